@@ -1,0 +1,105 @@
+"""The probability that a Gaussian lies in an interval, and the quantile that turns it into a constraint."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erf, log_ndtr, ndtr, ndtri
+
+from ccopf.arrays import Floats, ratio
+from ccopf.errors import InputError
+
+FAR_OFFSET = 40.0  # deviations off centre, beyond which the far tail is zero in double precision
+
+
+def floats(*values: ArrayLike) -> tuple[Floats, ...]:
+    """The arguments as float arrays of one shape."""
+    return tuple(np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in values)))
+
+
+def check_epsilon(epsilon: ArrayLike, convex: bool = False) -> None:
+    """Refuse ε outside (0, 1), or outside (0, ½] where convexity needs that."""
+    values = np.asarray(epsilon, dtype=float)
+    if not ((values > 0) & (values < 1)).all():
+        raise InputError(f"epsilon is a probability of violation, between 0 and 1, but it is {epsilon}")
+    if convex and (values > 0.5).any():
+        raise InputError(f"epsilon is {epsilon}, but this constraint is convex only for epsilon ≤ 0.5")
+
+
+def density(x: ArrayLike) -> Floats:
+    """φ(x)."""
+    return np.exp(-0.5 * np.square(np.clip(x, -100.0, 100.0))) / np.sqrt(2 * np.pi)
+
+
+def _standardise(lower: ArrayLike, upper: ArrayLike, mean: ArrayLike, std: ArrayLike) -> tuple[Floats, Floats]:
+    lower, upper, mean, std = floats(lower, upper, mean, std)
+    # A point mass on an end of the interval lies inside it.
+    x = np.where(std == 0, np.where(lower <= mean, -np.inf, np.inf), ratio(lower - mean, std))
+    y = np.where(std == 0, np.where(mean <= upper, np.inf, -np.inf), ratio(upper - mean, std))
+    return x, y
+
+
+def probability(lower: ArrayLike, upper: ArrayLike, mean: ArrayLike = 0.0, std: ArrayLike = 1.0) -> Floats:
+    """P(lower ≤ X ≤ upper) for X ~ N(mean, std²), to full relative accuracy in either tail."""
+    x, y = _standardise(lower, upper, mean, std)
+    around_zero = (erf(y / np.sqrt(2)) - erf(x / np.sqrt(2))) / 2
+    inside = np.where(x > 1, ndtr(-x) - ndtr(-y), np.where(y < -1, ndtr(y) - ndtr(x), around_zero))
+    return np.maximum(inside, 0.0)
+
+
+def log_probability(lower: ArrayLike, upper: ArrayLike, mean: ArrayLike = 0.0, std: ArrayLike = 1.0) -> Floats:
+    """log P(lower ≤ X ≤ upper), accurate where the probability underflows or is next to 1."""
+    x, y = _standardise(lower, upper, mean, std)
+    far, near = np.where(x > 0, -y, x), np.where(x > 0, -x, y)
+    outside = risk(x, y)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        in_tail = log_ndtr(near) + np.log(-np.expm1(log_ndtr(far) - log_ndtr(near)))
+        central = np.where(outside < 0.5, np.log1p(-outside), np.log(probability(x, y)))
+    return np.where(x >= y, -np.inf, np.where(near < -1, in_tail, central))
+
+
+def risk(lower: ArrayLike, upper: ArrayLike, mean: ArrayLike = 0.0, std: ArrayLike = 1.0) -> Floats:
+    """1 − `probability`, accurate however small it is."""
+    x, y = _standardise(lower, upper, mean, std)
+    return np.minimum(ndtr(x) + ndtr(-y), 1.0)
+
+
+def safety_factor(offset: ArrayLike, epsilon: ArrayLike) -> Floats:
+    """The y with Φ(−y) + Φ(−y − 2u) = ε, for a mean that is u = `offset` deviations off centre.
+
+    The two-sided chance constraint is |mean − centre| + y·std ≤ half the width.
+    """
+    u, epsilon = floats(np.minimum(offset, FAR_OFFSET), epsilon)
+    y = -ndtri(epsilon)
+    # The risk is convex in y, so Newton's method climbs to the root from the one-sided quantile.
+    for _ in range(50):
+        far = y + 2 * u
+        step = (ndtr(-y) + ndtr(-far) - epsilon) / (np.exp(-0.5 * y * y) + np.exp(-0.5 * far * far))
+        y = y + np.sqrt(2 * np.pi) * step
+        if not (np.abs(step) > 1e-9).any():
+            break
+    return y
+
+
+def tangent(offset: ArrayLike, epsilon: ArrayLike) -> tuple[Floats, Floats]:
+    """(a, k) such that a·|mean − centre| + k·std ≤ half the width touches the constraint at this offset."""
+    u = np.minimum(offset, FAR_OFFSET)
+    y = safety_factor(u, epsilon)
+    a = np.tanh(u * (y + u))
+    return a, y + u * (1 - a)
+
+
+def half_width(mean: ArrayLike, std: ArrayLike, epsilon: ArrayLike) -> Floats:
+    """The least h with P(|X| ≤ h) ≥ 1 − ε. For ε ≤ ½ it is convex and homogeneous in (mean, std)."""
+    mean, std = floats(np.abs(mean), std)
+    return mean + std * safety_factor(ratio(mean, std, np.inf), epsilon)
+
+
+def half_width_derivatives(mean: ArrayLike, std: ArrayLike, epsilon: ArrayLike) -> tuple[Floats, Floats]:
+    """The gradient (..., 2) and the Hessian (..., 2, 2) of `half_width` in (mean, std)."""
+    mean, std = floats(mean, std)
+    side = np.where(mean < 0, -1.0, 1.0)
+    u = np.minimum(ratio(np.abs(mean), std, np.inf), FAR_OFFSET)
+    a, k = tangent(u, epsilon)
+    curvature = ratio((1 - a * a) * (k + 2 * u * a), std)
+    direction = np.stack([np.ones_like(u), -side * u], axis=-1)
+    hessian = curvature[..., None, None] * direction[..., :, None] * direction[..., None, :]
+    return np.stack([side * a, k], axis=-1), hessian

@@ -1,0 +1,33 @@
+"""What ccopf raises and warns with."""
+
+import importlib
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the cure."""
+
+
+class InputWarning(UserWarning):
+    """The input was taken, with a caveat that may matter to the result."""
+
+
+class SolverError(RuntimeError):
+    """The solver stopped without an answer. This says nothing about feasibility."""
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {module.partition('.')[0]}: "
+            f'in the ccopf checkout, run pip install ".[{extra}]"'
+        ) from error
+
+
+def excerpt(text: object, length: int = 40) -> str:
+    """A user's text, quoted and cut short for a one-line message."""
+    text = str(text)
+    return repr(text if len(text) <= length else text[: length - 1] + "…")

@@ -1,0 +1,1 @@
+"""Network, uncertainty and ε in; limits, cost, risks and prices out."""

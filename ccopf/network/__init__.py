@@ -1,0 +1,1 @@
+"""The grid as frozen arrays, and its DC and AC physics."""

@@ -1,0 +1,44 @@
+"""Generator costs in $/h of output in MW."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccopf.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """A quadratic for each generator, plus the highest of its straight pieces, if it has any."""
+
+    quadratic: Floats
+    linear: Floats
+    constant: Floats
+    piece_owner: Ints  # ascending
+    piece_slope: Floats
+    piece_intercept: Floats
+
+    def of(self, generators: Ints) -> "Cost":
+        """The costs of these generators, given in ascending order."""
+        kept = np.isin(self.piece_owner, generators)
+        return Cost(
+            self.quadratic[generators],
+            self.linear[generators],
+            self.constant[generators],
+            np.searchsorted(generators, self.piece_owner[kept]),
+            self.piece_slope[kept],
+            self.piece_intercept[kept],
+        )
+
+    def total(self, output_mw: Floats) -> Floats:
+        """The cost of the outputs along the last axis."""
+        total = output_mw**2 @ self.quadratic + output_mw @ self.linear + self.constant.sum()
+        if len(self.piece_owner):
+            lines = output_mw[..., self.piece_owner] * self.piece_slope + self.piece_intercept
+            starts = np.unique(self.piece_owner, return_index=True)[1]
+            total = total + np.maximum.reduceat(lines, starts, axis=-1).sum(axis=-1)
+        return total
+
+    def expected(self, mean_mw: Floats, std_mw: Floats) -> float:
+        """Σ c₂(p² + σ²) + c₁p + c₀, with the straight pieces charged at the mean output p."""
+        return float(self.total(mean_mw) + self.quadratic @ std_mw**2)

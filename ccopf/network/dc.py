@@ -1,0 +1,74 @@
+"""MATPOWER's DC network: flow = (θ_from − θ_to − shift) / (x · tap), in MW."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ccopf.arrays import Floats, Ints
+from ccopf.errors import InputError
+from ccopf.network.factor import Factor, SingularMatrix
+from ccopf.network.grid import Grid
+
+IDEAL_LINK_REACTANCE = 1e-6  # p.u., in place of x = 0
+
+
+@dataclass(frozen=True, eq=False)
+class DcNetwork:
+    grid: Grid
+    susceptance: Floats  # MW per radian
+    incidence: sparse.csr_array  # branch × bus: +1 at the from end, −1 at the to end
+    flow_matrix: sparse.csr_array  # angles to flows, with the reference buses' columns zeroed
+    factor: Factor  # of the bus susceptance matrix, with each reference bus held at angle zero
+    shift_flow: Floats  # what the phase shifters add to the flows at equal angles
+    demand: Floats  # load and shunt conductance at each bus
+    lower: Floats  # the flow interval that the rating and the angle limits leave
+    upper: Floats
+
+    def transfer(self, injection: Floats) -> Floats:
+        """PTDF · injection, for one injection or one in each column. The references take the imbalance."""
+        return self.flow_matrix @ self.factor.solve(injection)
+
+    def flows(self, generation: Floats) -> Floats:
+        """The power flow for this generation at each bus, with load and phase shifts."""
+        return self.transfer(generation - self.demand - self.incidence.T @ self.shift_flow) + self.shift_flow
+
+    def ptdf(self, branches: Ints, buses: Ints) -> Floats:
+        """A block of the PTDF, at the price of one solve for each branch."""
+        return self.factor.solve(self.flow_matrix[branches].T.toarray())[buses].T
+
+    def weighted_ptdf(self, weights: Floats) -> Floats:
+        """PTDFᵀ · weights, at each bus."""
+        return self.factor.solve(self.flow_matrix.T @ weights)
+
+
+def build_dc(grid: Grid) -> DcNetwork:
+    branches, count = grid.branches, grid.branch_count
+    reactance = np.where(branches.reactance == 0, IDEAL_LINK_REACTANCE, branches.reactance)
+    susceptance = grid.case.base_mva / (reactance * branches.tap)
+    shift_flow = -susceptance * np.radians(branches.shift_deg)
+
+    ends = np.column_stack([grid.from_bus, grid.to_bus]).ravel()
+    signs = np.tile([1.0, -1.0], count)
+    is_free = np.ones(grid.bus_count)
+    is_free[grid.reference] = 0
+
+    def by_branch(values: Floats) -> sparse.csr_array:
+        return sparse.csr_array((values, ends.copy(), 2 * np.arange(count + 1)), (count, grid.bus_count))
+
+    flow_matrix = by_branch(signs * is_free[ends] * np.repeat(susceptance, 2))
+    laplacian = by_branch(signs * is_free[ends]).T @ flow_matrix + sparse.diags_array(1 - is_free)
+    try:
+        factor = Factor(laplacian, symmetric=True)
+    except SingularMatrix as error:
+        raise InputError(
+            f"{grid.case.name}: the reactances of the branch table cancel, so the flows are undetermined; "
+            "check the branches with negative x"
+        ) from error
+
+    # A negative reactance turns the angle interval round.
+    by_angle = susceptance * np.radians([branches.angle_min_deg, branches.angle_max_deg]) + shift_flow
+    lower = np.maximum(-branches.rating_mva, by_angle.min(axis=0))
+    upper = np.minimum(branches.rating_mva, by_angle.max(axis=0))
+    demand = grid.buses.load_mw + grid.buses.shunt_mw
+    return DcNetwork(grid, susceptance, by_branch(signs), flow_matrix, factor, shift_flow, demand, lower, upper)

@@ -1,0 +1,1 @@
+"""Files and foreign objects in; cases and wind out."""

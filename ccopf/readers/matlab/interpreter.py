@@ -1,0 +1,198 @@
+"""Works out the variables that a case file leaves behind."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ccopf.readers.matlab import values
+from ccopf.readers.matlab.library import FUNCTIONS, INDEX_FUNCTIONS
+from ccopf.readers.matlab.syntax import (
+    Assignment,
+    Call,
+    Conditional,
+    Expression,
+    Field,
+    Literal,
+    Matrix,
+    Name,
+    Operation,
+    Program,
+    ScriptError,
+    Statement,
+)
+from ccopf.readers.matlab.values import Opaque, Subscript, Value
+
+MAX_WORK = 200_000_000  # numbers computed or copied in all, which bounds both time and memory
+MAX_STRUCT_DEPTH = 20
+
+
+def interpret(program: Program) -> dict[str, Value]:
+    interpreter = _Interpreter()
+    # A NaN that reaches a table is refused there. Division by zero is Inf, as in MATLAB.
+    with np.errstate(all="ignore"):
+        interpreter.run(program.body)
+    return interpreter.variables
+
+
+class _Interpreter:
+    def __init__(self) -> None:
+        self.variables: dict[str, Value] = {}
+        self.ends: list[int] = []  # what `end` means in each index being read
+        self.work = 0
+
+    def run(self, body: Sequence[Statement]) -> bool:
+        """Run the statements, and say whether one of them was `return`."""
+        for statement in body:
+            try:
+                if self.execute(statement):
+                    return True
+            except ScriptError as error:
+                raise ScriptError(str(error), statement.at if error.at is None else error.at) from None
+            except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
+                message = "the sizes or arguments in this statement do not fit together; correct it"
+                raise ScriptError(message, statement.at) from None
+        return False
+
+    def execute(self, statement: Statement) -> bool:
+        match statement:
+            case Conditional(arms):
+                return self.run(next((body for condition, body in arms if self.holds(condition)), ()))
+            case Assignment((), Name("return")):
+                return True
+            case Assignment((), Name("define_constants") | Call(Name("define_constants"), ())):
+                for columns in INDEX_FUNCTIONS.values():
+                    self.variables.update({name: values.scalar(column) for name, column in columns.items()})
+            case Assignment(targets, Name(name) | Call(Name(name), ())) if name in INDEX_FUNCTIONS:
+                numbers = list(INDEX_FUNCTIONS[name].values())[: len(targets)]
+                for target, number in zip(targets, numbers, strict=True):
+                    self.assign(target, values.scalar(number))
+            case Assignment((), value):
+                self.evaluate(value)
+            case Assignment((Call(owner, arguments),), Matrix((), False)):
+                array = values.numeric(self.evaluate(owner))
+                self.assign(owner, values.delete(array, self.subscripts(array, arguments)))
+            case Assignment((target,), value):
+                self.assign(target, self.evaluate(value))
+            case _:
+                raise ScriptError("several outputs come only from idx_bus and its like; assign them one by one")
+        return False
+
+    def holds(self, condition: Expression | None) -> bool:
+        if condition is None:
+            return True
+        value = values.real(self.evaluate(condition))
+        return bool(value.size and value.all())
+
+    def spend(self, amount: int) -> None:
+        self.work += amount
+        if self.work > MAX_WORK:
+            raise ScriptError(f"the file computes over the limit of {MAX_WORK:,} numbers; use plain tables")
+
+    def copy(self, value: Value, depth: int = 0) -> Value:
+        """MATLAB assigns by value."""
+        if isinstance(value, dict):
+            if depth > MAX_STRUCT_DEPTH:
+                raise ScriptError(f"structs are nested deeper than the limit of {MAX_STRUCT_DEPTH}; flatten them")
+            self.spend(200 * (1 + len(value)))
+            return {name: self.copy(item, depth + 1) for name, item in value.items()}
+        if isinstance(value, np.ndarray):
+            self.spend(value.size)
+            return value.copy()
+        return value
+
+    def slot(self, target: Expression) -> tuple[dict[str, Value], str]:
+        """The struct and the key that an assignment to this target writes."""
+        if isinstance(target, Name):
+            return self.variables, target.name
+        if isinstance(target, Field):
+            holder, key = self.slot(target.owner)
+            owner = holder.get(key)
+            if owner is None or (isinstance(owner, np.ndarray) and not owner.size):
+                owner = holder[key] = {}
+            if isinstance(owner, dict):
+                return owner, target.name
+        raise ScriptError("only a variable, a field or part of a table can be assigned to; correct the statement")
+
+    def assign(self, target: Expression, value: Value) -> None:
+        if not isinstance(target, Call):
+            value = self.copy(value)
+            holder, key = self.slot(target)
+            holder[key] = value
+            return
+        holder, key = self.slot(target.target)
+        array = holder.get(key, np.zeros((0, 0)))
+        if isinstance(array, np.ndarray) and isinstance(value, np.ndarray):
+            subscripts = self.subscripts(array, target.arguments)
+            holder[key] = stored = values.store(array, subscripts, value)
+            touched = np.prod([n if s is None else s.size for s, n in zip(subscripts, stored.shape, strict=False)])
+            is_whole = stored is not array or len(subscripts) == 1
+            self.spend(max(int(touched), stored.size * is_whole))
+        else:
+            holder[key] = Opaque()
+
+    def subscripts(self, array: values.Array, arguments: Sequence[Expression]) -> list[Subscript]:
+        found: list[Subscript] = []
+        for axis, argument in enumerate(arguments):
+            self.ends.append(array.size if len(arguments) == 1 else array.shape[min(axis, 1)])
+            found.append(None if argument == Name(":") else values.numeric(self.evaluate(argument)))
+            self.ends.pop()
+        return found
+
+    def evaluate(self, node: Expression) -> Value:
+        match node:
+            case Literal(value):
+                return value
+            case Name("end") if self.ends:
+                return values.scalar(self.ends[-1])
+            case Name(name):
+                return self.variables[name] if name in self.variables else self.call(name, ())
+            case Call(Name(name), arguments) if name not in self.variables:
+                return self.call(name, arguments)
+            case Call(target, arguments):
+                array = self.evaluate(target)
+                if not isinstance(array, np.ndarray):
+                    return Opaque()
+                self.spend(array.size * (len(arguments) == 1))
+                return self.counted(values.select(array, self.subscripts(array, arguments)))
+            case Field(owner, name):
+                struct = self.evaluate(owner)
+                if not isinstance(struct, dict) or name not in struct:
+                    raise ScriptError(f"the field {name!r} is used before it is set; correct the statement")
+                return struct[name]
+            case Operation("&&" | "||" as operator, (left, right)):
+                decided = self.holds(left) == (operator == "||")
+                return values.scalar(operator == "||" if decided else self.holds(right))
+            case Operation(operator, operands):
+                return self.counted(values.operate(operator, [self.evaluate(item) for item in operands]))
+            case Matrix():
+                return self.counted(self.matrix(node))
+        raise AssertionError(node)
+
+    def counted(self, value: Value) -> Value:
+        self.spend(value.size if isinstance(value, np.ndarray) else 1)
+        return value
+
+    def call(self, name: str, arguments: Sequence[Expression]) -> Value:
+        if name not in FUNCTIONS:
+            raise ScriptError(
+                f"{name!r} is neither a variable nor a function that ccopf interprets; "
+                "correct it, or write the case out with MATPOWER's savecase"
+            )
+        given = [self.counted(self.evaluate(argument)) for argument in arguments]
+        return self.counted(FUNCTIONS[name](*given))
+
+    def matrix(self, node: Matrix) -> Value:
+        rows: list[Value] = []
+        width = 0
+        for row in node.rows:
+            try:
+                items = [self.evaluate(item) for item in row.items]
+                rows.append(joined := Opaque() if node.is_cell else values.join(items, axis=1))
+            except ScriptError as error:
+                raise ScriptError(str(error), row.at) from None
+            if isinstance(joined, np.ndarray) and joined.size:
+                width = width or joined.shape[1]
+                if joined.shape[1] != width:
+                    message = f"this row has {joined.shape[1]} values but the one above has {width}; make them equal"
+                    raise ScriptError(message, row.at)
+        return Opaque() if node.is_cell else values.join(rows, axis=0)

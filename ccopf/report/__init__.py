@@ -1,0 +1,1 @@
+"""What users see: the result folder, the terminal summary, plots and the HTML report."""

@@ -1,0 +1,1 @@
+"""Solve, validate, diagnose, calibrate and sweep."""

@@ -1,0 +1,1 @@
+"""Wind farms, models of their forecast errors, and sampling."""
