@@ -1,15 +1,18 @@
-"""Array types, and helpers for dataclasses whose fields are parallel arrays."""
+"""Array types, and small helpers for dense and sparse arrays and for dataclasses of parallel arrays."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]
+Rows = tuple[sparse.csr_array, Floats]  # linear constraints: a matrix and its right-hand side
 
 Table = TypeVar("Table", bound=Any)
 
@@ -48,3 +51,22 @@ def blocks(total: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` that cover range(total)."""
     size = max(size, 1)
     return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+
+
+def selectors(*sizes: int) -> list[sparse.csr_array]:
+    """Matrices that pick consecutive blocks of these sizes from a vector, to write sparse models as algebra."""
+    identity = sparse.eye_array(sum(sizes), format="csr")
+    return [identity[end - size : end] for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+
+
+def scale_rows(factors: Floats, matrix: sparse.sparray) -> sparse.csr_array:
+    scaled = sparse.csr_array(matrix, copy=True)
+    scaled.data = scaled.data * np.repeat(factors, np.diff(scaled.indptr))
+    return scaled
+
+
+def stack_rows(parts: Sequence[Rows], columns: int) -> Rows:
+    """The rows of all the parts. A part with fewer columns is zero in the rest."""
+    matrices = [sparse.csr_array(matrix) for matrix, _ in parts]
+    wide = [sparse.csr_array((m.data, m.indices, m.indptr), shape=(m.shape[0], columns)) for m in matrices]
+    return sparse.vstack(wide, format="csr"), np.concatenate([right for _, right in parts])

@@ -35,7 +35,7 @@ class DcNetwork:
 
     def ptdf(self, branches: Ints, buses: Ints) -> Floats:
         """A block of the PTDF, at the price of one solve for each branch."""
-        return self.factor.solve(self.flow_matrix[branches].T.toarray())[buses].T
+        return self.factor.solve(self.flow_matrix[branches].T.toarray(order="C"))[buses].T
 
     def weighted_ptdf(self, weights: Floats) -> Floats:
         """PTDFᵀ · weights, at each bus."""
@@ -59,7 +59,7 @@ def build_dc(grid: Grid) -> DcNetwork:
     flow_matrix = by_branch(signs * is_free[ends] * np.repeat(susceptance, 2))
     laplacian = by_branch(signs * is_free[ends]).T @ flow_matrix + sparse.diags_array(1 - is_free)
     try:
-        factor = Factor(laplacian, symmetric=True)
+        factor = Factor(laplacian)
     except SingularMatrix as error:
         raise InputError(
             f"{grid.case.name}: the reactances of the branch table cancel, so the flows are undetermined; "

@@ -1,0 +1,137 @@
+"""A linear program in HiGHS that grows by blocks of rows and columns, and re-solves warm."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ccopf.arrays import Floats, Ints
+from ccopf.errors import SolverError
+from ccopf.solvers.clock import Clock
+
+NEGLIGIBLE = 1e-11  # a coefficient below this is left out
+
+_Status = highspy.HighsModelStatus
+
+
+@dataclass(frozen=True, eq=False)
+class Vertex:
+    value: Floats
+    row_dual: Floats
+
+
+class Unbounded(SolverError):
+    """The objective has no lower bound."""
+
+
+class _Register:
+    """Lasting numbers for rows or columns, whose places in HiGHS shift when others are deleted."""
+
+    def __init__(self) -> None:
+        self.alive = np.zeros(0, dtype=np.int64)
+        self.place = np.full(1, -1, dtype=np.int32)  # the last entry gives −1 a place of −1
+
+    def add(self, count: int) -> Ints:
+        new = len(self.place) - 1 + np.arange(count)
+        self.place = np.concatenate([self.place[:-1], len(self.alive) + np.arange(count), [-1]], dtype=np.int32)
+        self.alive = np.concatenate([self.alive, new])
+        return new
+
+    def remove(self, numbers: Ints) -> Ints:
+        places = np.sort(self.place[numbers[numbers >= 0]])
+        self.alive = np.delete(self.alive, places)
+        self.place[:] = -1
+        self.place[self.alive] = np.arange(len(self.alive))
+        return places
+
+    def spread(self, values: list[float]) -> Floats:
+        """By lasting number, with 0 for the deleted and at −1."""
+        spread = np.zeros(len(self.place))
+        spread[self.alive] = values
+        return spread
+
+
+class LinearProgram:
+    def __init__(self, feasibility: float) -> None:
+        self._highs = highspy.Highs()
+        options = {
+            "output_flag": False,
+            "presolve": "off",
+            "solver": "simplex",
+            "parallel": "off",
+            "simplex_dual_edge_weight_strategy": 1,
+            "simplex_scale_strategy": 0,
+            "small_matrix_value": 1e-12,
+            "dual_simplex_cost_perturbation_multiplier": 0.0,
+            "primal_feasibility_tolerance": max(feasibility, 1e-10),
+        }
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+        self._columns, self._rows = _Register(), _Register()
+
+    def add_columns(
+        self, cost: Floats, lower: ArrayLike, upper: ArrayLike, rows: Ints | None = None, values: Floats | None = None
+    ) -> Ints:
+        """New columns. Row i of `values` holds the entries of column i, and `rows` says where they go."""
+        count = len(cost)
+        if count:
+            self._check(self._highs.addCols(count, cost, *_spread(count, lower, upper), *_pack(self._rows, count, rows, values)))
+        return self._columns.add(count)
+
+    def add_rows(self, lower: ArrayLike, upper: ArrayLike, columns: Ints | None, values: Floats) -> Ints:
+        """New rows, a row of `values` each. An entry at column −1 is left out."""
+        count = len(values)
+        if count:
+            self._check(self._highs.addRows(count, *_spread(count, lower, upper), *_pack(self._columns, count, columns, values)))
+        return self._rows.add(count)
+
+    def delete(self, rows: Ints, columns: Ints) -> None:
+        """Delete what is idle: HiGHS keeps the rest of its basis."""
+        rows, columns = self._rows.remove(rows), self._columns.remove(columns)
+        self._check(self._highs.deleteRows(len(rows), rows))
+        self._check(self._highs.deleteCols(len(columns), columns))
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        self._check(self._highs.changeColsCost(len(columns), self._columns.place[columns], cost))
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._check(self._highs.changeColsBounds(len(columns), self._columns.place[columns], lower, upper))
+
+    def solve(self, clock: Clock) -> Vertex:
+        highs = self._highs
+        for attempt in range(3):
+            highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining())
+            highs.run()
+            status = highs.getModelStatus()
+            if status in (_Status.kOptimal, _Status.kModelEmpty):
+                solution = highs.getSolution()
+                return Vertex(self._columns.spread(solution.col_value), self._rows.spread(solution.row_dual))
+            if status == _Status.kTimeLimit:
+                raise clock.expired()
+            if status == _Status.kUnbounded:
+                raise Unbounded("the cost has no lower bound")
+            # A warm basis can turn ill-conditioned; scaling and perturbation, and then a cold start, cure that.
+            highs.setOptionValue("simplex_scale_strategy", 2)
+            highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 1.0)
+            if attempt:
+                highs.clearSolver()
+        raise SolverError(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
+
+    @staticmethod
+    def _check(status: "highspy.HighsStatus") -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS refused a coefficient; look for figures of extreme size in the case")
+
+
+def _spread(count: int, *bounds: ArrayLike) -> list[Floats]:
+    return [np.full(count, bound, dtype=float) for bound in bounds]
+
+
+def _pack(register: _Register, count: int, places: Ints | None, values: Floats | None) -> tuple[int, Ints, Ints, Floats]:
+    if places is None or values is None:
+        return 0, np.zeros(count, np.int32), np.zeros(0, np.int32), np.zeros(0)
+    kept = (np.abs(values) > NEGLIGIBLE) & (places >= 0)
+    sizes = kept.sum(axis=1)
+    indices = np.broadcast_to(register.place[places], values.shape)[kept]
+    return len(indices), (np.cumsum(sizes) - sizes).astype(np.int32), indices, values[kept]

@@ -1,0 +1,46 @@
+"""Smooth nonlinear programs, in Ipopt."""
+
+from types import ModuleType
+
+import numpy as np
+
+from ccopf.arrays import Floats
+from ccopf.errors import SolverError, require
+from ccopf.solvers.clock import Clock
+
+_SUCCESS, _INFEASIBLE, _OUT_OF_TIME = 0, 2, -4
+
+
+def load_ipopt() -> ModuleType:
+    return require("cyipopt", "ipopt", "--solver ipopt")
+
+
+def solve_nlp(
+    callbacks: object, start: Floats, box: Floats, lower: Floats, upper: Floats, clock: Clock
+) -> tuple[Floats, Floats] | None:
+    """The optimum and its multipliers, or None if Ipopt finds the constraints infeasible."""
+    for strategy in ("adaptive", "monotone"):
+        program = load_ipopt().Problem(len(start), len(lower), callbacks, box[0], box[1], lower, upper)
+        options = {
+            "sb": "yes",
+            "print_level": 0,
+            "option_file_name": "",  # or an ipopt.opt in the working folder would change the result
+            "mu_strategy": strategy,
+            "tol": 1e-8,
+            "constr_viol_tol": 1e-8,
+            "compl_inf_tol": 1e-8,
+            "bound_relax_factor": 0.0,
+            "acceptable_iter": 0,
+            "max_iter": 500,
+            "max_cpu_time": min(clock.remaining(), 1e9),
+        }
+        for name, value in options.items():
+            program.add_option(name, value)
+        point, info = program.solve(start)
+        if info["status"] == _SUCCESS:
+            return point, np.asarray(info["mult_g"])
+        if info["status"] == _INFEASIBLE:
+            return None
+        if info["status"] == _OUT_OF_TIME:
+            raise clock.expired()
+    raise SolverError(f"Ipopt stopped: {info['status_msg'].decode().partition('.')[0]}")

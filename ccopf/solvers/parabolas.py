@@ -1,0 +1,37 @@
+"""Quadratic costs inside a linear program: a column for x² that lies above a growing set of tangents."""
+
+import numpy as np
+
+from ccopf.arrays import Floats, Ints
+from ccopf.solvers.highs import LinearProgram, Vertex
+
+_SEEDS = np.array([-16.0, -4.0, -1.0, 1.0, 4.0, 16.0])
+
+
+class Parabolas:
+    def __init__(self, program: LinearProgram) -> None:
+        self._program = program
+        self._x = self._square = np.zeros(0, dtype=np.int64)
+
+    def add(self, columns: Ints, curvature: Floats, lower: Floats, upper: Floats, step: Floats) -> None:
+        """Charge curvature·x² for these columns, starting with tangents at a few `step`s from 0."""
+        curved = np.flatnonzero(curvature > 0)
+        if not len(curved):
+            return
+        new = len(self._x) + np.arange(len(curved))
+        self._x = np.concatenate([self._x, columns[curved]])
+        self._square = np.concatenate([self._square, self._program.add_columns(curvature[curved], 0, np.inf)])
+        points = step[curved, None] * _SEEDS
+        useful = (points > 2 * lower[curved, None]) & (points < 2 * upper[curved, None])
+        self._add_tangents(new[np.nonzero(useful)[0]], points[useful])
+
+    def refine(self, vertex: Vertex, tolerance: float) -> int:
+        """Add a tangent wherever x is further than √tolerance from all that it has, and count them."""
+        x = vertex.value[self._x]
+        off = np.flatnonzero(x * x - vertex.value[self._square] > tolerance + 1e-12 * x * x)
+        self._add_tangents(off, x[off])
+        return len(off)
+
+    def _add_tangents(self, which: Ints, point: Floats) -> None:
+        columns = np.column_stack([self._square[which], self._x[which]])
+        self._program.add_rows(-point * point, np.inf, columns, np.column_stack([np.ones(len(point)), -2 * point]))
