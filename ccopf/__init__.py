@@ -1,1 +1,2 @@
 """x"""
+from ccopf.errors import InputError

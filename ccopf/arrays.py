@@ -1,6 +1,6 @@
 """Array types, and small helpers for dense and sparse arrays and for dataclasses of parallel arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
@@ -45,6 +45,15 @@ def largest(values: Floats, count: int, above: float = 0.0) -> Ints:
     """Positions of up to `count` of the largest values that exceed `above`, the largest first."""
     found = np.flatnonzero(values > above)
     return found[np.argsort(-values[found], kind="stable")[:count]]
+
+
+def bisect(is_past: Callable[[Floats], Bools], low: Floats, high: Floats, steps: int = 64) -> Floats:
+    """For each element, where `is_past` turns true between `low` and `high`."""
+    for _ in range(steps):
+        middle = (low + high) / 2
+        past = is_past(middle)
+        low, high = np.where(past, low, middle), np.where(past, middle, high)
+    return (low + high) / 2
 
 
 def blocks(total: int, size: int) -> list[slice]:

@@ -68,8 +68,8 @@ def safety_factor(offset: ArrayLike, epsilon: ArrayLike) -> Floats:
     The two-sided chance constraint is |mean − centre| + y·std ≤ half the width.
     """
     u, epsilon = floats(np.minimum(offset, FAR_OFFSET), epsilon)
-    y = -ndtri(epsilon)
     # The risk is convex in y, so Newton's method climbs to the root from the one-sided quantile.
+    y = np.maximum(-ndtri(epsilon), -u)
     for _ in range(50):
         far = y + 2 * u
         step = (ndtr(-y) + ndtr(-far) - epsilon) / (np.exp(-0.5 * y * y) + np.exp(-0.5 * far * far))

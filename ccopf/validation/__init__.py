@@ -1,1 +1,1 @@
-"""Monte Carlo tests of a dispatch. They share the physics with the optimiser, and nothing else."""
+"""Monte Carlo checks of a dispatch. They share none of the optimiser's algebra."""

@@ -1,0 +1,1 @@
+"""Wind, correlation and error tables, as people save them."""

@@ -1,0 +1,72 @@
+"""Past forecast errors: what they are worth as samples, and the Gaussian that fits them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccopf.arrays import Floats, ratio
+from ccopf.errors import InputError
+from ccopf.uncertainty.wind import Farms, Wind
+
+AMPLE_SAMPLES = 20  # a farm; with fewer, the correlations are shrunk
+TAIL_SHARE = 0.05
+SERIES_READ = 20
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    source: str
+    errors: Floats  # a row a sample in time order, a column a farm: actual minus forecast, in MW
+
+    def row_keys(self) -> NDArray[np.uint64]:
+        """A hash of each row that is not all zero, by which a replay recognises the fitting data."""
+        cents = np.round(self.errors * 100 + 0.123).astype(np.int64)  # off the ties that rounded data sit on
+        weights = np.random.default_rng(0).integers(2**62, size=cents.shape[1], dtype=np.int64) * 2 + 1
+        return (cents[cents.any(axis=1)] @ weights).view(np.uint64)
+
+    def effective_samples(self) -> float:
+        """How many independent samples would pin a tail's rate as well as these, which run on in time.
+
+        It is n / τ, with τ the integrated autocorrelation time of being in a tail: that of the total error
+        or the mean of single farms, whichever is longer.
+        """
+        farms = self.errors[:, :: max(self.errors.shape[1] // SERIES_READ, 1)]
+        times = (_autocorrelation_time(series) for series in (self.errors.sum(axis=1, keepdims=True), farms))
+        return len(self.errors) / max(times)
+
+
+def _autocorrelation_time(series: Floats) -> float:
+    count = len(series)
+    low, high = np.quantile(series, [TAIL_SHARE, 1 - TAIL_SHARE], axis=0)
+    in_tail = np.hstack([series < low, series > high]).astype(float)
+    spectrum = np.fft.rfft(in_tail - in_tail.mean(axis=0), 2 * count, axis=0)
+    covariance = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[: count - count % 2].sum(axis=1)
+    if not covariance[:1].any():
+        return 1.0
+    # Geyer's rule: sum the lags in pairs for as long as the pairs are positive.
+    pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
+    return max(1.0, float(2 * pairs[np.cumprod(pairs > 0) > 0].sum() - 1))
+
+
+def fit_wind(farms: Farms, history: History, may_shrink: bool = True) -> tuple[Wind, float]:
+    """The errors' mean, deviation and correlation, and the weight by which the correlation was shrunk.
+
+    With few samples a farm, sample correlations show combinations of farms as safe that are not. They are
+    then pulled toward their own mean (Ledoit and Wolf's target), which leaves the total's variance about right.
+    """
+    samples, count = history.errors.shape
+    if samples < 3:
+        raise InputError(f"{history.source} has {samples} sample(s), too few to fit a deviation; give more")
+    mean, std = history.errors.mean(axis=0), history.errors.std(axis=0, ddof=1)
+    std[std < 1e-12 * np.abs(mean)] = 0
+    scores = ratio(history.errors - mean, std)
+    correlation, weight = scores.T @ scores / (samples - 1), 0.0
+    pairs = np.outer(std > 0, std > 0) & ~np.eye(count, dtype=bool)
+    if may_shrink and samples < AMPLE_SAMPLES * count and pairs.sum() > 2:
+        found = correlation[pairs]
+        noise = ((1 - found**2) ** 2).sum() / (samples - 1)
+        weight = float(min(ratio(noise, ((found - found.mean()) ** 2).sum(), 1.0), 1.0))
+        correlation[pairs] += weight * (found.mean() - found)
+    np.fill_diagonal(correlation, 1)
+    return Wind(farms, mean, std, correlation), weight

@@ -1,0 +1,59 @@
+"""Counts of violations, kept in memory that does not grow with the samples."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ccopf.arrays import Bools, Floats, Ints
+
+BLOCK_NUMBERS = 2_000_000
+
+
+class Tally:
+    """For each limit of one kind: how often it was passed, and by how much."""
+
+    def __init__(self, size: int, tolerance: float) -> None:
+        self.tolerance = tolerance
+        self.count = np.zeros(size, dtype=np.int64)
+        self.total, self.worst = np.zeros((2, size))
+
+    def add(self, index: Ints | slice, overload: Floats) -> Bools:
+        """`overload` has a row a limit and a column a sample. Returns the samples with a violation."""
+        violated = overload > self.tolerance
+        count = np.count_nonzero(violated, axis=1)
+        hit = np.flatnonzero(count)
+        at = np.arange(len(self.count))[index][hit]
+        passed = np.where(violated[hit], overload[hit], 0)
+        self.count[at] += count[hit]
+        self.total[at] += passed.sum(axis=1)
+        self.worst[at] = np.maximum(self.worst[at], passed.max(axis=1, initial=0))
+        return violated[hit].any(axis=0)
+
+
+@dataclass(eq=False)
+class Counts:
+    tallies: dict[str, Tally]  # by kind of limit
+    samples: int = 0
+    any_violation: int = 0
+    unconverged: int = 0
+    cost_mean: float = 0.0
+    cost_squares: float = 0.0  # about the mean
+    priced: int = field(default=0, repr=False)
+
+    def add(self, violated: Bools, cost: Floats) -> None:
+        self.samples += len(violated)
+        self.any_violation += int(violated.sum())
+        if len(cost):  # Chan's update, which keeps its digits however small the spread
+            step, total = float(cost.mean()) - self.cost_mean, self.priced + len(cost)
+            self.cost_squares += float(cost.var()) * len(cost) + step**2 * self.priced * len(cost) / total
+            self.cost_mean += step * len(cost) / total
+            self.priced = total
+
+    @property
+    def cost_std(self) -> float:
+        return (self.cost_squares / max(self.priced - 1, 1)) ** 0.5
+
+
+def overload(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    """How far each value lies outside its row's interval; negative inside."""
+    return np.maximum(values - upper[:, None], lower[:, None] - values)
