@@ -68,7 +68,7 @@ def selectors(*sizes: int) -> list[sparse.csr_array]:
     return [identity[end - size : end] for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
 
 
-def scale_rows(factors: Floats, matrix: sparse.sparray) -> sparse.csr_array:
+def scale_rows(factors: Floats | Complexes, matrix: sparse.sparray) -> sparse.csr_array:
     scaled = sparse.csr_array(matrix, copy=True)
     scaled.data = scaled.data * np.repeat(factors, np.diff(scaled.indptr))
     return scaled

@@ -31,10 +31,13 @@ class EmpiricalMargin:
         return self.factors.max(axis=1) * self.spread.std(share)
 
 
-def splits(scores: Floats, allowed: int) -> tuple[Floats, Floats]:
-    """For each row of samples, the room needed above and below if 0, 1, … `allowed` of them pass above."""
-    ordered = np.sort(scores, axis=1)
-    return ordered[:, : -allowed - 2 : -1], -ordered[:, allowed::-1]
+def splits(highest: Floats, lowest: Floats, allowed: Ints) -> tuple[Floats, Floats]:
+    """The room that each row needs above and below if 0, 1, … of its `allowed` violations pass above.
+
+    `highest` and `lowest` are its largest deviations upward and downward, in falling order.
+    """
+    passing = np.minimum(np.arange(allowed.max(initial=0) + 1), allowed[:, None])
+    return np.take_along_axis(highest, passing, 1), np.take_along_axis(lowest, allowed[:, None] - passing, 1)
 
 
 def hull_factors(above: Floats, below: Floats) -> Floats:

@@ -65,7 +65,7 @@ class Limits:
         bound = (1 + a) / 2 * upper - (1 - a) / 2 * lower - support.constant
         return Cuts(index, a, support.on_share, bound, support.on_std)
 
-    def excess(self, mean: Floats, share: Floats, room: float = 0.0) -> Floats:
+    def excess(self, mean: Floats, share: Floats, room: float | Floats = 0.0) -> Floats:
         """The MW by which each interval must widen on both sides for its limit to hold.
 
         A limit with more than `room` to spare gets a quick upper bound instead, which is below −`room` too.

@@ -76,6 +76,10 @@ class Problem:
         excess[powered] = cuts.excess(demand[powered], share)
         return excess
 
+    def widened(self, by_mw: Floats) -> "Problem":
+        """With each limit this much wider on both sides."""
+        return replace(self, limits=replace(self.limits, lower=self.limits.lower - by_mw, upper=self.limits.upper + by_mw))
+
     def complete(self, alpha: Floats) -> Floats:
         """α, with shares in proportion to Pmax − Pmin wherever there is wind but α was no decision."""
         island, generators = self.grid.generator_island, self.grid.generators

@@ -32,8 +32,18 @@ class ConeSolution:
     dual_objective: float
 
 
-def solve_cones(program: ConeProgram, clock: Clock, feasibility: float, gap: float) -> ConeSolution | None:
-    """None if Clarabel finds the program infeasible. `gap` is absolute, in the objective's units."""
+def three_cones(std: sparse.csr_array, along: sparse.csr_array, aligned: Floats, residual: Floats) -> Rows:
+    """std·x ≥ ‖(along·x − aligned, residual)‖, row by row."""
+    rows, right = stack_rows([(-std, 0 * aligned), (-along, -aligned), (0 * std, residual)], std.shape[1])
+    by_cone = np.arange(len(right)).reshape(3, -1).T.ravel()
+    return rows[by_cone], right[by_cone]
+
+
+def solve_cones(program: ConeProgram, clock: Clock, feasibility: float, gap: float, shift: float = 1e-8) -> ConeSolution | None:
+    """None if Clarabel finds the program infeasible. `gap` is absolute, in the objective's units.
+
+    `shift` regularises the linear systems: more of it is sturdier, and less exact.
+    """
     count, kinds = len(program.slope), (program.equalities, program.inequalities, program.cones)
     parts = [part for kind in kinds for part in kind]
     rows, right = stack_rows(parts, count)
@@ -54,7 +64,7 @@ def solve_cones(program: ConeProgram, clock: Clock, feasibility: float, gap: flo
     settings.reduced_tol_feas, settings.reduced_tol_gap_abs = 100 * feasibility, 100 * gap
     settings.reduced_tol_gap_rel = 1e-10
     # Iterative refinement takes half the time and is seldom needed, so it is for the later attempts.
-    for refine, regularisation in ((False, 1e-8), (True, 1e-8), (True, 1e-7)):
+    for refine, regularisation in ((False, shift), (True, shift), (True, 10 * shift), (True, 100 * shift)):
         settings.iterative_refinement_enable, settings.static_regularization_constant = refine, regularisation
         settings.time_limit = clock.remaining()
         found = clarabel.DefaultSolver(hessian, program.slope, matrix, right, cones, settings).solve()

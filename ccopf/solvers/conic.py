@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats, Ints, ratio, scale_rows, selectors, stack_rows
+from ccopf.arrays import Floats, Ints, ratio, scale_rows, selectors
 from ccopf.chance.interval import half_width_derivatives
 from ccopf.errors import SolverError
 from ccopf.model.lifted import Lifted, close_branches, lift
 from ccopf.model.limits import NO_BOUND, GaussianMargin
 from ccopf.model.problem import Duals, Problem, Relaxation, Solution
-from ccopf.solvers.clarabel import ConeProgram, solve_cones
+from ccopf.solvers.clarabel import ConeProgram, solve_cones, three_cones
 from ccopf.solvers.clock import Clock
 
 log = logging.getLogger(__name__)
@@ -113,15 +113,7 @@ def _solve(
     x, cone_std, slack = selectors(size, cones, len(branches) * least_slack)
     along = scale_rows(spread.total[index] / power, lifted.share @ x)
     std = sparse.vstack([along[:units], cone_std], format="csr") if units else along
-    cone_rows, cone_right = stack_rows(
-        [
-            (-cone_std, np.zeros(cones)),
-            (-along[units:][:cones], -spread.aligned[branches[:cones]] / power),
-            (0 * cone_std, spread.residual[branches[:cones]] / power),
-        ],
-        x.shape[1],
-    )
-    by_cone = np.arange(3 * cones).reshape(3, cones).T.ravel()
+    aligned, residual = (v[branches[:cones]] / power for v in (spread.aligned, spread.residual))
 
     centred = index if units else index[:0]
     limit = np.concatenate([index, index, centred, extra])
@@ -142,7 +134,7 @@ def _solve(
         slope=x.T @ lifted.slope + slack.T @ np.ones(slack.shape[0]),
         equalities=[lifted.equalities],
         inequalities=[(tangents, bound / power), lifted.inequalities, (-slack, np.zeros(slack.shape[0]))],
-        cones=[(cone_rows[by_cone], cone_right[by_cone])],
+        cones=[three_cones(cone_std, along[units:][:cones], aligned, residual)],
     )
     found = solve_cones(program, clock, accuracy, 3 * accuracy * (1.0 if least_slack else lifted.cost_size))
     if found is None:

@@ -1,1 +1,1 @@
-"""Solve, validate, diagnose, calibrate and sweep."""
+"""What a user asks for: solve, validate, diagnose, calibrate, sweep."""

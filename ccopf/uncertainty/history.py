@@ -1,6 +1,7 @@
 """Past forecast errors: what they are worth as samples, and the Gaussian that fits them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,7 @@ class History:
         weights = np.random.default_rng(0).integers(2**62, size=cents.shape[1], dtype=np.int64) * 2 + 1
         return (cents[cents.any(axis=1)] @ weights).view(np.uint64)
 
+    @cached_property
     def effective_samples(self) -> float:
         """How many independent samples would pin a tail's rate as well as these, which run on in time.
 

@@ -10,16 +10,20 @@ CONFIDENCE = 0.95
 FALSE_ALARM = 0.01  # the chance that a correct dispatch is flagged, over all its limits
 
 
-def upper_bound(rate: ArrayLike, samples: float, confidence: float) -> Floats:
+def upper_bound(rate: ArrayLike, samples: float, confidence: ArrayLike) -> Floats:
     """Clopper and Pearson's one-sided bound."""
-    rates, back = np.unique(np.asarray(rate, dtype=float), return_inverse=True)
-    hits = rates * samples
-    return np.where(rates < 1, betaincinv(hits + 1, np.maximum(samples - hits, 1e-9), confidence), 1.0)[back]
+    hits = np.asarray(rate) * samples
+    return np.where(hits < samples, betaincinv(hits + 1, np.maximum(samples - hits, 1e-9), confidence), 1.0)
+
+
+def confidence_below(rate: Floats, samples: float, promise: float) -> Floats:
+    """The confidence at which that bound equals the promise."""
+    return betainc(rate * samples + 1, np.maximum(samples * (1 - rate), 1e-9), promise)
 
 
 def confidence_interval(rate: ArrayLike, samples: float) -> tuple[Floats, Floats]:
-    level = (1 + CONFIDENCE) / 2
-    return 1 - upper_bound(1 - np.asarray(rate), samples, level), upper_bound(rate, samples, level)
+    level, (rates, back) = (1 + CONFIDENCE) / 2, np.unique(np.asarray(rate), return_inverse=True)
+    return 1 - upper_bound(1 - rates, samples, level)[back], upper_bound(rates, samples, level)[back]
 
 
 def above_promise(rate: Floats, samples: float, promise: Floats, is_close: Bools) -> Bools:

@@ -48,9 +48,11 @@ class DcResponse:
             rows[:, farms] = changes[branches]
         return rows
 
-    def flows(self, branches: Ints, errors: Floats) -> Floats:
+    def flows(self, branches: Ints, samples: Samples) -> Floats:
         """A row a branch, a column a sample."""
-        return self.forecast_flows[branches, None] + self.sensitivity(branches) @ errors.T
+        rows = self.sensitivity(branches)
+        changes = [rows @ errors.T for errors in samples.blocks(BLOCK_NUMBERS // max(self.wind.count, 1))]
+        return self.forecast_flows[branches, None] + np.hstack(changes)
 
 
 class _Screen:

@@ -1,0 +1,140 @@
+"""Why a DC problem has no solution, what it lacks, and the least ε that has one."""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ccopf.arrays import Floats, Ints, largest, ratio, sum_by
+from ccopf.errors import InputError, SolverError
+from ccopf.model.formulations import FORMULATIONS
+from ccopf.model.limits import NO_BOUND, GaussianMargin
+from ccopf.model.problem import Problem, Relaxation, Solution, build_problem
+from ccopf.network.grid import Grid, shares_of_range
+from ccopf.solvers.choice import relax
+from ccopf.solvers.clock import Clock, OutOfTime
+from ccopf.study.options import Options
+from ccopf.study.result import Diagnosis, Shortfall
+
+log = logging.getLogger(__name__)
+
+Attempt = Callable[[float, Ints], tuple[Problem, Solution | Relaxation]]
+
+
+def diagnose(problem: Problem, found: Relaxation, options: Options, attempt: Attempt, clock: Clock) -> Diagnosis:
+    log.info("no dispatch exists; finding out why")
+    grid, count = problem.grid, problem.grid.generator_count
+    if found.shortfall is None:
+        cause, message, limits, found = fleet_diagnosis(problem, found, clock)
+    else:
+        (cause, message), limits = _network(problem, found, clock), []
+    lacking = np.zeros(0) if found.shortfall is None else found.shortfall
+    for at in largest(lacking, len(lacking)):
+        bounds = np.abs([problem.limits.lower[count + at], problem.limits.upper[count + at]])
+        note = " (its angle limit is the tighter one)" if bounds.min() < grid.branches.rating_mva[at] else ""
+        mw = round_up(lacking[at], grid)
+        limits.append(Shortfall("branch", int(grid.branch_row[at]) + 1, mw, f"{branch_name(grid, at)} lacks {mw:,g} MW{note}"))
+
+    def is_feasible(epsilon: float) -> bool:
+        return isinstance(attempt(epsilon, found.watched)[1], Solution)
+
+    if cause in ("too_little_generation", "too_much_generation", "network") and not options.calibrate:
+        return Diagnosis(cause, message, tuple(limits), None)
+    return Diagnosis(cause, message, tuple(limits), *least_epsilon(is_feasible, options.epsilon, 1.002))
+
+
+def least_epsilon(is_feasible: Callable[[float], bool], infeasible: float, closeness: float) -> tuple[float | None, bool]:
+    """By bisection, to three digits, and whether the search ran to its end. The value given has been solved."""
+    best, tried = None, 0.5
+    while tried > infeasible and (best is None or infeasible * closeness < tried < best):
+        log.info("trying epsilon = %g", tried)
+        try:
+            works = is_feasible(tried)
+        except OutOfTime:
+            return best, False
+        except (SolverError, InputError):  # on the very edge of feasibility, or of the data's reach
+            if best is None:
+                return None, False
+            works = False
+        best, infeasible = (tried, infeasible) if works else (best, tried)
+        if best is None:
+            break
+        tried = float(f"{math.sqrt(infeasible * best):.3g}")
+    return best, True
+
+
+def round_up(shortfall_mw: float, grid: Grid) -> float:
+    """To four digits, with room enough that the widened problem is not on a knife's edge."""
+    padded = shortfall_mw * 1.0001 + 10 * grid.tolerance_mw
+    digits = 3 - math.floor(math.log10(padded))
+    return round(math.ceil(padded * 10.0**digits) / 10.0**digits, digits)
+
+
+def branch_name(grid: Grid, at: int) -> str:
+    return f"branch {grid.branch_row[at] + 1} ({grid.branches.from_bus[at]}→{grid.branches.to_bus[at]})"
+
+
+def generator_name(grid: Grid, at: int) -> str:
+    return f"generator {grid.generator_row[at] + 1} (bus {grid.generators.bus[at]})"
+
+
+def fleet_diagnosis(problem: Problem, found: Relaxation, clock: Clock) -> tuple[str, str, list[Shortfall], Relaxation]:
+    """The generators fall short whatever the network. They share the lack by size, and the branches follow."""
+    grid, units, island = problem.grid, problem.grid.generators, problem.grid.generator_island
+    excess, demand = problem.fleet_excess(), problem.demand_mw
+    excess = np.where(excess > grid.tolerance_mw / 10, excess, 0)
+    least, most = (sum_by(island, bound, grid.island_count) for bound in (units.p_min, units.p_max))
+    off = np.maximum(demand - most, least - demand)
+    at = int(np.argmax(off if off.max() > grid.tolerance_mw / 10 else excess))
+    where = f"In the island of bus {grid.buses.number[grid.reference[at]]}, load" if grid.island_count > 1 else "Load"
+    need = f"{where} less wind is {demand[at]:,.6g} MW"
+    if at not in island and demand[at] >= 0:
+        cause, message = "too_little_generation", f"Too little generation. {need}, and it has no running generator."
+    elif demand[at] > most[at]:
+        cause, message = "too_little_generation", f"Too little generation. {need}, above the {most[at]:,.6g} MW that the generators can give."
+    elif demand[at] < least[at]:
+        cause, message = "too_much_generation", f"Too much generation. {need}, below the {least[at]:,.6g} MW that the generators must give."
+    else:
+        cause, message = "too_little_reserve", (
+            f"Too little reserve. {need}, and the generators span {least[at]:,.6g} to {most[at]:,.6g} MW: "
+            f"{excess[at]:,.4g} MW too little room for wind errors of σ = {problem.exposure.siting.total_std[at]:,.4g} MW."
+        )
+
+    shares = excess[island] * shares_of_range(island, 0 * units.p_min, np.clip(units.p_max, 0, 1e9))
+    limits, widening = [], np.zeros(len(problem.limits.lower))
+    for unit in largest(shares, len(shares)):
+        widening[unit] = mw = round_up(shares[unit], grid)
+        limits.append(Shortfall("generator", int(grid.generator_row[unit]) + 1, mw, f"{generator_name(grid, unit)} lacks {mw:,g} MW"))
+    for empty in np.setdiff1d(np.flatnonzero(excess), island):
+        bus, mw = int(grid.buses.number[grid.reference[empty]]), round_up(excess[empty], grid)
+        limits.insert(0, Shortfall("island", bus, mw, f"the island of bus {bus} lacks a generator for {mw:,g} MW"))
+    return cause, message, limits, relax(problem.widened(widening), "auto", clock, found.watched)
+
+
+def _network(problem: Problem, found: Relaxation, clock: Clock) -> tuple[str, str]:
+    certain = replace(build_problem(problem.exposure, FORMULATIONS["deterministic"], 0.5, 0.5), wind_mw=problem.wind_mw)
+    if not problem.responds.any() or relax(certain, "auto", clock, found.watched).is_needed:
+        return "network", "The network fails even at the forecast: no dispatch keeps every branch within its limits."
+    hopeless = np.flatnonzero(_own_excess(problem) > problem.grid.tolerance_mw)
+    if len(hopeless):
+        std = problem.exposure.spread.residual[problem.grid.generator_count + hopeless[0]]
+        others = f" So it is for {len(hopeless) - 1} more." if len(hopeless) > 1 else ""
+        return "branch_variance", (
+            f"A branch's own variance is too large: under any dispatch the flow on {branch_name(problem.grid, hopeless[0])} "
+            f"keeps a deviation of at least {std:,.4g} MW, too much for its limits.{others}"
+        )
+    return "network_margin", (
+        "The network carries the forecast, but no dispatch also leaves its branches the room that the wind's errors need."
+    )
+
+
+def _own_excess(problem: Problem) -> Floats:
+    """What each branch lacks with its mean centred and the response that suits it best."""
+    margin, count = getattr(problem.limits.margin, "nominal", problem.limits.margin), problem.grid.generator_count
+    if not isinstance(margin, GaussianMargin):
+        return np.zeros(0)
+    limits = replace(problem.limits, margin=margin)
+    centre = (np.maximum(limits.lower, -NO_BOUND) + np.minimum(limits.upper, NO_BOUND)) / 2
+    return limits.excess(centre, ratio(margin.spread.aligned, margin.spread.total))[count:]

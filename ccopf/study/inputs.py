@@ -1,0 +1,117 @@
+"""From a case and options to the grid and the wind that a study works on."""
+
+import hashlib
+import math
+import os
+import time
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from ccopf.readers.cases import CaseSource, read_case
+from ccopf.network.grid import Grid, build_grid, grid_warnings
+from ccopf.readers.tables.correlation import read_correlation
+from ccopf.readers.tables.farms import FarmTable, read_farms
+from ccopf.readers.tables.history import read_history
+from ccopf.readers.tables.sheet import source_name
+from ccopf.study.options import Options
+from ccopf.uncertainty import wind as defaults
+from ccopf.uncertainty.history import History, fit_wind
+from ccopf.uncertainty.wind import Wind, default_farms, locate, uniform_correlation
+
+FEW_SAMPLES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    grid: Grid
+    wind: Wind
+    history: History | None
+    shrinkage: float
+    record: dict[str, Any]  # the case and the wind options, as they were used
+    warnings: tuple[str, ...]
+    seconds: float  # spent on the grid, which is part of the solve
+
+
+def read_inputs(source: CaseSource, options: Options) -> Inputs:
+    case = read_case(source)
+    start = time.perf_counter()
+    grid = build_grid(case)
+    seconds = time.perf_counter() - start
+    grid.cost()
+    warnings = [*case.warnings, *grid_warnings(grid)]
+    record: dict[str, Any] = {"case": os.fspath(source) if isinstance(source, str | os.PathLike) else case.name}
+    table = _farms(grid, options, record)
+    farms, history, shrinkage = table.farms, None, 0.0
+    locate(farms, grid)
+    warnings += table.warnings
+
+    if options.errors is not None:
+        history, notes = read_history(options.errors, farms)
+        # Calibration bounds each limit by its variance on these very samples, so it must not be shrunk.
+        wind, shrinkage = fit_wind(farms, history, may_shrink=not options.calibrate)
+        record |= {"errors": history.source, "wind_std": None}
+        warnings += notes + _fit_warnings(history, shrinkage)
+    else:
+        value = options.correlation
+        if value is None:
+            value = defaults.DEFAULT_CORRELATION if options.wind is None else 0.0
+        if isinstance(value, float):
+            correlation = uniform_correlation(value, len(farms.name))
+        else:
+            (correlation, notes), value = read_correlation(value, farms), source_name(value, "correlation")
+            warnings += notes
+        wind = Wind(farms, table.bias_mw, table.std_mw, correlation)
+        record["correlation"] = None if options.no_wind else value
+    return Inputs(grid, wind, history, shrinkage, record, tuple(warnings), seconds)
+
+
+def _farms(grid: Grid, options: Options, record: dict[str, Any]) -> FarmTable:
+    if options.wind is not None:
+        record["wind"] = source_name(options.wind, "wind")
+        return read_farms(options.wind, needs_std=options.errors is None)
+    share = defaults.DEFAULT_SHARE if options.wind_share is None else options.wind_share
+    std = defaults.DEFAULT_STD if options.wind_std is None else options.wind_std
+    farms = default_farms(grid, 0 if options.no_wind else options.farms, share)
+    count, warnings = len(farms.name), []
+    if not options.no_wind:
+        record |= {"farms": count or None, "wind_share": share, "wind_std": std}
+        if count < (options.farms or 1):
+            warnings.append(f"{grid.case.name}: only {count} buses have load, so the default wind has {count} farms")
+    return FarmTable(farms, std * farms.forecast_mw, np.zeros(count), tuple(warnings))
+
+
+def _fit_warnings(history: History, shrinkage: float) -> list[str]:
+    found, (samples, farms) = [], history.errors.shape
+    if (worth := history.effective_samples) < FEW_SAMPLES:
+        doubt = 1 / math.sqrt(2 * max(worth - 1, 1))
+        found.append(
+            f"{samples} samples, worth {worth:.0f} independent ones, fix each deviation only to about "
+            f"±{doubt:.0%}; give more, or allow for it with --std-margin {2 * doubt:.2g}"
+        )
+    if shrinkage > 0:
+        found.append(
+            f"{samples} samples are few for {farms} farms, so the correlations are shrunk {shrinkage:.0%} of "
+            "the way to their mean"
+        )
+    return [f"{history.source}: {text}" for text in found]
+
+
+def fingerprint(*values: Any) -> str:
+    """A digest of the figures in these values. Where they were read from plays no part."""
+    digest = hashlib.sha256()
+
+    def add(value: Any) -> None:
+        if is_dataclass(value):
+            for field in fields(value):
+                if field.name not in ("place", "source", "warnings"):
+                    add(getattr(value, field.name))
+        elif isinstance(value, np.ndarray):
+            digest.update(repr(value.shape).encode() + np.ascontiguousarray(value, dtype="<f8").tobytes())
+        else:
+            digest.update(repr(value).encode())
+
+    for value in values:
+        add(value)
+    return digest.hexdigest()[:16]

@@ -1,0 +1,73 @@
+"""One study from start to end: solve, set the deterministic dispatch beside it, replay the fit, validate."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ccopf.arrays import Ints
+from ccopf.errors import SolverError
+from ccopf.model.exposure import Exposure, expose
+from ccopf.network.dc import build_dc
+from ccopf.solvers.choice import NO_BRANCHES
+from ccopf.solvers.clock import Clock
+from ccopf.study.ac import solve_ac, solve_deterministic_ac
+from ccopf.study.dc import solve_dc
+from ccopf.study.fit import add_fit
+from ccopf.study.inputs import Inputs
+from ccopf.study.options import Options
+from ccopf.study.outcome import Outcome, build_result
+from ccopf.study.result import Result
+from ccopf.study.validate import validate
+from ccopf.uncertainty.sampling import Samples
+
+
+@dataclass(eq=False)
+class Study:
+    """What solves of the same inputs share: the factorisation, the baselines and the branches that matter."""
+
+    inputs: Inputs
+    watched: Ints = field(default_factory=lambda: NO_BRANCHES)
+    baselines: dict[bool, Outcome] = field(default_factory=dict)  # by whether they are AC
+
+    @cached_property
+    def exposure(self) -> Exposure:
+        return expose(build_dc(self.inputs.grid), self.inputs.wind)
+
+
+def optimise(study: Study, options: Options, clock: Clock) -> Outcome:
+    try:
+        if options.is_ac:
+            return solve_ac(study.exposure, options, clock)
+        outcome = solve_dc(study.exposure, study.inputs.history, options, clock, study.watched)
+    except SolverError as error:
+        return Outcome("failed", options.solver, clock.elapsed(), {"message": str(error)})
+    if outcome.status == "optimal":
+        study.watched = outcome.watched
+    return outcome
+
+
+def solve(study: Study, options: Options, samples: Samples) -> Result:
+    clock = Clock(options.time_limit or math.inf)
+    return finish(study, options, optimise(study, options, clock), samples, clock)
+
+
+def finish(study: Study, options: Options, outcome: Outcome, samples: Samples, clock: Clock) -> Result:
+    is_compared = outcome.status == "optimal" and options.formulation != "deterministic" and study.inputs.wind.count
+    result = build_result(study.inputs, options, outcome, _baseline(study, options, clock) if is_compared else None)
+    if study.inputs.history:
+        result = add_fit(result, study.exposure.network, study.inputs)
+    return validate(result, study.exposure.network, samples)
+
+
+def _baseline(study: Study, options: Options, clock: Clock) -> Outcome:
+    if options.is_ac not in study.baselines:
+        try:
+            if options.is_ac:
+                found = solve_deterministic_ac(study.exposure, options, clock)
+            else:
+                plain = Options("deterministic")
+                found = solve_dc(study.exposure, None, plain, clock, study.watched, explain=False)
+        except SolverError:
+            return Outcome("failed", options.solver, 0.0)
+        study.baselines[options.is_ac] = found
+    return study.baselines[options.is_ac]
