@@ -1,2 +1,31 @@
-"""x"""
-from ccopf.errors import InputError
+"""Exact chance-constrained optimal power flow, validated out of sample."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ccopf.errors import InputError, InputWarning, SolverError
+from ccopf.version import __version__
+
+if TYPE_CHECKING:
+    from ccopf.api import load_case, load_result, load_sweep, save_result, solve, sweep, validate
+    from ccopf.network.case import Case
+    from ccopf.study.result import Result
+    from ccopf.study.sweep import Sweep
+
+__all__ = [
+    "Case", "InputError", "InputWarning", "Result", "SolverError", "Sweep", "__version__", "load_case",
+    "load_result", "load_sweep", "save_result", "solve", "sweep", "validate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """NumPy and pandas load on first use, so that `ccopf --help` is instant."""
+    if name in ("chance", "plots", "pyomo"):
+        return importlib.import_module(f"ccopf.{name}")
+    if name in __all__:
+        return getattr(importlib.import_module("ccopf.api"), name)
+    raise AttributeError(f"module 'ccopf' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -31,3 +31,10 @@ def excerpt(text: object, length: int = 40) -> str:
     """A user's text, quoted and cut short for a one-line message."""
     text = str(text)
     return repr(text if len(text) <= length else text[: length - 1] + "…")
+
+
+def printable(text: object) -> str:
+    """A user's text with its control characters spelled out, so that it cannot steer a terminal."""
+    if str(text).isprintable():
+        return str(text)
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(text))

@@ -1,1 +1,1 @@
-"""What users see: the result folder, the terminal summary, plots and the HTML report."""
+"""What a user is handed: the result folder, the terminal summary, plots and the HTML report."""

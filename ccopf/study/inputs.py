@@ -105,10 +105,10 @@ def fingerprint(*values: Any) -> str:
     def add(value: Any) -> None:
         if is_dataclass(value):
             for field in fields(value):
-                if field.name not in ("place", "source", "warnings"):
+                if field.name not in ("place", "source", "warnings", "origins"):
                     add(getattr(value, field.name))
         elif isinstance(value, np.ndarray):
-            digest.update(repr(value.shape).encode() + np.ascontiguousarray(value, dtype="<f8").tobytes())
+            digest.update(repr(value.shape).encode() + (value.astype("<f8") + 0.0).tobytes())
         else:
             digest.update(repr(value).encode())
 

@@ -50,6 +50,7 @@ def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: O
         facts["baseline"] = _compare(outcome, baseline)
         for name, columns in baseline.columns.items():
             tables[name] |= {f"baseline_{key}": columns[key] for key in BASELINE_COLUMNS.get(name, ()) if key in columns}
+    dispatch = [tables["generators"][name] for name in ("p_mw", "alpha") if "generators" in tables]
     return Result(
         status=outcome.status,
         case=grid.case.name,
@@ -60,7 +61,7 @@ def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: O
         solve_seconds=outcome.seconds + inputs.seconds,
         synthetic_wind=options.wind is None and wind.count > 0,
         options=record(inputs, options),
-        provenance=versions() | {"inputs": fingerprint(grid.case, wind)},
+        provenance=versions() | {"inputs": fingerprint(grid.case, wind), "dispatch": fingerprint(*dispatch)},
         _model=Model(grid.case, wind, history.row_keys() if history else np.zeros(0, dtype=np.uint64)),
         warnings=inputs.warnings + outcome.warnings,
         **facts,

@@ -120,7 +120,7 @@ def validate(result: Result, network: DcNetwork, samples: Samples) -> Result:
         **used,
         **facts,
     )
-    riskiest = largest(np.maximum(rates[KINDS[0]], result.branches["risk"].to_numpy()), TRACED_BRANCHES, 1e-6)
+    riskiest = largest(np.maximum(rates[KINDS[0]], result.branches["risk"].to_numpy()), TRACED_BRANCHES, result.epsilon / 1000)
     model = replace(result._model, traces=_trace(response, grid, samples, riskiest))
     return replace(with_columns(result, columns), validation=validation, baseline=baseline, _model=model)
 
@@ -140,6 +140,17 @@ def respond(result: Result, network: DcNetwork, prefix: str = "") -> Response:
     bus_mvar = sum_by(at, units[prefix + "q_mvar"].to_numpy(float), grid.bus_count)
     limits = ac_limits(build_ac(grid, holds))
     return ac.AcResponse(limits, wind, reactive_ratio(result.options["power_factor"]), p_mw, alpha, bus_mvar, state)
+
+
+def columns_needed(result: Result, table: str) -> list[str]:
+    """What a validation reads of a table."""
+    setting = {"generators": ["p_mw", "alpha"]}
+    if is_ac(result):
+        setting = {"generators": ["p_mw", "alpha", "vm_pu", "q_mvar"], "buses": ["vm_pu", "va_deg"]}
+    prefixes = ["", "baseline_"] if result.baseline and result.baseline.status == "optimal" else [""]
+    risks = [f"{kind.prefix}risk" for kind in kinds_of(result) if kind.table == table]
+    modes = ["holds_voltage"] if is_ac(result) and table == "generators" else []
+    return [prefix + name for prefix in prefixes for name in setting.get(table, [])] + risks + modes
 
 
 def count(response: Response, samples: Samples) -> Counts:

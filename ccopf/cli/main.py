@@ -1,0 +1,167 @@
+"""The commands. Exit status: 0 done, 2 bad input or usage, 3 infeasible, 4 the solver failed."""
+
+import io
+import json
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+import ccopf
+from ccopf.cli import options
+from ccopf.cli.progress import showing_progress
+from ccopf.errors import InputError, InputWarning, SolverError, printable
+
+if TYPE_CHECKING:
+    from ccopf.study.result import Result
+
+EXIT_STATUS = {"optimal": 0, "bad input": 2, "infeasible": 3, "failed": 4, "interrupted": 130}
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(ccopf.__version__, prog_name="ccopf")
+def commands() -> None:
+    """Chance-constrained optimal power flow: the cheapest dispatch that keeps each limit with probability
+    1 - epsilon, tested on wind that it has not seen.
+
+    Try: ccopf solve case118_ieee
+    """
+
+
+@commands.command(cls=options.Command)
+@click.argument("case")
+@options.point
+@options.model
+@options.wind
+@options.errors
+@options.validation
+@options.out
+@options.as_json
+def solve(case: str, as_json: bool, **given: Any) -> int:
+    """Find a dispatch, and test it on fresh wind.
+
+    CASE is a .m, .mat or pandapower .json file, or a name such as case118_ieee.
+    """
+    with showing_progress():
+        result = ccopf.solve(case, **_given(given))
+    return _show(result, as_json, given["out"])
+
+
+@commands.command(cls=options.Command)
+@click.argument("folder", metavar="DIR")
+@options.validation
+@options.out
+@options.as_json
+def validate(folder: str, as_json: bool, **given: Any) -> int:
+    """Test a saved dispatch on other wind.
+
+    DIR is a folder that solve wrote. It is left as it is, unless --out names it.
+    """
+    with showing_progress():
+        result = ccopf.validate(folder, **_given(given))
+    return _show(result, as_json, given["out"])
+
+
+@commands.command(cls=options.Command)
+@click.argument("case")
+@options.points
+@options.model
+@options.wind
+@options.errors
+@options.validation
+@click.option("--out", metavar="DIR", required=True, help="Write the sweep here. Run it again to resume.")
+@options.as_json
+def sweep(case: str, as_json: bool, **given: Any) -> int:
+    """Solve over lists of epsilon, beta and formulations."""
+    from ccopf.report.terminal import print_sweep
+
+    with showing_progress():
+        swept = ccopf.sweep(case, **_given(given))
+    _say("warning", swept.warnings)
+    if as_json:
+        _print_json(swept.summary)
+    else:
+        print_sweep(swept, given["out"])
+    return 0
+
+
+@commands.command(cls=options.Command)
+@click.argument("case")
+@options.as_json
+def info(case: str, as_json: bool) -> int:
+    """Show what a case holds."""
+    from ccopf.readers.cases import read_case
+    from ccopf.report.case_facts import case_facts, case_lines
+
+    facts = case_facts(read_case(case))
+    _say("warning", facts["warnings"])
+    if as_json:
+        _print_json(facts)
+    else:
+        click.echo("\n".join(map(printable, case_lines(facts))))
+    return 0
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """The exit status of a command line."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # the commands print them from the result
+            return int(commands.main(arguments, prog_name="ccopf", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message(), err=True)
+        return EXIT_STATUS["bad input"]
+    except click.UsageError as error:
+        status, text = "bad input", f"{error.format_message()} See {error.ctx.command_path if error.ctx else 'ccopf'} --help."
+    except InputError as error:
+        status, text = "bad input", str(error)
+    except SolverError as error:
+        status, text = "failed", str(error)
+    except MemoryError:
+        status, text = "failed", "out of memory; use fewer farms, fewer --jobs or a larger machine"
+    except (click.Abort, KeyboardInterrupt):
+        status, text = "interrupted", "interrupted; nothing is half-written, and a sweep resumes when run again"
+    _say("error", [text])
+    return EXIT_STATUS[status]
+
+
+def main() -> NoReturn:
+    # The matrices are too small for threads to pay for starting them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    sys.exit(run())
+
+
+def _given(given: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _show(result: "Result", as_json: bool, out: str | None) -> int:
+    _say("warning", result.warnings)
+    if as_json:
+        _print_json(result.summary)
+        if result.status != "optimal":
+            _say(result.status, [result.diagnosis.message if result.diagnosis else str(result.message)])
+    elif result.status == "failed":
+        _say("error", [f"the solve failed, which does not mean that it is infeasible: {result.message}"])
+    else:
+        from ccopf.report.terminal import print_result
+
+        print_result(result, out)
+    return EXIT_STATUS[result.status]
+
+
+def _say(kind: str, texts: Sequence[str]) -> None:
+    for text in texts:
+        click.echo(f"{click.style(kind, fg='yellow' if kind == 'warning' else 'red')}: {printable(text)}", err=True)
+
+
+def _print_json(content: dict[str, Any]) -> None:
+    click.echo(json.dumps(content, indent=2, allow_nan=False))

@@ -1,0 +1,62 @@
+"""Shows the library's progress on standard error: live on a terminal, and as an occasional line in a log."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+QUIET_SECONDS = 0.5  # quick work shows nothing
+LOG_EVERY_SECONDS = 5.0
+
+
+class _Progress(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.is_live, self.start = sys.stderr.isatty(), time.monotonic()
+        self.due = self.start + (QUIET_SECONDS if self.is_live else LOG_EVERY_SECONDS)
+        self.points: tuple[int, int] | None = None
+        self.bar: Any = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.points, now = getattr(record, "progress", self.points), time.monotonic()
+        if now < self.due:
+            return
+        text = "" if hasattr(record, "progress") else record.getMessage()
+        done, total = self.points or (0, None)
+        if self.is_live:
+            self.bar = self.bar or self._open()
+            self.bar.update(self.bar.task_ids[0], description=text, completed=done, total=total)
+        else:
+            parts = [f"{done} of {total} points done" if total else "", text]
+            print(f"[{now - self.start:.0f} s] {', '.join(filter(None, parts))}", file=sys.stderr, flush=True)
+            self.due = now + LOG_EVERY_SECONDS
+
+    def _open(self) -> Any:
+        from rich import progress
+        from rich.console import Console
+
+        counted = [progress.BarColumn(), progress.MofNCompleteColumn()] if self.points else []
+        columns = [progress.SpinnerColumn(), *counted, progress.TimeElapsedColumn(), "{task.description}"]
+        bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)  # type: ignore[arg-type]
+        bar.add_task("")
+        bar.start()
+        return bar
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    logger, handler = logging.getLogger("ccopf"), _Progress()
+    level, propagates = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagates
+        if handler.bar:
+            handler.bar.stop()

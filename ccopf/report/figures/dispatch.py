@@ -1,0 +1,82 @@
+"""The dispatch beside the deterministic one, and who responds to the wind."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from ccopf.errors import InputError
+from ccopf.report.figures.style import BLUE, INK, ORANGE, SKY, in_percent, legend_below, name_rows, panels, styled
+from ccopf.study.result import Result
+
+SHOWN = 12
+
+
+@styled
+def dispatch(result: Result) -> Figure:
+    """The set points that differ most from the deterministic dispatch, and the branches that it puts at risk."""
+    units, lines = result.generators, result.branches
+    if "baseline_p_mw" not in units:
+        raise InputError("this result has no deterministic dispatch beside it to plot")
+    moved = (units["p_mw"] - units["baseline_p_mw"]).abs()
+    units = units.loc[moved[moved > 1e-4 * moved.max()].nlargest(SHOWN).index]
+    risk = lines[["risk", "baseline_risk"]].max(axis=1)
+    lines = lines.loc[risk[risk > result.epsilon / 100].nlargest(SHOWN).index]
+    figure, (left, right) = panels(1, 2, 1.5 + 0.27 * max(len(units), len(lines), 3))
+
+    _pairs(left, units["p_mw"], units["baseline_p_mw"])
+    for row, unit in enumerate(units.itertuples()):
+        at = (max(unit.p_mw, unit.baseline_p_mw, 0), row)
+        left.annotate(f"{unit.p_mw - unit.baseline_p_mw:+,.3g}", at, (4, 0), textcoords="offset points", va="center")
+    left.margins(x=0.16)
+    name_rows(left, _names(units), slots=max(len(lines), 3))
+    left.set(xlabel="Output at the forecast, MW", title="Generators that move most")
+
+    _pairs(right, lines["risk"], lines["baseline_risk"])
+    right.axvline(result.epsilon, color=INK, linestyle="--", linewidth=0.9, label="ε")
+    name_rows(right, [f"{r.branch} ({r.from_bus}→{r.to_bus})" for r in lines.itertuples()], slots=max(len(units), 3))
+    right.set(xlabel="Risk", title="Branches at risk under either" if len(lines) else "No branch is at risk under either")
+    right.set_xlim(0, max(right.get_xlim()[1], 2 * result.epsilon))
+    in_percent(right.xaxis)
+    legend_below(figure, left, right)
+    return figure
+
+
+@styled
+def response(result: Result) -> Figure:
+    """The largest response shares α, and the reserve that those generators hold."""
+    if result.status != "optimal" or not result.generators["alpha"].any():
+        raise InputError("no generator of this result responds to wind, so there is no response to plot")
+    everyone = result.generators[result.generators["alpha"] > 1e-5]
+    units = everyone.nlargest(SHOWN, "alpha")
+    figure, (left, right) = panels(1, 2, 1.5 + 0.27 * max(len(units), 3), width_ratios=[1, 1.5])
+    rows, score = np.arange(len(units)), -ndtri(result.epsilon_gen)
+    bars = left.barh(rows, units["alpha"], 0.6, color=BLUE)
+    left.bar_label(bars, [f"{share:.1%}" for share in units["alpha"]], padding=3)
+    left.margins(x=0.2)
+    title = f"The largest {SHOWN} of {len(everyone):,} responders" if len(everyone) > SHOWN else "Who responds"
+    left.set(xlabel="Share α of the total wind error", title=title)
+    name_rows(left, _names(units), slots=3)
+    in_percent(left.xaxis)
+
+    reserve, output = score * units["std_mw"], units["p_mw"]
+    far = 1.2 * (output.abs() + reserve).max()
+    low, high = (units[bound].replace([-np.inf, np.inf], [-far, far]) for bound in ("p_min_mw", "p_max_mw"))
+    right.barh(rows, high - low, 0.6, low, color="#E3E5E8", label="Pmin to Pmax")
+    right.barh(rows, 2 * reserve, 0.6, output - reserve, color=SKY, label=f"reserve, ±{score:.2f}σ of its output")
+    right.plot(output, rows, "|", color=INK, ms=13, mew=1.5, label="set point")
+    name_rows(right, [f"±{mw:,.{0 if mw >= 100 else 1}f} MW" for mw in reserve], slots=3)
+    right.set(xlabel="Output, MW", title="The reserve that they hold")
+    legend_below(figure, right)
+    return figure
+
+
+def _pairs(axes: Axes, own: pd.Series, other: pd.Series) -> None:
+    rows = np.arange(len(own))
+    axes.barh(rows - 0.19, own, 0.38, color=BLUE, label="this dispatch")
+    axes.barh(rows + 0.19, other, 0.38, color=ORANGE, label="deterministic")
+
+
+def _names(units: pd.DataFrame) -> list[str]:
+    return [f"{unit.generator} (bus {unit.bus})" for unit in units.itertuples()]

@@ -1,0 +1,86 @@
+"""Writes a set of files into a folder all at once, or not at all."""
+
+import contextlib
+import json
+import os
+import shutil
+import signal
+import threading
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from ccopf.errors import InputError
+
+SUMMARY = "summary.json"
+RESULT_FILES = (SUMMARY, "report.html", "model.npz", "generators.csv", "branches.csv", "buses.csv", "wind.csv")
+SWEEP_MARK = "sweep.json"
+
+
+def check_target(folder: Path, is_sweep: bool = False) -> None:
+    """Refuse, before any work is done, a folder where writing would fail or destroy something."""
+    try:
+        parent = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        if not parent.is_dir():
+            raise InputError(f"--out {folder}: {parent} is a file; give the path of a folder")
+        if not os.access(parent, os.W_OK | os.X_OK):
+            raise InputError(f"--out {folder}: {parent} cannot be written to; give another folder")
+        if (folder / SWEEP_MARK).exists():
+            if not is_sweep:
+                raise InputError(f"--out {folder} holds a sweep; give another folder")
+            return
+        names = (SUMMARY, "report.html", "sweep.csv", "points") if is_sweep else RESULT_FILES
+        taken = [name for name in names if (folder / name).exists()]
+        if taken and (is_sweep or not _is_ours(folder / SUMMARY)):
+            raise InputError(f"--out {folder} already holds a {taken[0]} that would be lost; give another folder")
+    except OSError as error:
+        raise InputError(f"--out {folder} cannot be used ({error.strerror}); give another folder") from None
+
+
+@contextlib.contextmanager
+def staged(folder: Path, replaces: tuple[str, ...] = ()) -> Iterator[Path]:
+    """A place to write in. If all goes well, its files move to `folder`, and the old ones in `replaces` go."""
+    stage = (folder if folder.is_dir() else folder.parent) / f".ccopf-{uuid.uuid4().hex[:8]}"
+    try:
+        stage.mkdir(parents=True)
+        yield stage
+        with _uninterrupted():
+            if not folder.is_dir():
+                stage.rename(folder)
+                return
+            # Without its summary a folder is no result, so even a power cut leaves no mixture that passes for one.
+            written = sorted(os.listdir(stage), key=lambda name: name == SUMMARY)
+            for name in replaces:
+                (folder / name).unlink(missing_ok=True)
+            for name in written:
+                (stage / name).replace(folder / name)
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be written ({error.strerror}); close its files, free some space, or give another --out"
+        ) from None
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+def _is_ours(summary: Path) -> bool:
+    try:
+        return "ccopf" in json.loads(summary.read_bytes())["provenance"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and kill back until the block ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    before = {number: signal.signal(number, lambda got, _: caught.append(got)) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    for got in caught:
+        signal.raise_signal(got)

@@ -1,0 +1,74 @@
+"""The summaries that the commands print. A user's text goes in as plain text, never as markup."""
+
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from ccopf.errors import printable
+from ccopf.report import tables, wording
+from ccopf.study.result import Result
+from ccopf.study.sweep import Sweep
+
+SHOWN = 8
+_STYLES = {"good": "bold green", "bad": "bold red", "open": "bold yellow"}
+
+
+def print_result(result: Result, out: str | None) -> None:
+    console = _open(f"{result.case}: {wording.title(result)}", *wording.verdict(result))
+    _notes(console, wording.notes(result))
+    if result.diagnosis:
+        limits = result.diagnosis.limits
+        more = [f"and {len(limits) - SHOWN:,} more; --json lists them all"] if len(limits) > SHOWN else []
+        for line in [limit.description for limit in limits[:SHOWN]] + more:
+            console.print(f"  {line}")
+        console.print()
+    elif result._model.wind.count:
+        _table(console, tables.comparison(result))
+        if len(rows := tables.limit_rows(result, SHOWN, brief=True)) > 1:
+            _table(console, rows)
+        flagged = " ▲ marks a rate above ε beyond chance." if result.validation and not result.validation.held else ""
+        console.print(f"A risk is the model's probability of violation; a rate is counted.{flagged}", style="dim")
+    _close(console, f"{'Diagnosed' if result.diagnosis else 'Solved'} in {result.solve_seconds:.2f} s.", out)
+
+
+def print_sweep(sweep: Sweep, out: str) -> None:
+    console = _open(f"{sweep.points[0].case}: sweep", *wording.sweep_verdict(sweep))
+    _notes(console, [("Wind", wording.wind_text(sweep.points[0]))])
+    rows = tables.sweep_rows(sweep)
+    narrow = [column for column, heading in enumerate(rows[0]) if heading not in ("Premium", "Branch risk", "Any rate")]
+    _table(console, rows if console.width >= 110 else [tuple(row[column] for column in narrow) for row in rows])
+    _close(console, f"Resumed with {wording.plural(sweep.resumed, 'point')} already done." if sweep.resumed else "", out)
+
+
+def _open(title: str, tone: str, verdict: str) -> Console:
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.width = min(console.width, 110) if console.is_terminal else 110
+    console.print(printable(title), style="bold", end="\n\n")
+    console.print(printable(verdict), style=_STYLES[tone], end="\n\n")
+    return console
+
+
+def _notes(console: Console, notes: list[tuple[str, str]]) -> None:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for heading, text in notes:
+        grid.add_row(heading, Text(printable(text)))
+    console.print(grid, "")
+
+
+def _table(console: Console, rows: tables.Rows) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for column, heading in enumerate(rows[0]):
+        table.add_column(Text(heading), justify="right" if column else "left", overflow="fold")
+    for row in rows[1:]:
+        table.add_row(*map(Text, row))
+    console.print(table, "")
+
+
+def _close(console: Console, text: str, out: str | None) -> None:
+    where = f"Report: {Path(out) / 'report.html'}" if out else "Add --out DIR for the tables and a report."
+    console.print(printable(f"{text} {where}".strip()), style="dim", soft_wrap=True)
