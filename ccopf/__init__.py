@@ -13,8 +13,20 @@ if TYPE_CHECKING:
     from ccopf.study.sweep import Sweep
 
 __all__ = [
-    "Case", "InputError", "InputWarning", "Result", "SolverError", "Sweep", "__version__", "load_case",
-    "load_result", "load_sweep", "save_result", "solve", "sweep", "validate",
+    "Case",
+    "InputError",
+    "InputWarning",
+    "Result",
+    "SolverError",
+    "Sweep",
+    "__version__",
+    "load_case",
+    "load_result",
+    "load_sweep",
+    "save_result",
+    "solve",
+    "sweep",
+    "validate",
 ]
 
 

@@ -76,7 +76,7 @@ def solve(
     A problem with no solution does not: the result's `status` is then "infeasible" or "failed".
     """
     options, sampling = read_options({name: v for name, v in locals().items() if name not in ("case", "out")})
-    target = _target(out)
+    target = target_folder(out)
     if options.solver == "ipopt":
         load_ipopt()
     inputs = read_inputs(case, options)
@@ -96,7 +96,7 @@ def validate(
 ) -> Result:
     """Test a result, or a result folder, on other wind. Returns a new result; only `out` is written to."""
     _, sampling = read_options({name: v for name, v in locals().items() if name not in ("result", "out")})
-    target, name = _target(out), "the result" if isinstance(result, Result) else os.fspath(result)
+    target, name = target_folder(out), "the result" if isinstance(result, Result) else os.fspath(result)
     if not isinstance(result, Result):
         result = folder.read_result(Path(result).expanduser())
     if result.status != "optimal":
@@ -123,7 +123,7 @@ def sweep(
     Other options are those of `solve`. With `out`, each point is kept as it ends, and a second call resumes.
     """
     points, sampling = sweeping.plan(options | {"epsilon": epsilon, "beta": beta, "formulation": formulation})
-    jobs, target = whole(jobs, "jobs", 1, 1024), _target(out, is_sweep=True)
+    jobs, target = whole(jobs, "jobs", 1, 1024), target_folder(out, is_sweep=True)
     if scheduler and jobs > 1:
         raise InputError("--jobs works on this machine and --scheduler on a cluster; give only one of the two")
     if points[0].solver == "ipopt":
@@ -140,7 +140,9 @@ def sweep(
     if scheduler and todo:
         finished = runners.run_on_dask(job, todo, scheduler)
     else:
-        finished = runners.run_in_processes(job, todo, jobs) if min(jobs, len(todo)) > 1 else runners.run_here(job, todo)
+        finished = (
+            runners.run_in_processes(job, todo, jobs) if min(jobs, len(todo)) > 1 else runners.run_here(job, todo)
+        )
     log.info("sweep", extra={"progress": (len(done), len(points))})
     with closing(finished):
         for point, result in finished:
@@ -187,7 +189,7 @@ def deliver(result: Result, notes: Sequence[str], target: Path | None) -> Result
     return result
 
 
-def _target(out: Folder | None, is_sweep: bool = False) -> Path | None:
+def target_folder(out: Folder | None, is_sweep: bool = False) -> Path | None:
     if out is None:
         return None
     if not os.fspath(out):

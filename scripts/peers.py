@@ -39,7 +39,7 @@ def textbook(case: Case, wind: Wind, epsilon: float = 0.05) -> float:
     wind_flows = b_from[:, others] @ angles
 
     p, alpha = cp.Variable(grid.generator_count), cp.Variable(grid.generator_count, nonneg=True)
-    theta, response, std = cp.Variable(grid.bus_count), cp.Variable(grid.bus_count), cp.Variable(grid.branch_count)
+    theta, response, std = (cp.Variable(grid.bus_count), cp.Variable(grid.bus_count), cp.Variable(grid.branch_count))
     carried = cp.reshape(b_from @ response, (grid.branch_count, 1), order="F")
     constraints = [
         b_bus @ theta == units @ p + farms @ wind.farms.forecast_mw / base - demand,

@@ -25,7 +25,7 @@ class Polyhedron:
 
     @property
     def vertices(self) -> Floats:
-        faces = np.arange(len(self.bounds) - 1)[:, None] + [0, 1]
+        faces = np.arange(len(self.bounds) - 1)[:, None] + np.arange(2)
         return np.linalg.solve(self.normals[faces], self.bounds[faces][..., None])[..., 0]
 
     @property

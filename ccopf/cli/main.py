@@ -116,7 +116,10 @@ def run(arguments: Sequence[str] | None = None) -> int:
         click.echo(error.format_message(), err=True)
         return EXIT_STATUS["bad input"]
     except click.UsageError as error:
-        status, text = "bad input", f"{error.format_message()} See {error.ctx.command_path if error.ctx else 'ccopf'} --help."
+        status, text = (
+            "bad input",
+            f"{error.format_message()} See {error.ctx.command_path if error.ctx else 'ccopf'} --help.",
+        )
     except InputError as error:
         status, text = "bad input", str(error)
     except SolverError as error:
@@ -124,7 +127,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         status, text = "failed", "out of memory; use fewer farms, fewer --jobs or a larger machine"
     except (click.Abort, KeyboardInterrupt):
-        status, text = "interrupted", "interrupted; nothing is half-written, and a sweep resumes when run again"
+        status, text = ("interrupted", "interrupted; nothing is half-written, and a sweep resumes when run again")
     _say("error", [text])
     return EXIT_STATUS[status]
 

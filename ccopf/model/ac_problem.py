@@ -109,7 +109,9 @@ class Linearisation:
         """These set points for the forecast, linearised at the expected wind of another problem."""
         network, limits, wind = problem.network, problem.limits, problem.expected_wind
         output = self.point.output - alpha * problem.siting.total_mean[problem.grid.generator_island] / problem.base
-        state = newton(network, self.point.state, network.injection(output, self.value[limits.section["reactive"]], wind))
+        state = newton(
+            network, self.point.state, network.injection(output, self.value[limits.section["reactive"]], wind)
+        )
         if state is None:
             raise SolverError("the dispatch has no AC power flow at the expected wind")
         return linearise(problem, Point(state, limits.measure(state, output, wind)[: len(output)], alpha))

@@ -57,6 +57,10 @@ class Problem:
         shares = self.network.transfer(sum_by(at, alpha, count)) if alpha.any() else np.zeros_like(flows)
         return np.concatenate([output, flows]), np.concatenate([alpha, shares])
 
+    def imbalance(self, output: Floats) -> Floats:
+        """Of each island."""
+        return sum_by(self.grid.generator_island, output, self.grid.island_count) - self.demand_mw
+
     def expected_cost(self, output: Floats, alpha: Floats) -> float:
         return self.cost.expected(output, alpha * self.total_std)
 
@@ -78,7 +82,9 @@ class Problem:
 
     def widened(self, by_mw: Floats) -> "Problem":
         """With each limit this much wider on both sides."""
-        return replace(self, limits=replace(self.limits, lower=self.limits.lower - by_mw, upper=self.limits.upper + by_mw))
+        return replace(
+            self, limits=replace(self.limits, lower=self.limits.lower - by_mw, upper=self.limits.upper + by_mw)
+        )
 
     def complete(self, alpha: Floats) -> Floats:
         """α, with shares in proportion to Pmax − Pmin wherever there is wind but α was no decision."""

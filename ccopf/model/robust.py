@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, blocks, ratio
+from ccopf.arrays import Floats, Ints, blocks, ratio, sum_by
 from ccopf.chance.robust import budget_mask
 from ccopf.model.exposure import BLOCK_NUMBERS, Exposure
 from ccopf.model.limits import GaussianMargin, Support
@@ -69,6 +69,6 @@ class RobustMargin:
         """The coefficients of Σ σₖ²(Wₖ − t)², over all farms of each limit's island."""
         siting, rows = self.exposure.siting, self.exposure.sensitivity
         variance, none = siting.wind.std_mw**2, np.zeros(siting.grid.generator_count)
-        by_island = np.bincount(siting.island, variance, siting.grid.island_count)
+        by_island = sum_by(siting.island, variance, siting.grid.island_count)
         constant = np.einsum("ij,ij,j->i", rows, rows, variance)
         return np.r_[none, constant], np.r_[none, rows @ variance], by_island[self.exposure.island]

@@ -62,6 +62,5 @@ def check_archive(data: bytes, path: Path) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(
-                f"{path} unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MB; "
-                "check that it is the right file"
+                f"{path} unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MB; check that it is the right file"
             )

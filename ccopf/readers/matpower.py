@@ -150,7 +150,8 @@ def _branches(table: _Table, buses: Buses, has_angles: bool) -> Branches:
     rating, tap, reactance = table.limit(6, "rateA"), table.number(9, "the tap ratio"), table.number(4, "x")
     table.refuse(closed & (rating < 0), "rateA is {}; give a positive rating, or 0 for none", rating)
     table.refuse((tap != 0) & (np.abs(tap) < 1e-6), "the tap ratio is {}; give one near 1, or 0 for none", tap)
-    low, high = np.zeros((2, len(tap)))
+    low: Floats = np.zeros(len(tap))
+    high = low
     if has_angles:
         low, high = table.limit(12, "angmin"), table.limit(13, "angmax")
         crossed = (low > high) | (low == np.inf) | (high == -np.inf)

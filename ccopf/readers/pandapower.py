@@ -75,7 +75,7 @@ def _convert(net: Any, source: str) -> Case:
         notes.append("an impedance differs by direction; its from-to value is used both ways")
 
     gen = np.zeros((len(units), 10))
-    gen[:, 0], gen[:, [3, 4, 7, 8, 9]] = number[unit_at], units[["q_max", "q_min", "in_service", "p_max", "p_min"]]
+    gen[:, 0], gen[:, [3, 4, 7, 8, 9]] = (number[unit_at], units[["q_max", "q_min", "in_service", "p_max", "p_min"]])
     tables = {"version": "2", "baseMVA": net.sn_mva, "bus": bus[:, :13], "gen": gen, "branch": branch[:, :13]}
     has_costs = len(net.poly_cost) or len(net.pwl_cost)
     case = case_from_tables(tables | {"gencost": _costs(net, units, source)}, net.name or "pandapower", source)
@@ -116,7 +116,10 @@ def _take_units(net: Any) -> pd.DataFrame:
         vm = np.where(is_free, vm, _column(table, "vm_pu", 1))
         limits = dict(zip(("p_min", "p_max", "q_min", "q_max", "vm_min", "vm_max"), (*p, *q, *vm), strict=True))
         keys = {"element": name, "index": table.index.to_numpy(np.int64), "bus": table["bus"].to_numpy(np.int64)}
-        state = {"in_service": _column(table, "in_service", 1) > 0, "is_reference": _column(table, "slack", name == "ext_grid") > 0}
+        state = {
+            "in_service": _column(table, "in_service", 1) > 0,
+            "is_reference": _column(table, "slack", name == "ext_grid") > 0,
+        }
         parts.append(pd.DataFrame(keys | state | limits))
     return pd.concat(parts, ignore_index=True)
 
@@ -136,7 +139,9 @@ def _costs(net: Any, units: pd.DataFrame, source: str) -> Floats:
     for cost in net.pwl_cost[net.pwl_cost["power_type"] == "p"].itertuples():
         start, end, slope = np.array(cost.points, dtype=float).T
         if (start[1:] != end[:-1]).any():
-            raise InputError(f"{source}, pwl_cost {cost.Index}: the pieces leave a gap; make each start at the last one's end")
+            raise InputError(
+                f"{source}, pwl_cost {cost.Index}: the pieces leave a gap; make each start at the last one's end"
+            )
         points = np.column_stack([np.r_[start[0], end], np.cumsum(np.r_[start[0] * slope[0], (end - start) * slope])])
         points = points[::-1] * [-1, 1] if cost.et in _CONSUMERS else points
         put(cost.et, cost.element, [1, 0, 0, len(points), *points.ravel()])

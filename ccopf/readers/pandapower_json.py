@@ -20,7 +20,9 @@ def read_json(text: str, path: Path) -> Case:
     try:
         content = _unwrap(json.loads(text))
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: this is not valid JSON; save it with pandapower.to_json") from None
+        raise InputError(
+            f"{path}, line {error.lineno}: this is not valid JSON; save it with pandapower.to_json"
+        ) from None
     except (RecursionError, ValueError):
         raise InputError(f"{path} is nested or numbered beyond reason; save it with pandapower.to_json") from None
     if not (isinstance(content, dict) and "bus" in content and "ext_grid" in content):
@@ -35,7 +37,12 @@ def read_json(text: str, path: Path) -> Case:
             for key, value in content.items():
                 if key in _SCALARS:
                     net[key] = _unwrap(value)
-                elif isinstance(value, dict) and value.get("_class") == "DataFrame" and key[:1] != "_" and key[:4] != "res_":
+                elif (
+                    isinstance(value, dict)
+                    and value.get("_class") == "DataFrame"
+                    and key[:1] != "_"
+                    and key[:4] != "res_"
+                ):
                     net[key] = _frame(value)
             controllers, net["controller"] = net["controller"], net["controller"].iloc[:0]
             pandapower.convert_format(net)

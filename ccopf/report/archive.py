@@ -18,13 +18,21 @@ def write_model(model: Model, path: Path) -> None:
     case, wind = model.case, model.wind
     parts = {name: getattr(case, name) for name in _CASE_PARTS} | {"traces": model.traces}
     arrays: dict[str, Any] = {
-        f"{name}.{field.name}": getattr(part, field.name) for name, part in parts.items() if part for field in fields(part)
+        f"{name}.{field.name}": getattr(part, field.name)
+        for name, part in parts.items()
+        if part
+        for field in fields(part)
     }
     arrays |= {f"farms.{name}": getattr(wind.farms, name) for name in ("name", "bus", "forecast_mw")}
     arrays |= {f"wind.{name}": getattr(wind, name) for name in ("mean_mw", "std_mw", "correlation")}
     aliases = case.origins.bus_aliases if case.origins else ()
     np.savez_compressed(
-        path, name=case.name, base_mva=case.base_mva, fit_keys=model.fit_keys, bus_aliases=np.reshape(aliases, (-1, 2)), **arrays
+        path,
+        name=case.name,
+        base_mva=case.base_mva,
+        fit_keys=model.fit_keys,
+        bus_aliases=np.reshape(aliases, (-1, 2)),
+        **arrays,
     )
 
 

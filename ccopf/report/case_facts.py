@@ -35,7 +35,9 @@ def case_facts(case: Case) -> dict[str, Any]:
 
 def case_lines(facts: dict[str, Any]) -> list[str]:
     def counted(name: str) -> str:
-        return f"{facts[name]:,}" + (f" ({live:,} in service)" if (live := facts[f"{name}_in_service"]) < facts[name] else "")
+        return f"{facts[name]:,}" + (
+            f" ({live:,} in service)" if (live := facts[f"{name}_in_service"]) < facts[name] else ""
+        )
 
     capacity = "unlimited capacity" if facts["capacity_mw"] is None else f"{facts['capacity_mw']:,.7g} MW of capacity"
     rows = {

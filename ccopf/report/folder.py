@@ -110,7 +110,9 @@ def _checked(result: Result, grid: Grid, folder: Path) -> Result:
 
     wind, units, count = result._model.wind, result.generators, grid.island_count
     at = grid.island[locate(wind.farms, grid)]
-    demand = sum_by(grid.island, grid.buses.load_mw + grid.buses.shunt_mw, count) - sum_by(at, wind.farms.forecast_mw, count)
+    demand = sum_by(grid.island, grid.buses.load_mw + grid.buses.shunt_mw, count) - sum_by(
+        at, wind.farms.forecast_mw, count
+    )
     supply, shares = (sum_by(grid.generator_island, units[name].to_numpy(float), count) for name in ("p_mw", "alpha"))
     is_windy = np.isin(np.arange(count), at) & np.isin(np.arange(count), grid.generator_island)
     if not (np.allclose(shares, is_windy, atol=1e-4) and (is_ac(result) or np.allclose(supply, demand, atol=0.01))):
@@ -119,6 +121,8 @@ def _checked(result: Result, grid: Grid, folder: Path) -> Result:
             "restore the file, or solve again"
         )
     if result.provenance["dispatch"] != fingerprint(units["p_mw"].to_numpy(), units["alpha"].to_numpy()):
-        note = f"{folder / 'generators.csv'} was edited: rates are for its dispatch, but cost and risks are the original's"
+        note = (
+            f"{folder / 'generators.csv'} was edited: rates are for its dispatch, but cost and risks are the original's"
+        )
         return replace(result, warnings=(*(text for text in result.warnings if text != note), note))
     return result

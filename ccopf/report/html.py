@@ -32,23 +32,36 @@ class Section:
 
 def result_report(result: Result) -> str:
     sections = []
-    if result.diagnosis:
+    if result.diagnosis and result.diagnosis.limits:
         limits = result.diagnosis.limits
-        more = f" These are the first {SHORTFALLS} of {len(limits):,}; summary.json has all." * (len(limits) > SHORTFALLS)
+        more = f" These are the first {SHORTFALLS} of {len(limits):,}; summary.json has all." * (
+            len(limits) > SHORTFALLS
+        )
         rows: tables.Rows = [("Limit",), *((limit.description,) for limit in limits[:SHORTFALLS])]
         sections.append(Section("What falls short", f"Each must widen by this much, on both sides.{more}", table=rows))
     if result.status == "optimal":
         sections += _solved(result)
     if len(result.wind):
         sections.append(_farms(result))
-    return _page(f"{result.case}: {wording.title(result)}", wording.verdict(result), wording.notes(result), sections, "solve", result.options, result.provenance, result.warnings)
+    return _page(
+        f"{result.case}: {wording.title(result)}",
+        wording.verdict(result),
+        wording.notes(result),
+        sections,
+        "solve",
+        result.options,
+        result.provenance,
+        result.warnings,
+    )
 
 
 def sweep_report(sweep: Sweep) -> str:
     sections, first, summary = [], sweep.points[0], sweep.summary
     solved = sweep.table[sweep.table["status"] == "optimal"]
     if len(solved):
-        text = "Every point is tested on the same samples. For the same observed rate, the lower curve is the better buy."
+        text = (
+            "Every point is tested on the same samples. For the same observed rate, the lower curve is the better buy."
+        )
         sections.append(Section("What reliability costs", text, _picture(sweeps.cost_curves(sweep))))
     if solved["beta"].notna().any() and sweep.table["beta"].nunique() > 1:
         text = "β splits ε between active and reactive power. Every β keeps the promise, so the cheapest is the best."
@@ -62,15 +75,26 @@ def sweep_report(sweep: Sweep) -> str:
     if tested := next((point.validation for point in sweep.points if point.validation), None):
         fitted = "" if tested.out_of_sample else " They are the fitting data, so they test nothing."
         notes.append(("Samples", f"{wording.samples_text(tested)}.{fitted}"))
-    return _page(f"{first.case}: sweep", wording.sweep_verdict(sweep), notes, sections, "sweep", summary["options"], summary["provenance"], sweep.warnings)
+    return _page(
+        f"{first.case}: sweep",
+        wording.sweep_verdict(sweep),
+        notes,
+        sections,
+        "sweep",
+        summary["options"],
+        summary["provenance"],
+        sweep.warnings,
+    )
 
 
 def _solved(result: Result) -> list[Section]:
     sections, validation, is_windy = [], result.validation, bool(result._model.wind.count)
     if len(rows := tables.limit_rows(result, LIMITS)) > 1:
-        heading, text, picture = "Promised risk", "A risk is the exact probability of violation under the model.", ""
+        heading, text, picture = ("Promised risk", "A risk is the exact probability of violation under the model.", "")
         if validation:
-            heading = "Promised risk and observed rate" if validation.out_of_sample else "Risk and rate on the fitting data"
+            heading = (
+                "Promised risk and observed rate" if validation.out_of_sample else "Risk and rate on the fitting data"
+            )
             if result.options["calibrate"]:
                 text = "The promise rests on each limit's rate on the fitting data."
             text += (
@@ -83,7 +107,14 @@ def _solved(result: Result) -> list[Section]:
         sections.append(Section(heading, text, picture, rows))
     if "baseline_p_mw" in result.generators:
         text = "The deterministic dispatch plans for the forecast alone, and its generators respond in proportion to their range."
-        sections.append(Section("Beside the deterministic dispatch", text, _picture(dispatch.dispatch(result)), tables.comparison(result)))
+        sections.append(
+            Section(
+                "Beside the deterministic dispatch",
+                text,
+                _picture(dispatch.dispatch(result)),
+                tables.comparison(result),
+            )
+        )
     if result._model.traces:
         text = "At each branch's more loaded end; the inset places the cloud in the whole circle." * is_ac(result)
         sections.append(Section("Flows on the riskiest branches", text, _picture(risks.flows(result))))
@@ -91,7 +122,9 @@ def _solved(result: Result) -> list[Section]:
         text = "When the farms together give Ω MW more than forecast, each generator gives α·Ω less."
         sections.append(Section("Who responds", text, _picture(dispatch.response(result))))
     if is_windy and len(result.branches):
-        text = "Branches at risk are drawn thick and carry their row number. The layout shows connections, not geography."
+        text = (
+            "Branches at risk are drawn thick and carry their row number. The layout shows connections, not geography."
+        )
         sections.append(Section("Where the risk is", text, _picture(network.network(result))))
     if len(prices := result.buses.dropna(subset="price")):
         ends = prices.sort_values("price").iloc[np.unique(np.linspace(0, len(prices) - 1, 5).round().astype(int))]
@@ -99,18 +132,33 @@ def _solved(result: Result) -> list[Section]:
         if result.reserve_price is not None:
             text += f" Reserve costs {money(result.reserve_price)} $/h for each MW of the total error's σ."
         heads = ("Bus", "Price", "Energy", "Congestion and losses" if is_ac(result) else "Congestion")
-        body = [(str(r.bus), money(r.price), money(r.energy_price), money(r.congestion_price)) for r in ends.itertuples()]
+        body = [
+            (str(r.bus), money(r.price), money(r.energy_price), money(r.congestion_price)) for r in ends.itertuples()
+        ]
         sections.append(Section("Prices", text, table=[heads, *body]))
     return sections
 
 
 def _farms(result: Result) -> Section:
     farms = result.wind.nlargest(FARMS, "std_mw")
-    headings = {"forecast_mw": "Forecast, MW", "std_mw": "σ, MW", "bias_mw": "Bias, MW", "uncertainty_cost": "∂cost/∂σ, $/MWh"}
-    shown = {key: text for key, text in headings.items() if key in farms and (key in ("forecast_mw", "std_mw") or farms[key].any())}
+    headings = {
+        "forecast_mw": "Forecast, MW",
+        "std_mw": "σ, MW",
+        "bias_mw": "Bias, MW",
+        "uncertainty_cost": "∂cost/∂σ, $/MWh",
+    }
+    shown = {
+        key: text
+        for key, text in headings.items()
+        if key in farms and (key in ("forecast_mw", "std_mw") or farms[key].any())
+    }
     body = [(row["name"], str(row["bus"]), *(money(row[key]) for key in shown)) for _, row in farms.iterrows()]
     text = f"The {FARMS} most uncertain of {len(result.wind):,}; wind.csv has all." * (len(result.wind) > FARMS)
-    return Section("Synthetic wind farms" if result.synthetic_wind else "Wind farms", text, table=[("Farm", "Bus", *shown.values()), *body])
+    return Section(
+        "Synthetic wind farms" if result.synthetic_wind else "Wind farms",
+        text,
+        table=[("Farm", "Bus", *shown.values()), *body],
+    )
 
 
 def _picture(figure: Figure) -> str:
@@ -130,9 +178,26 @@ def _page(
     provenance: dict[str, str],
     warnings: tuple[str, ...],
 ) -> str:
-    pages = jinja2.Environment(loader=jinja2.PackageLoader("ccopf.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True, finalize=printable)
-    used = {flag(name): value for name, value in options.items() if name != "case" and value is not None and value is not False}
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("ccopf.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=printable,
+    )
+    used = {
+        flag(name): value
+        for name, value in options.items()
+        if name != "case" and value is not None and value is not False
+    }
     return pages.get_template("report.html").render(
-        title=title, tone=verdict[0], verdict=verdict[1], notes=notes, sections=sections, warnings=warnings,
-        command=wording.command(verb, options), options=used, provenance=provenance,
+        title=title,
+        tone=verdict[0],
+        verdict=verdict[1],
+        notes=notes,
+        sections=sections,
+        warnings=warnings,
+        command=wording.command(verb, options),
+        options=used,
+        provenance=provenance,
     )

@@ -40,7 +40,9 @@ def print_sweep(sweep: Sweep, out: str) -> None:
     rows = tables.sweep_rows(sweep)
     narrow = [column for column, heading in enumerate(rows[0]) if heading not in ("Premium", "Branch risk", "Any rate")]
     _table(console, rows if console.width >= 110 else [tuple(row[column] for column in narrow) for row in rows])
-    _close(console, f"Resumed with {wording.plural(sweep.resumed, 'point')} already done." if sweep.resumed else "", out)
+    _close(
+        console, f"Resumed with {wording.plural(sweep.resumed, 'point')} already done." if sweep.resumed else "", out
+    )
 
 
 def _open(title: str, tone: str, verdict: str) -> Console:

@@ -56,14 +56,22 @@ def premium_text(result: Result) -> str:
     baseline = result.baseline
     if not baseline or baseline.premium is None or baseline.cost is None:
         return ""
-    share = f" ({abs(baseline.premium / baseline.cost):.{2 if abs(baseline.premium) > 1e-3 * abs(baseline.cost) else 3}%})" if baseline.cost else ""
+    share = (
+        f" ({abs(baseline.premium / baseline.cost):.{2 if abs(baseline.premium) > 1e-3 * abs(baseline.cost) else 3}%})"
+        if baseline.cost
+        else ""
+    )
     side = "above" if round(baseline.premium, 2) >= 0 else "below"
     return f"{money(abs(baseline.premium))} $/h{share} {side} the deterministic dispatch"
 
 
 def samples_text(validation: Validation) -> str:
     if validation.test_errors is None:
-        name = str(validation.distribution).capitalize() if validation.distribution not in ("uniform", "logistic") else validation.distribution
+        name = (
+            str(validation.distribution).capitalize()
+            if validation.distribution not in ("uniform", "logistic")
+            else validation.distribution
+        )
         return f"{validation.samples:,} fresh {name} samples"
     if not validation.out_of_sample:
         return f"{validation.samples:,} errors from {validation.test_errors}"
@@ -86,6 +94,13 @@ def verdict(result: Result) -> tuple[str, str]:
     validation, promise = result.validation, f"ε = {level(result.epsilon)}"
     if not result._model.wind.count:
         return "good", f"With no wind there is no risk: the plain OPF costs {cost}."
+    risks = ((result.max_branch_risk or 0, result.epsilon), (result.max_generator_risk or 0, result.epsilon_gen))
+    beyond = [risk for risk, epsilon in risks if risk > 1.001 * epsilon]
+    if beyond and (validation is None or (validation.held and validation.test_errors is None)):
+        return "bad", (
+            f"The promise of {promise} is not kept: the formulation {result.formulation} lets a limit's risk reach "
+            f"{percent(max(beyond))}, at a cost of {cost}."
+        )
     if validation is None:
         return "open", f"The promise of {promise} was not tested; the dispatch costs {cost}."
     on = samples_text(validation) + (" on the AC equations" if is_ac(result) else "")
@@ -105,9 +120,18 @@ def verdict(result: Result) -> tuple[str, str]:
             f"The promise of {promise} did not hold: in {on}, {plural(validation.failed_limits, 'limit')} failed more "
             f"often than chance explains, the worst {rate} of the time, at a cost of {cost}."
         )
-    is_above = any((getattr(result, k.table)[f"{k.prefix}violation_rate"] > (result.epsilon_gen if k.of_generator else result.epsilon)).any() for k in kinds_of(result))
+    is_above = any(
+        (
+            getattr(result, k.table)[f"{k.prefix}violation_rate"]
+            > (result.epsilon_gen if k.of_generator else result.epsilon)
+        ).any()
+        for k in kinds_of(result)
+    )
     if validation.effective_samples * min(result.epsilon, result.epsilon_gen) < 5:
-        return "open", f"{on} are too few to test {promise}: the worst limit failed in {rate}. The dispatch costs {cost}."
+        return (
+            "open",
+            f"{on} are too few to test {promise}: the worst limit failed in {rate}. The dispatch costs {cost}.",
+        )
     return "good", (
         f"The promise of {promise} held{' within sampling error' * is_above}: in {on}, the worst limit failed "
         f"{rate} of the time, at a cost of {cost}."
@@ -116,13 +140,19 @@ def verdict(result: Result) -> tuple[str, str]:
 
 def notes(result: Result) -> list[tuple[str, str]]:
     """The facts under the verdict, each with its heading."""
-    found, validation, baseline, fit = [("Wind", wind_text(result))], result.validation, result.baseline, result.fit
+    found, validation, baseline, fit = ([("Wind", wind_text(result))], result.validation, result.baseline, result.fit)
     if diagnosis := result.diagnosis:
-        cure = "No ε up to 50% helps." if diagnosis.epsilon_search_finished else "The search for a feasible ε did not finish."
+        cure = (
+            "No ε up to 50% helps."
+            if diagnosis.epsilon_search_finished
+            else "The search for a feasible ε did not finish."
+        )
         if diagnosis.min_feasible_epsilon:
             known = "" if diagnosis.epsilon_search_finished else " known"
             cure = f"The smallest{known} feasible ε is {level(diagnosis.min_feasible_epsilon)}."
-        found += [("Why", diagnosis.message), ("Cure", f"{cure} Widening the limits below admits a dispatch at this ε.")]
+        found.append(("Why", diagnosis.message))
+        if diagnosis.limits:
+            found.append(("Cure", f"{cure} Widening the limits below admits a dispatch at this ε."))
     if fit:
         text = f"{fit.samples:,} errors from {fit.errors}, worth {fit.effective_samples:,.0f} independent ones."
         if fit.max_branch_violation_rate is not None:
@@ -133,13 +163,33 @@ def notes(result: Result) -> list[tuple[str, str]]:
         found.append(("Fitting data", text))
     if validation and result._model.wind.count:
         interval = f"{percent(validation.any_violation_rate_low)} to {percent(validation.any_violation_rate_high)}"
-        found.append(("Any limit", f"Some limit failed in {percent(validation.any_violation_rate)} of samples ({interval}); ε is a promise for each limit alone."))
+        found.append(
+            (
+                "Any limit",
+                f"Some limit failed in {percent(validation.any_violation_rate)} of samples ({interval}); ε is a promise for each limit alone.",
+            )
+        )
         if validation.unconverged_samples:
-            found.append(("No power flow", f"{plural(validation.unconverged_samples, 'sample')} did not converge; each counts against every limit."))
+            found.append(
+                (
+                    "No power flow",
+                    f"{plural(validation.unconverged_samples, 'sample')} did not converge; each counts against every limit.",
+                )
+            )
     if result.max_worst_case_branch_risk is not None:
-        found.append(("Worst case", f"Within the margins, a branch's risk is at most {percent(result.max_worst_case_branch_risk)} and a generator's {percent(result.max_worst_case_generator_risk)}."))
+        found.append(
+            (
+                "Worst case",
+                f"Within the margins, a branch's risk is at most {percent(result.max_worst_case_branch_risk)} and a generator's {percent(result.max_worst_case_generator_risk)}.",
+            )
+        )
     if result.gap is not None:
-        found.append(("Optimality", f"In the linearised model no dispatch costs less than {money(result.cost_lower_bound)} $/h, a gap of {result.gap:.4%}."))
+        found.append(
+            (
+                "Optimality",
+                f"In the linearised model no dispatch costs less than {money(result.cost_lower_bound)} $/h, a gap of {result.gap:.4%}.",
+            )
+        )
     if baseline and baseline.status != "optimal":
         found.append(("Deterministic", f"No comparison, as its solve ended {baseline.status}."))
     return found
@@ -147,21 +197,35 @@ def notes(result: Result) -> list[tuple[str, str]]:
 
 def sweep_verdict(sweep: Sweep) -> tuple[str, str]:
     solved = [point for point in sweep.points if point.status == "optimal"]
-    counts = {text: sum(p.status == status for p in sweep.points) for status, text in (("infeasible", "had no dispatch"), ("failed", "failed"))}
+    counts = {
+        text: sum(p.status == status for p in sweep.points)
+        for status, text in (("infeasible", "had no dispatch"), ("failed", "failed"))
+    }
     others = " and ".join(f"{count} {text}" for text, count in counts.items() if count)
     rest = f" Of the {len(sweep.points)} points, {others}." if others else ""
     if not solved:
         return "bad", f"No point has a dispatch.{rest}"
+    # The deterministic dispatch is there for comparison; it promises nothing.
+    solved = [point for point in solved if point.formulation != "deterministic"] or solved
     cheapest, dearest = (pick(solved, key=lambda point: point.cost or 0.0) for pick in (min, max))
     span = f"from {money(cheapest.cost)} $/h ({title(cheapest)}) to {money(dearest.cost)} $/h ({title(dearest)})"
     cost = f"cost runs {span}" if cheapest is not dearest else f"the cost is {money(cheapest.cost)} $/h"
     tones = [verdict(point)[0] for point in solved]
     if "bad" in tones:
         names = ", ".join(dict.fromkeys(p.formulation for p, tone in zip(solved, tones, strict=True) if tone == "bad"))
-        return "bad", f"The promise did not hold at {tones.count('bad')} of {len(solved)} solved points ({names}); {cost}.{rest}"
+        return (
+            "bad",
+            f"The promise did not hold at {tones.count('bad')} of {len(solved)} solved points ({names}); {cost}.{rest}",
+        )
     if "open" in tones:
-        return "open", f"The promise was not put to a fair test at {tones.count('open')} of {len(solved)} solved points; {cost}.{rest}"
-    return "good", f"The promise held at {'all ' * (len(solved) > 1)}{plural(len(solved), 'solved point')}; {cost}.{rest}"
+        return (
+            "open",
+            f"The promise was not put to a fair test at {tones.count('open')} of {len(solved)} solved points; {cost}.{rest}",
+        )
+    return (
+        "good",
+        f"The promise held at {'all ' * (len(solved) > 1)}{plural(len(solved), 'solved point')}; {cost}.{rest}",
+    )
 
 
 def command(verb: str, options: dict[str, object]) -> str:

@@ -80,9 +80,13 @@ def _iterate(problem: AcProblem, start: Point | AcSolution, price: float, clock:
     else:
         # Generators and held voltages are decisions, which nothing but their limits would keep in bounds.
         is_decision = np.zeros(len(room), dtype=bool)
-        is_decision[limits.section["generator"]] = problem.upper[: len(start.output)] > problem.lower[: len(start.output)]
+        is_decision[limits.section["generator"]] = (
+            problem.upper[: len(start.output)] > problem.lower[: len(start.output)]
+        )
         is_decision[problem.network.slack_unit] = True
-        is_decision[limits.section["reactive"]] = is_decision[limits.section["voltage"]] = problem.network.has_reactive_choice
+        is_decision[limits.section["reactive"]] = is_decision[limits.section["voltage"]] = (
+            problem.network.has_reactive_choice
+        )
         point, watched = start, np.flatnonzero(is_decision)
         anchors = Anchors(watched[:0], np.zeros((0, 2)), np.zeros((0, 2)), watched[:0])
         uniform = Multipliers(np.ones(problem.grid.bus_count) + 0j, np.zeros(len(limits.rating)) + 0j, 0 * room)

@@ -63,7 +63,7 @@ class Step:
 def take_step(model: Linearisation, watched: Ints, anchors: Anchors, settings: Settings, clock: Clock) -> Step:
     problem, point, limits = model.problem, model.point, model.problem.limits
     network, grid, cost, base = problem.network, problem.grid, problem.grid.cost(), problem.base
-    count, units, buses, island = limits.interval_count, grid.generator_count, grid.bus_count, grid.generator_island
+    count, units, buses, island = (limits.interval_count, grid.generator_count, grid.bus_count, grid.generator_island)
     intervals, ends = watched[watched < count], watched[watched >= count] - count
     quantities = np.concatenate([intervals, count + ends, count + len(limits.rating) + ends])
     moves = grid.generators.p_max > grid.generators.p_min
@@ -80,7 +80,9 @@ def take_step(model: Linearisation, watched: Ints, anchors: Anchors, settings: S
         *(size * is_random for size in sizes),
     )
     states, everyone = sparse.eye_array(2 * buses, format="csc"), sparse.eye_array(units, format="csc")
-    dx, dp, a = (sparse.csr_array(m) for m in (states[:, free] @ dx, everyone[:, movers] @ dp, everyone[:, responders] @ a))
+    dx, dp, a = (
+        sparse.csr_array(m) for m in (states[:, free] @ dx, everyone[:, movers] @ dp, everyone[:, responders] @ a)
+    )
     placement = states[:, grid.generator_bus].tocsr()
     unit = max(problem.siting.total_std.max(), problem.siting.wind.std_mw.max(initial=0), 1e-4 * base) / base
     on_state, own = model.on_state[quantities], limits.on_output.copy()
@@ -106,7 +108,9 @@ def take_step(model: Linearisation, watched: Ints, anchors: Anchors, settings: S
         is_plain = (intervals < units) & ~np.isin(intervals, network.slack_unit)
         equalities.append(((std - along)[is_plain], np.zeros(is_plain.sum())))
         curved = intervals[~is_plain]
-        cones = [three_cones(std[~is_plain], along[~is_plain], model.spread.aligned[curved], model.spread.residual[curved])]
+        cones = [
+            three_cones(std[~is_plain], along[~is_plain], model.spread.aligned[curved], model.spread.residual[curved])
+        ]
     else:
         share, std = 0 * mean, 0 * mean[: len(intervals)]
 
@@ -131,7 +135,11 @@ def take_step(model: Linearisation, watched: Ints, anchors: Anchors, settings: S
     slope = dp.T @ (cost.linear + 2 * cost.quadratic * output_mw) / settings.price + above.sum(axis=0)
     slope += settings.penalty * (slack.sum(axis=0) + shed.sum(axis=0)) - a.T @ (on_alpha * unit * point.alpha)
     if prices := settings.multipliers:
-        hessian += dx.T @ convex_hessian(network, point.state, prices.buses, prices.ends, settings.damping, settings.caution) @ dx
+        hessian += (
+            dx.T
+            @ convex_hessian(network, point.state, prices.buses, prices.ends, settings.damping, settings.caution)
+            @ dx
+        )
         flow = limits.discs(model.value)[:, ends]
         turn = scale_rows(flow[1], mean[rest][: len(ends)]) - scale_rows(flow[0], mean[rest][len(ends) :])
         size = np.maximum(np.hypot(*flow), problem.rating[ends] / 2)
@@ -143,7 +151,11 @@ def take_step(model: Linearisation, watched: Ints, anchors: Anchors, settings: S
     if found is None:
         raise SolverError("the linearised AC equations have no solution at the point reached")
 
-    on_buses, on_values, widths = np.zeros(2 * buses), np.zeros(len(model.value)), np.zeros(count + len(limits.rating))
+    on_buses, on_values, widths = (
+        np.zeros(2 * buses),
+        np.zeros(len(model.value)),
+        np.zeros(count + len(limits.rating)),
+    )
     on_buses[balanced], on_values[quantities] = found.equality_duals[:2]
     on_buses += np.r_[limits.at_slack.T @ on_values[:units], on_values[limits.section["reactive"]]]
     widening = sum_by(np.r_[strip_limit, disc_limit], np.concatenate(found.inequality_duals[:2]), len(widths))
@@ -201,7 +213,7 @@ def _disc_cuts(
     """The gauge's tangent at each anchor."""
     problem, limits = model.problem, model.problem.limits
     mine = np.isin(anchors.limit, ends + limits.interval_count)
-    end, at_mean, at_share = anchors.limit[mine] - limits.interval_count, anchors.mean[mine], anchors.share[mine]
+    end, at_mean, at_share = (anchors.limit[mine] - limits.interval_count, anchors.mean[mine], anchors.share[mine])
     radius = problem.gauge(at_mean, model.roots(end, at_share))
     on_share = radius.on_root[:, :, 0] * limits.discs(model.spread.total).T[end]
     start = limits.discs(model.value).T[end]

@@ -56,7 +56,7 @@ def check(problem: Problem, solution: Solution) -> Solution:
     """Hold a solver's answer against the model itself."""
     grid = problem.grid
     excess = problem.limits.excess(*problem.state(solution.output, solution.alpha)).max(initial=0)
-    imbalance = np.abs(sum_by(grid.generator_island, solution.output, grid.island_count) - problem.demand_mw).max()
+    imbalance = np.abs(problem.imbalance(solution.output)).max()
     shares = np.abs(sum_by(grid.generator_island, solution.alpha, grid.island_count) - problem.responds).max()
     if not (excess <= grid.tolerance_mw and imbalance <= 10 * grid.tolerance_mw and shares <= 1e-6):
         raise SolverError(

@@ -39,7 +39,9 @@ def three_cones(std: sparse.csr_array, along: sparse.csr_array, aligned: Floats,
     return rows[by_cone], right[by_cone]
 
 
-def solve_cones(program: ConeProgram, clock: Clock, feasibility: float, gap: float, shift: float = 1e-8) -> ConeSolution | None:
+def solve_cones(
+    program: ConeProgram, clock: Clock, feasibility: float, gap: float, shift: float = 1e-8
+) -> ConeSolution | None:
     """None if Clarabel finds the program infeasible. `gap` is absolute, in the objective's units.
 
     `shift` regularises the linear systems: more of it is sturdier, and less exact.

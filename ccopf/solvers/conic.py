@@ -68,7 +68,9 @@ def _search(problem: Problem, clock: Clock, watched: Ints, least_slack: bool) ->
         if accuracy == FINE and excess.max(initial=0) <= tolerance:
             return _Point(output, alpha, np.where(slack > tolerance, slack, 0), duals, watched, rounds)
         curved = lifted.index[excess[lifted.index] > tolerance / 10]
-        limit, offset = _fan(problem, margin, curved[:0] if margin.formulation.is_polyhedral else curved, mean, share, excess)
+        limit, offset = _fan(
+            problem, margin, curved[:0] if margin.formulation.is_polyhedral else curved, mean, share, excess
+        )
         extra, extra_offset = np.concatenate([extra, limit]), np.concatenate([extra_offset, offset])
         # With nothing to add, the miss is Clarabel's own. Solving again from closer by usually mends it.
         stalls += accuracy == FINE and not len(missing) and not len(limit)

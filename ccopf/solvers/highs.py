@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ccopf.arrays import Floats, Ints
 from ccopf.errors import SolverError
@@ -19,6 +20,10 @@ _Status = highspy.HighsModelStatus
 class Vertex:
     value: Floats
     row_dual: Floats
+
+
+class Infeasible(SolverError):
+    """HiGHS finds that the rows have no solution."""
 
 
 class Unbounded(SolverError):
@@ -53,22 +58,26 @@ class _Register:
 
 
 class LinearProgram:
-    def __init__(self, feasibility: float) -> None:
+    def __init__(self, feasibility: float, is_scaled: bool = True) -> None:
+        """A program that `is_scaled` already is spared HiGHS's own preparation, which is most of a small solve."""
         self._highs = highspy.Highs()
-        options = {
-            "output_flag": False,
+        bare = {
             "presolve": "off",
-            "solver": "simplex",
             "parallel": "off",
             "simplex_dual_edge_weight_strategy": 1,
             "simplex_scale_strategy": 0,
-            "small_matrix_value": 1e-12,
             "dual_simplex_cost_perturbation_multiplier": 0.0,
-            "primal_feasibility_tolerance": max(feasibility, 1e-10),
         }
-        for name, value in options.items():
+        options = {
+            "output_flag": False,
+            "small_matrix_value": 1e-12,
+            "primal_feasibility_tolerance": max(feasibility, 1e-10),
+            "mip_rel_gap": 1e-7,
+        }
+        for name, value in (options | bare if is_scaled else options).items():
             self._highs.setOptionValue(name, value)
         self._columns, self._rows = _Register(), _Register()
+        self._is_scaled, self._has_integers = is_scaled, False
 
     def add_columns(
         self, cost: Floats, lower: ArrayLike, upper: ArrayLike, rows: Ints | None = None, values: Floats | None = None
@@ -76,15 +85,30 @@ class LinearProgram:
         """New columns. Row i of `values` holds the entries of column i, and `rows` says where they go."""
         count = len(cost)
         if count:
-            self._check(self._highs.addCols(count, cost, *_spread(count, lower, upper), *_pack(self._rows, count, rows, values)))
+            self._check(
+                self._highs.addCols(count, cost, *_spread(count, lower, upper), *_pack(self._rows, count, rows, values))
+            )
         return self._columns.add(count)
 
     def add_rows(self, lower: ArrayLike, upper: ArrayLike, columns: Ints | None, values: Floats) -> Ints:
         """New rows, a row of `values` each. An entry at column −1 is left out."""
         count = len(values)
         if count:
-            self._check(self._highs.addRows(count, *_spread(count, lower, upper), *_pack(self._columns, count, columns, values)))
+            self._check(
+                self._highs.addRows(count, *_spread(count, lower, upper), *_pack(self._columns, count, columns, values))
+            )
         return self._rows.add(count)
+
+    def add_matrix(self, lower: Floats, upper: Floats, matrix: sparse.csr_array) -> Ints:
+        """New rows, from a sparse matrix over the columns' numbers."""
+        starts, columns = matrix.indptr[:-1].astype(np.int32), self._columns.place[matrix.indices]
+        self._check(self._highs.addRows(len(lower), lower, upper, matrix.nnz, starts, columns, matrix.data))
+        return self._rows.add(len(lower))
+
+    def set_integer(self, columns: Ints, is_integer: bool) -> None:
+        self._has_integers = is_integer
+        kinds = np.full(len(columns), is_integer, dtype=np.uint8)
+        self._check(self._highs.changeColsIntegrality(len(columns), self._columns.place[columns], kinds))
 
     def delete(self, rows: Ints, columns: Ints) -> None:
         """Delete what is idle: HiGHS keeps the rest of its basis."""
@@ -101,6 +125,9 @@ class LinearProgram:
     def solve(self, clock: Clock) -> Vertex:
         highs = self._highs
         for attempt in range(3):
+            # The last try is cold, and by the interior-point method, which is sturdier near infeasibility.
+            is_last = attempt == 2 and not self._has_integers
+            highs.setOptionValue("solver", "ipm" if is_last else "choose")
             highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining())
             highs.run()
             status = highs.getModelStatus()
@@ -109,14 +136,17 @@ class LinearProgram:
                 return Vertex(self._columns.spread(solution.col_value), self._rows.spread(solution.row_dual))
             if status == _Status.kTimeLimit:
                 raise clock.expired()
-            if status == _Status.kUnbounded:
+            if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
                 raise Unbounded("the cost has no lower bound")
-            # A warm basis can turn ill-conditioned; scaling and perturbation, and then a cold start, cure that.
+            # A warm basis can turn ill-conditioned; scaling and perturbation usually cure that.
             highs.setOptionValue("simplex_scale_strategy", 2)
             highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 1.0)
+            if attempt and status == _Status.kInfeasible and not self._is_scaled:
+                break
             if attempt:
                 highs.clearSolver()
-        raise SolverError(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
+        kind = Infeasible if status == _Status.kInfeasible else SolverError
+        raise kind(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
 
     @staticmethod
     def _check(status: "highspy.HighsStatus") -> None:
@@ -128,7 +158,9 @@ def _spread(count: int, *bounds: ArrayLike) -> list[Floats]:
     return [np.full(count, bound, dtype=float) for bound in bounds]
 
 
-def _pack(register: _Register, count: int, places: Ints | None, values: Floats | None) -> tuple[int, Ints, Ints, Floats]:
+def _pack(
+    register: _Register, count: int, places: Ints | None, values: Floats | None
+) -> tuple[int, Ints, Ints, Floats]:
     if places is None or values is None:
         return 0, np.zeros(count, np.int32), np.zeros(0, np.int32), np.zeros(0)
     kept = (np.abs(values) > NEGLIGIBLE) & (places >= 0)

@@ -41,7 +41,9 @@ def ac_problem(exposure: Exposure, options: Options, like: AcProblem | None = No
     epsilon = np.full(limits.interval_count, options.epsilon)
     epsilon[: limits.section["reactive"].stop] = options.generator_epsilon
     degrees = max(exposure.siting.wind.count, 1) if options.robust_radius == "n" else 2
-    radius = gauge(options.formulation, options.epsilon, options.beta if isinstance(options.beta, float) else 0.5, degrees)
+    radius = gauge(
+        options.formulation, options.epsilon, options.beta if isinstance(options.beta, float) else 0.5, degrees
+    )
     ratio = reactive_ratio(options.power_factor)
     return AcProblem(limits, exposure.siting, ratio, radius, epsilon, limits.lower, limits.upper, limits.rating)
 
@@ -75,7 +77,9 @@ def solve_ac(exposure: Exposure, options: Options, clock: Clock) -> Outcome:
             facts |= {"cost_lower_bound": bound, "gap": (cost - bound) / (abs(cost) or 1)}
         except SolverError as error:
             warnings.append(f"the dispatch is certified, but has no lower bound on its cost: {error}")
-    return replace(outcome, seconds=clock.elapsed(), facts=outcome.facts | facts, warnings=(*outcome.warnings, *warnings))
+    return replace(
+        outcome, seconds=clock.elapsed(), facts=outcome.facts | facts, warnings=(*outcome.warnings, *warnings)
+    )
 
 
 def solve_deterministic_ac(exposure: Exposure, options: Options, clock: Clock) -> Outcome:

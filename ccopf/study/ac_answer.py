@@ -17,12 +17,14 @@ def response_of(model: Linearisation) -> AcResponse:
     problem, point, grid = model.problem, model.point, model.problem.grid
     p_mw = point.output * problem.base + point.alpha * problem.siting.total_mean[grid.generator_island]
     bus_mvar = model.value[problem.limits.section["reactive"]] * problem.base
-    return AcResponse(problem.limits, problem.siting.wind, problem.reactive_ratio, p_mw, point.alpha, bus_mvar, point.state)
+    return AcResponse(
+        problem.limits, problem.siting.wind, problem.reactive_ratio, p_mw, point.alpha, bus_mvar, point.state
+    )
 
 
 def describe(model: Linearisation, solution: AcSolution) -> Outcome:
     """Set points and flows are those of an exact power flow at the forecast."""
-    problem, limits, network, grid = model.problem, model.problem.limits, model.problem.network, model.problem.grid
+    problem, limits, network, grid = (model.problem, model.problem.limits, model.problem.network, model.problem.grid)
     base, at, count, section = problem.base, grid.generator_bus, limits.interval_count, limits.section
     state, values = response_of(model).power_flow(np.zeros(problem.siting.wind.count))
     mean, share = model.moments(model.point)
@@ -83,7 +85,9 @@ def describe(model: Linearisation, solution: AcSolution) -> Outcome:
             f"{grid.case.name}: the reactive range at bus {', '.join(map(str, fixed))} is too narrow to hold a "
             "voltage against this wind, so the units there hold q_mvar instead (see holds_voltage)"
         )
-    return Outcome("optimal", "clarabel", 0.0, facts, {"generators": units, "branches": lines, "buses": buses}, tuple(warnings))
+    return Outcome(
+        "optimal", "clarabel", 0.0, facts, {"generators": units, "branches": lines, "buses": buses}, tuple(warnings)
+    )
 
 
 def name_shortfalls(solution: AcSolution) -> tuple[Shortfall, ...]:

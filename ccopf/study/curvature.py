@@ -78,7 +78,11 @@ def _tighten(solution: AcSolution, epsilon: float, clock: Clock) -> AcProblem | 
     given = replace(problem, lower=limits.lower, upper=limits.upper, rating=limits.rating)
     exact = replace(model, problem=replace(given, gauge=lambda mean, root: exact_radius(mean, root, epsilon)))
     room = np.where(np.isin(np.arange(len(level)), near), 1e3, 0.0)
-    needed = exact.excess(mean, share, room)[near] + _quantile(real, AIMED_AT * level[near]) - _quantile(planned, level[near])
+    needed = (
+        exact.excess(mean, share, room)[near]
+        + _quantile(real, AIMED_AT * level[near])
+        - _quantile(planned, level[near])
+    )
     fails = (rate > TOLERATED * level[near]) & (needed > VIOLATION_PU) & (risk >= risk[mate])
     if not fails.any():
         return None

@@ -63,7 +63,11 @@ def describe(problem: Problem, solution: Solution, seconds: float, prices: Price
     expected = replace(problem, wind_mw=forecast + siting.at_buses(siting.wind.mean_mw))
     mean, share = expected.state(p_mw - alpha * siting.total_mean[island], alpha)
     flow = network.flows(sum_by(grid.generator_bus, p_mw, grid.bus_count) + forecast)
-    std, lower, upper = exposure.spread.std(share), exposure.lower - grid.tolerance_mw, exposure.upper + grid.tolerance_mw
+    std, lower, upper = (
+        exposure.spread.std(share),
+        exposure.lower - grid.tolerance_mw,
+        exposure.upper + grid.tolerance_mw,
+    )
 
     by_limit: Columns = {"std_mw": std, "risk": risk(lower, upper, mean, std)}
     if isinstance(margin := problem.limits.margin, RobustMargin):
@@ -73,7 +77,12 @@ def describe(problem: Problem, solution: Solution, seconds: float, prices: Price
     assert prices is not None
     by_limit["shadow_price"] = prices.shadow
 
-    units: Columns = {"p_mw": p_mw, "alpha": alpha, "p_min_mw": grid.generators.p_min, "p_max_mw": grid.generators.p_max}
+    units: Columns = {
+        "p_mw": p_mw,
+        "alpha": alpha,
+        "p_min_mw": grid.generators.p_min,
+        "p_max_mw": grid.generators.p_max,
+    }
     lines: Columns = {
         "flow_mw": flow,
         "mean_flow_mw": mean[count:],

@@ -35,7 +35,9 @@ def diagnose(problem: Problem, found: Relaxation, options: Options, attempt: Att
         bounds = np.abs([problem.limits.lower[count + at], problem.limits.upper[count + at]])
         note = " (its angle limit is the tighter one)" if bounds.min() < grid.branches.rating_mva[at] else ""
         mw = round_up(lacking[at], grid)
-        limits.append(Shortfall("branch", int(grid.branch_row[at]) + 1, mw, f"{branch_name(grid, at)} lacks {mw:,g} MW{note}"))
+        limits.append(
+            Shortfall("branch", int(grid.branch_row[at]) + 1, mw, f"{branch_name(grid, at)} lacks {mw:,g} MW{note}")
+        )
 
     def is_feasible(epsilon: float) -> bool:
         return isinstance(attempt(epsilon, found.watched)[1], Solution)
@@ -45,7 +47,9 @@ def diagnose(problem: Problem, found: Relaxation, options: Options, attempt: Att
     return Diagnosis(cause, message, tuple(limits), *least_epsilon(is_feasible, options.epsilon, 1.002))
 
 
-def least_epsilon(is_feasible: Callable[[float], bool], infeasible: float, closeness: float) -> tuple[float | None, bool]:
+def least_epsilon(
+    is_feasible: Callable[[float], bool], infeasible: float, closeness: float
+) -> tuple[float | None, bool]:
     """By bisection, to three digits, and whether the search ran to its end. The value given has been solved."""
     best, tried = None, 0.5
     while tried > infeasible and (best is None or infeasible * closeness < tried < best):
@@ -91,22 +95,35 @@ def fleet_diagnosis(problem: Problem, found: Relaxation, clock: Clock) -> tuple[
     where = f"In the island of bus {grid.buses.number[grid.reference[at]]}, load" if grid.island_count > 1 else "Load"
     need = f"{where} less wind is {demand[at]:,.6g} MW"
     if at not in island and demand[at] >= 0:
-        cause, message = "too_little_generation", f"Too little generation. {need}, and it has no running generator."
+        cause, message = ("too_little_generation", f"Too little generation. {need}, and it has no running generator.")
     elif demand[at] > most[at]:
-        cause, message = "too_little_generation", f"Too little generation. {need}, above the {most[at]:,.6g} MW that the generators can give."
+        cause, message = (
+            "too_little_generation",
+            f"Too little generation. {need}, above the {most[at]:,.6g} MW that the generators can give.",
+        )
     elif demand[at] < least[at]:
-        cause, message = "too_much_generation", f"Too much generation. {need}, below the {least[at]:,.6g} MW that the generators must give."
+        cause, message = (
+            "too_much_generation",
+            f"Too much generation. {need}, below the {least[at]:,.6g} MW that the generators must give.",
+        )
     else:
-        cause, message = "too_little_reserve", (
-            f"Too little reserve. {need}, and the generators span {least[at]:,.6g} to {most[at]:,.6g} MW: "
-            f"{excess[at]:,.4g} MW too little room for wind errors of σ = {problem.exposure.siting.total_std[at]:,.4g} MW."
+        cause, message = (
+            "too_little_reserve",
+            (
+                f"Too little reserve. {need}, and the generators span {least[at]:,.6g} to {most[at]:,.6g} MW: "
+                f"{excess[at]:,.4g} MW too little room for wind errors of σ = {problem.exposure.siting.total_std[at]:,.4g} MW."
+            ),
         )
 
     shares = excess[island] * shares_of_range(island, 0 * units.p_min, np.clip(units.p_max, 0, 1e9))
     limits, widening = [], np.zeros(len(problem.limits.lower))
     for unit in largest(shares, len(shares)):
         widening[unit] = mw = round_up(shares[unit], grid)
-        limits.append(Shortfall("generator", int(grid.generator_row[unit]) + 1, mw, f"{generator_name(grid, unit)} lacks {mw:,g} MW"))
+        limits.append(
+            Shortfall(
+                "generator", int(grid.generator_row[unit]) + 1, mw, f"{generator_name(grid, unit)} lacks {mw:,g} MW"
+            )
+        )
     for empty in np.setdiff1d(np.flatnonzero(excess), island):
         bus, mw = int(grid.buses.number[grid.reference[empty]]), round_up(excess[empty], grid)
         limits.insert(0, Shortfall("island", bus, mw, f"the island of bus {bus} lacks a generator for {mw:,g} MW"))
@@ -116,7 +133,7 @@ def fleet_diagnosis(problem: Problem, found: Relaxation, clock: Clock) -> tuple[
 def _network(problem: Problem, found: Relaxation, clock: Clock) -> tuple[str, str]:
     certain = replace(build_problem(problem.exposure, FORMULATIONS["deterministic"], 0.5, 0.5), wind_mw=problem.wind_mw)
     if not problem.responds.any() or relax(certain, "auto", clock, found.watched).is_needed:
-        return "network", "The network fails even at the forecast: no dispatch keeps every branch within its limits."
+        return ("network", "The network fails even at the forecast: no dispatch keeps every branch within its limits.")
     hopeless = np.flatnonzero(_own_excess(problem) > problem.grid.tolerance_mw)
     if len(hopeless):
         std = problem.exposure.spread.residual[problem.grid.generator_count + hopeless[0]]
@@ -132,7 +149,7 @@ def _network(problem: Problem, found: Relaxation, clock: Clock) -> tuple[str, st
 
 def _own_excess(problem: Problem) -> Floats:
     """What each branch lacks with its mean centred and the response that suits it best."""
-    margin, count = getattr(problem.limits.margin, "nominal", problem.limits.margin), problem.grid.generator_count
+    margin, count = (getattr(problem.limits.margin, "nominal", problem.limits.margin), problem.grid.generator_count)
     if not isinstance(margin, GaussianMargin):
         return np.zeros(0)
     limits = replace(problem.limits, margin=margin)

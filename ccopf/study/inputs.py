@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ccopf.readers.cases import CaseSource, read_case
 from ccopf.network.grid import Grid, build_grid, grid_warnings
+from ccopf.readers.cases import CaseSource, read_case
 from ccopf.readers.tables.correlation import read_correlation
 from ccopf.readers.tables.farms import FarmTable, read_farms
 from ccopf.readers.tables.history import read_history

@@ -225,7 +225,8 @@ def _check_model(options: Options) -> None:
             )
     if options.calibrate and options.is_robust:
         raise InputError("--calibrate sets its margins from the errors; drop it, or --mean-margin and --std-margin")
-    model, able = f"the formulation {formulation}", SOLVERS if formulation == "exact" else SOLVERS[:3]
+    model = f"the formulation {formulation}"
+    able: tuple[str, ...] = SOLVERS if formulation == "exact" else SOLVERS[:3]
     if options.is_ac:
         able = ("auto", "clarabel")
     elif options.calibrate or options.is_robust:

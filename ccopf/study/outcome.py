@@ -16,7 +16,7 @@ from ccopf.study.options import Options
 from ccopf.study.result import Baseline, Model, Result
 from ccopf.version import __version__
 
-Columns = dict[str, Floats | Ints | Any]
+Columns = dict[str, Any]
 BASELINE_COLUMNS = {
     "generators": ("p_mw", "alpha", "q_mvar", "vm_pu", "risk"),
     "branches": ("flow_mw", "risk"),
@@ -41,7 +41,7 @@ def worst(values: Floats) -> float:
 
 def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: Outcome | None = None) -> Result:
     grid, wind, history = inputs.grid, inputs.wind, inputs.history
-    facts = {"beta": options.beta if isinstance(options.beta, float) else None} | outcome.facts
+    facts: dict[str, Any] = {"beta": options.beta if isinstance(options.beta, float) else None} | outcome.facts
     farms = {"name": list(wind.farms.name), "bus": wind.farms.bus, "forecast_mw": wind.farms.forecast_mw}
     tables: dict[str, Columns] = {"wind": farms | {"std_mw": wind.std_mw, "bias_mw": wind.mean_mw}}
     if outcome.status == "optimal":
@@ -49,7 +49,9 @@ def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: O
     if baseline is not None:
         facts["baseline"] = _compare(outcome, baseline)
         for name, columns in baseline.columns.items():
-            tables[name] |= {f"baseline_{key}": columns[key] for key in BASELINE_COLUMNS.get(name, ()) if key in columns}
+            tables[name] |= {
+                f"baseline_{key}": columns[key] for key in BASELINE_COLUMNS.get(name, ()) if key in columns
+            }
     dispatch = [tables["generators"][name] for name in ("p_mw", "alpha") if "generators" in tables]
     return Result(
         status=outcome.status,
@@ -93,7 +95,7 @@ def versions() -> dict[str, str]:
 def _compare(outcome: Outcome, baseline: Outcome) -> Baseline:
     if baseline.status != "optimal":
         return Baseline(baseline.status)
-    cost, risks = baseline.facts["cost"], (baseline.facts[f"max_{kind}_risk"] for kind in ("branch", "generator"))
+    cost, risks = (baseline.facts["cost"], (baseline.facts[f"max_{kind}_risk"] for kind in ("branch", "generator")))
     return Baseline("optimal", cost, outcome.facts["cost"] - cost, *risks)
 
 

@@ -152,9 +152,13 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in ("_model", *TABLES)}
-        summary = {"format_version": FORMAT_VERSION} | {key: _plain(value) for key, value in values.items()}
+        summary: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
+            key: _plain(value) for key, value in values.items()
+        }
         for limit in summary["diagnosis"]["limits"] if self.diagnosis else ():
-            limit[{"generator": "generator", "branch": "branch", "angle": "branch"}.get(limit["kind"], "bus")] = limit["row"]
+            limit[{"generator": "generator", "branch": "branch", "angle": "branch"}.get(limit["kind"], "bus")] = limit[
+                "row"
+            ]
         return summary
 
     def __repr__(self) -> str:

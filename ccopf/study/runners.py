@@ -41,7 +41,9 @@ def run_in_processes(job: Job, points: Sequence[Options], jobs: int) -> Finished
             try:
                 result = future.result()
             except BrokenExecutor:
-                result = failed_point(job, futures[future], "a worker process died; run again to resume, with fewer --jobs")
+                result = failed_point(
+                    job, futures[future], "a worker process died; run again to resume, with fewer --jobs"
+                )
             yield futures[future], result
     finally:
         pool.shutdown(wait=True, kill_workers=True)

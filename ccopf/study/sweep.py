@@ -35,7 +35,10 @@ class Sweep:
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""
         first, rows = self.points[0], self.table.astype(object).where(self.table.notna(), None)
-        swept = {name: list(dict.fromkeys(p.options[name] for p in self.points if p.options[name])) for name in ("formulation", "epsilon", "beta")}
+        swept = {
+            name: list(dict.fromkeys(p.options[name] for p in self.points if p.options[name]))
+            for name in ("formulation", "epsilon", "beta")
+        }
         follows = all(point.epsilon == point.epsilon_gen for point in self.points)
         shared = {name: value for point in self.points for name, value in point.options.items() if value is not None}
         statuses = {point.status for point in self.points}
@@ -153,6 +156,8 @@ def _range(item: Any, name: str) -> list[Any]:
     parts = item.strip().removesuffix(":log").split(":")
     ends = [number(part, name) for part in parts[:2]]
     if len(parts) != 3 or not parts[2].isdecimal() or len(parts[2]) > 9 or int(parts[2]) < 2 or min(ends) <= 0:
-        raise InputError(f"{flag(name)} has the range {excerpt(item)}; write FROM:TO:COUNT, as in 0.01:0.1:10 or 0.1%:10%:5:log")
+        raise InputError(
+            f"{flag(name)} has the range {excerpt(item)}; write FROM:TO:COUNT, as in 0.01:0.1:10 or 0.1%:10%:5:log"
+        )
     space = np.geomspace if item.strip().endswith(":log") else np.linspace
     return [float(f"{value:.6g}") for value in space(*ends, whole(parts[2], name, 2, MAX_POINTS))]

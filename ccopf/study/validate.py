@@ -87,7 +87,10 @@ def validate(result: Result, network: DcNetwork, samples: Samples) -> Result:
         columns[kind.table] |= {kind.prefix + name: value for name, value in zip(names, values, strict=True)}
     for kind in KINDS[:2]:
         tally, scale = counts.tallies[kind.name], grid.case.base_mva if is_ac(result) else 1.0
-        columns[kind.table] |= {"mean_overload_mw": scale * ratio(tally.total, tally.count), "max_overload_mw": scale * tally.worst}
+        columns[kind.table] |= {
+            "mean_overload_mw": scale * ratio(tally.total, tally.count),
+            "max_overload_mw": scale * tally.worst,
+        }
         facts[f"max_{kind.name}_overload_mw"] = scale * worst(tally.worst)
     if is_ac(result):
         columns["branches"]["linear_violation_rate"] = linear = counts.tallies["linear branch"].count / samples.count
@@ -99,7 +102,10 @@ def validate(result: Result, network: DcNetwork, samples: Samples) -> Result:
         other_counts = count(other, samples)
         found = {"any_violation_rate": other_counts.any_violation / samples.count}
         for kind, rate in list(rates_of(result, other_counts, other))[:2]:
-            columns[kind.table]["baseline_violation_rate"], found[f"max_{kind.name}_violation_rate"] = rate, worst(rate)
+            columns[kind.table]["baseline_violation_rate"], found[f"max_{kind.name}_violation_rate"] = (
+                rate,
+                worst(rate),
+            )
         baseline = replace(baseline, **found)
 
     seen = int(np.isin(history.row_keys(), result._model.fit_keys).sum()) if history else 0
@@ -120,7 +126,9 @@ def validate(result: Result, network: DcNetwork, samples: Samples) -> Result:
         **used,
         **facts,
     )
-    riskiest = largest(np.maximum(rates[KINDS[0]], result.branches["risk"].to_numpy()), TRACED_BRANCHES, result.epsilon / 1000)
+    riskiest = largest(
+        np.maximum(rates[KINDS[0]], result.branches["risk"].to_numpy()), TRACED_BRANCHES, result.epsilon / 1000
+    )
     model = replace(result._model, traces=_trace(response, grid, samples, riskiest))
     return replace(with_columns(result, columns), validation=validation, baseline=baseline, _model=model)
 
@@ -166,7 +174,9 @@ def rates_of(result: Result, counts: Counts, response: Response) -> Iterator[tup
         if isinstance(response, ac.AcResponse):
             limits, grid = response.limits, response.limits.network.grid
             sides = np.isfinite(limits.lower) | np.isfinite(limits.upper)
-            exists = np.isfinite(grid.branches.rating_mva) if kind.name == "branch" else sides[limits.section[kind.name]]
+            exists = (
+                np.isfinite(grid.branches.rating_mva) if kind.name == "branch" else sides[limits.section[kind.name]]
+            )
             hits = (hits + counts.unconverged * exists)[grid.generator_bus if kind.name == "reactive" else slice(None)]
         yield kind, hits / counts.samples
 

@@ -68,7 +68,7 @@ def fit_wind(farms: Farms, history: History, may_shrink: bool = True) -> tuple[W
     if may_shrink and samples < AMPLE_SAMPLES * count and pairs.sum() > 2:
         found = correlation[pairs]
         noise = ((1 - found**2) ** 2).sum() / (samples - 1)
-        weight = float(min(ratio(noise, ((found - found.mean()) ** 2).sum(), 1.0), 1.0))
+        weight = min(float(ratio(noise, ((found - found.mean()) ** 2).sum(), 1.0)), 1.0)
         correlation[pairs] += weight * (found.mean() - found)
     np.fill_diagonal(correlation, 1)
     return Wind(farms, mean, std, correlation), weight

@@ -48,11 +48,11 @@ class AcResponse:
 
     def power_flow(self, error: Floats) -> tuple[Floats, Floats]:
         """The state and the quantities for one vector of errors."""
-        output, wind, injection = (column[:, 0] for column in self.inputs(error[None]))
-        state = newton(self.limits.network, self.start, injection)
+        output, wind, injection = self.inputs(error[None])
+        state = newton(self.limits.network, self.start, injection[:, 0])
         if state is None:
             raise SolverError("the dispatch has no AC power flow even at the forecast")
-        return state, self.limits.measure(state, output, wind)
+        return state, self.limits.measure(state, output[:, 0], wind[:, 0])
 
     @cached_property
     def _centre(self) -> tuple[Floats, Floats, Factor, sparse.csr_array]:

@@ -71,7 +71,8 @@ class _Screen:
             squares += changes**2 @ self.scale[farms] ** 2
         self.apart = np.sqrt(squares)
         self.room = np.minimum(network.upper - response.forecast_flows, response.forecast_flows - network.lower)
-        self.known, self.rows = np.zeros(0, dtype=np.int64), np.zeros((0, response.wind.count))
+        self.known = np.zeros(0, dtype=np.int64)
+        self.rows: Floats = np.zeros((0, response.wind.count))
 
     def select(self, errors: Floats) -> tuple[Ints, Floats]:
         """The branches to compute for these samples, and their sensitivities."""

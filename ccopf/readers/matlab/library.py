@@ -16,8 +16,7 @@ def _numbered(names: str, numbers: list[int]) -> dict[str, int]:
 # MATPOWER's names for its columns, in the order in which each function returns them.
 INDEX_FUNCTIONS = {
     "idx_bus": _numbered(
-        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN "
-        "LAM_P LAM_Q MU_VMAX MU_VMIN",
+        "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX MU_VMIN",
         [*range(1, 5), *range(1, 18)],
     ),
     "idx_brch": _numbered(

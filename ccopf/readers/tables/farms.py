@@ -38,9 +38,7 @@ def read_farms(source: TableSource, needs_std: bool = True) -> FarmTable:
     if not sheet.rows:
         raise InputError(f"{sheet.source} lists no farm; add a row for each, or use --no-wind")
     if len(sheet.rows) > MAX_FARMS:
-        raise InputError(
-            f"{sheet.source} has {len(sheet.rows):,} farms, over the limit of {MAX_FARMS:,}; merge some"
-        )
+        raise InputError(f"{sheet.source} has {len(sheet.rows):,} farms, over the limit of {MAX_FARMS:,}; merge some")
 
     wanted = [key for key in ("bus", "forecast_mw", "std_mw", "bias_mw")[: 4 if needs_std else 2] if key in at]
     values = dict(zip(wanted, read_numbers(sheet, [at[key] for key in wanted]).T, strict=True))

@@ -36,7 +36,9 @@ def dispatch(result: Result) -> Figure:
     _pairs(right, lines["risk"], lines["baseline_risk"])
     right.axvline(result.epsilon, color=INK, linestyle="--", linewidth=0.9, label="ε")
     name_rows(right, [f"{r.branch} ({r.from_bus}→{r.to_bus})" for r in lines.itertuples()], slots=max(len(units), 3))
-    right.set(xlabel="Risk", title="Branches at risk under either" if len(lines) else "No branch is at risk under either")
+    right.set(
+        xlabel="Risk", title="Branches at risk under either" if len(lines) else "No branch is at risk under either"
+    )
     right.set_xlim(0, max(right.get_xlim()[1], 2 * result.epsilon))
     in_percent(right.xaxis)
     legend_below(figure, left, right)

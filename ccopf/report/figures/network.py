@@ -77,9 +77,15 @@ def _draw(axes: Axes, result: Result, grid: Grid, buses: Ints, points: Floats, s
     responders = grid.generator_bus[result.generators["alpha"] > 1e-3]
     for at, style in (
         (buses, {"marker": "o", "ms": 2.5, "color": GREY, "label": "bus"}),
-        (grid.generator_bus, {"marker": "s", "ms": 4.5, "color": "white", "mec": INK, "mew": 0.7, "label": "generator"}),
+        (
+            grid.generator_bus,
+            {"marker": "s", "ms": 4.5, "color": "white", "mec": INK, "mew": 0.7, "label": "generator"},
+        ),
         (responders, {"marker": "s", "ms": 6, "color": BLUE, "label": "responds to the wind"}),
-        (locate(result._model.wind.farms, grid), {"marker": "^", "ms": 8, "color": GREEN, "mec": "white", "label": "wind farm"}),
+        (
+            locate(result._model.wind.farms, grid),
+            {"marker": "^", "ms": 8, "color": GREEN, "mec": "white", "label": "wind farm"},
+        ),
     ):
         axes.plot(*place[np.intersect1d(at, buses)].T, linestyle="none", zorder=3, **style)  # type: ignore[arg-type]
     taken: list[Floats] = []
@@ -90,9 +96,24 @@ def _draw(axes: Axes, result: Result, grid: Grid, buses: Ints, points: Floats, s
         offset = (14, 16) if not crowd else (-30, -22) if crowd == 1 else (22, -22)
         if crowd < 3:
             line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.6}
-            axes.annotate(str(grid.branch_row[branch] + 1), tuple(middle), offset, textcoords="offset points", bbox=box, arrowprops=line, zorder=4)
+            axes.annotate(
+                str(grid.branch_row[branch] + 1),
+                tuple(middle),
+                offset,
+                textcoords="offset points",
+                bbox=box,
+                arrowprops=line,
+                zorder=4,
+            )
             taken.append(middle)
     if len(buses) <= 15:
         for bus in buses:
-            axes.annotate(f"bus {grid.buses.number[bus]}", tuple(place[bus]), (6, -12), textcoords="offset points", color="#5F6368", size=8)
+            axes.annotate(
+                f"bus {grid.buses.number[bus]}",
+                tuple(place[bus]),
+                (6, -12),
+                textcoords="offset points",
+                color="#5F6368",
+                size=8,
+            )
     axes.margins(0.07)

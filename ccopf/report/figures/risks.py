@@ -9,7 +9,19 @@ from matplotlib.ticker import MaxNLocator
 from ccopf.arrays import Floats
 from ccopf.chance.interval import density
 from ccopf.errors import InputError
-from ccopf.report.figures.style import BLUE, GREY, INK, RED, SERIES, SKY, in_percent, legend_below, name_rows, panels, styled
+from ccopf.report.figures.style import (
+    BLUE,
+    GREY,
+    INK,
+    RED,
+    SERIES,
+    SKY,
+    in_percent,
+    legend_below,
+    name_rows,
+    panels,
+    styled,
+)
 from ccopf.report.tables import riskiest
 from ccopf.report.wording import percent
 from ccopf.study.result import Result, is_ac
@@ -25,16 +37,20 @@ def risk_and_rate(result: Result) -> Figure:
     limits = riskiest(result, DRAWN)
     figure, (cloud, ranked) = panels(1, 2, 4.0, width_ratios=[1, 1.15])
     top = 1.08 * max(result.epsilon, result.epsilon_gen, *limits["high"], *limits["risk"])
-    cloud.plot([0, top], [0, top], color=GREY, linewidth=1, zorder=1)
-    cloud.annotate("rate = risk", (0.22 * top, 0.16 * top), color=GREY)
+    cloud.plot([0, top], [0, top], color=GREY, linewidth=1, zorder=1, label="rate = risk")
     for (kind, part), (colour, marker) in zip(limits.groupby("kind"), SERIES, strict=False):
         spread = [part["rate"] - part["low"], part["high"] - part["rate"]]
         cloud.errorbar(part["risk"], part["rate"], spread, fmt=marker, color=colour, ms=4.5, elinewidth=0.8, label=kind)
     cloud.axhline(result.epsilon, color=INK, linestyle="--", linewidth=0.9)
     promised = "Rate on the fitting data" if result.options["calibrate"] else "Promised risk"
-    cloud.set(xlim=(-0.02 * top, top), ylim=(-0.02 * top, top), xlabel=promised, ylabel="Observed rate", title="Every limit at risk")
-    if len(limits):
-        cloud.legend(loc="lower right", handletextpad=0.2)
+    cloud.set(
+        xlim=(-0.02 * top, top),
+        ylim=(-0.02 * top, top),
+        xlabel=promised,
+        ylabel="Observed rate",
+        title="Every limit at risk",
+    )
+    cloud.legend(loc="best", handletextpad=0.3, handlelength=1.2)
 
     first, rows = limits.head(NAMED), np.arange(min(len(limits), NAMED))
     spread = [first["rate"] - first["low"], first["high"] - first["rate"]]
@@ -101,7 +117,15 @@ def _cloud(axes: Axes, active: Floats, reactive: Floats, rating: float) -> None:
         return
     is_over, centre = np.hypot(active, reactive) > rating, complex(active.mean(), reactive.mean())
     reach = 1.15 * max(np.abs(active + 1j * reactive - centre).max(), abs(rating - abs(centre)), 1e-6 * rating)
-    axes.plot(active[~is_over], reactive[~is_over], ".", color=SKY, ms=3, label="AC samples within the rating", rasterized=True)
+    axes.plot(
+        active[~is_over],
+        reactive[~is_over],
+        ".",
+        color=SKY,
+        ms=3,
+        label="AC samples within the rating",
+        rasterized=True,
+    )
     axes.plot(active[is_over], reactive[is_over], "x", color=RED, ms=3.5, label="beyond it", rasterized=True)
     circle = rating * np.exp(1j * (np.angle(centre) + np.pi * np.linspace(-1, 1, 301) ** 3))
     axes.plot(circle.real, circle.imag, "--", color=INK, linewidth=1, label="rating")

@@ -10,7 +10,16 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-BLUE, ORANGE, GREEN, RED, SKY, PINK, GREY, INK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#9AA0A6", "#202124"
+BLUE, ORANGE, GREEN, RED, SKY, PINK, GREY, INK = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+    "#9AA0A6",
+    "#202124",
+)
 SERIES = list(zip((BLUE, ORANGE, GREEN, RED, PINK, SKY, INK, GREY), "os^DvP*X", strict=True))
 WIDTH = 9.6
 
@@ -24,6 +33,8 @@ _SETTINGS: Any = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "grid.color": "#E8EAED",
+    "figure.constrained_layout.wspace": 0.06,
+    "figure.constrained_layout.hspace": 0.06,
     "legend.frameon": False,
     "text.parse_math": False,
 }
@@ -58,6 +69,8 @@ def name_rows(axes: Axes, names: list[str], slots: int = 0) -> None:
 
 
 def legend_below(figure: Figure, *sources: Axes) -> None:
-    entries = {label: handle for axes in sources for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle for axes in sources for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     if entries:
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=min(len(entries), 5))

@@ -29,7 +29,13 @@ def cost_curves(sweep: Sweep) -> Figure:
         best = points.loc[points.groupby("epsilon")["cost"].idxmin()]
         colour, marker = SERIES[at]
         for axes, column in zip(areas, ("epsilon", "rate"), strict=False):
-            look = {"color": colour, "marker": marker, "ms": 4.5 + 3 * (not at), "linewidth": 1.2, "zorder": 3 - bool(at)}
+            look = {
+                "color": colour,
+                "marker": marker,
+                "ms": 4.5 + 3 * (not at),
+                "linewidth": 1.2,
+                "zorder": 3 - bool(at),
+            }
             axes.plot(best[column], best["cost"], label=label, mfc=colour if at else "none", **look)  # type: ignore[arg-type]
     plain = (table["cost"] - table["premium"]).combine_first(table["cost"][table["formulation"] == "deterministic"])
     for axes, column in zip(areas, ("epsilon", "rate"), strict=False):
@@ -40,7 +46,9 @@ def cost_curves(sweep: Sweep) -> Figure:
     areas[0].set(xlabel="Promised ε", ylabel="Expected cost, $/h", title="What the promise costs")
     areas[0].yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     for axes in areas[1:]:
-        axes.set(xlabel="Observed rate of the worst branch or generator", title="What the reliability that was seen costs")
+        axes.set(
+            xlabel="Observed rate of the worst branch or generator", title="What the reliability that was seen costs"
+        )
     legend_below(figure, areas[0])
     return figure
 
@@ -67,7 +75,11 @@ def beta_map(sweep: Sweep) -> Figure:
         axes.text(column, row, text, ha="center", va="center", color="white" if value > 0.45 * scale.vmax else "black")  # type: ignore[operator]
     _label(axes.xaxis, [level(value) for value in cost.columns])
     _label(axes.yaxis, [f"{value:g}" for value in cost.index])
-    axes.set(xlabel="ε", ylabel="β, the share of ε for active power", title="★ marks the best β for each ε, with its cost in $/h")
+    axes.set(
+        xlabel="ε",
+        ylabel="β, the share of ε for active power",
+        title="★ marks the best β for each ε, with its cost in $/h",
+    )
     figure.colorbar(image, label="$/h above the best β")
     return figure
 

@@ -1,0 +1,107 @@
+"""The paper's uncertainty sets U = U_μ × U_Σ, for a Gaussian whose mean and covariance are themselves unsure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ccopf.arrays import Floats
+from ccopf.chance.robust import budget_mask
+from ccopf.errors import InputError
+from ccopf.pyomo.gaussian import Expression, Random, covariance_root
+from ccopf.pyomo.pieces import Pieces
+
+Bounds = tuple[Expression, Expression, Expression]  # on the least and the largest μᵀx, and on the largest σ
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Any mean in the hull of `means`, with any covariance in the hull of `covariances`. The nominal ones count."""
+
+    means: Sequence[ArrayLike] = ()
+    covariances: Sequence[ArrayLike] = ()
+
+    def corners(self, random: Random) -> tuple[Floats, list[Floats]]:
+        size = len(random.mean)
+        means = [np.array(mean, dtype=float, ndmin=1) for mean in self.means if size]
+        if any(mean.shape != (size,) for mean in means):
+            raise InputError(f"each scenario's mean must have {size} entries, as the random vector has")
+        return np.array([random.mean, *means]), [
+            random.root,
+            *(covariance_root(c, size) for c in self.covariances if size),
+        ]
+
+    def worst(self, random: Random, x: Floats) -> tuple[float, float, Floats]:
+        """The least and the largest μᵀx, and the deviations among which the worst is."""
+        means, roots = self.corners(random)
+        return (means @ x).min(), (means @ x).max(), np.array([np.linalg.norm(root.T @ x) for root in roots])
+
+    def bound(self, random: Random, pieces: Pieces) -> Bounds:
+        means, roots = self.corners(random)
+        shifts, stds = (
+            [random.affine(mean @ random.coefficients) for mean in means],
+            [pieces.std(random, root) for root in roots],
+        )
+        if len(shifts) == len(stds) == 1:
+            return shifts[0], shifts[0], stds[0]
+        least, most, widest = pieces.variable(), pieces.variable(), pieces.variable(0)
+        for shift in shifts:
+            pieces.require(least <= shift)
+            pieces.require(most >= shift)
+        for std in stds:
+            pieces.require(widest >= std)
+        return least, most, widest
+
+
+@dataclass(frozen=True)
+class Box:
+    """Up to `budget` means may be off by `mean_margin`·σ, and as many σ be larger by the share `std_margin`.
+
+    The extra variance is independent. This is the set of `ccopf solve --mean-margin --std-margin --budget`.
+    """
+
+    mean_margin: float = 0.0
+    std_margin: float = 0.0
+    budget: int | None = None
+
+    def __post_init__(self) -> None:
+        if not (
+            self.mean_margin >= 0 and self.std_margin >= 0 and (self.budget or 0) >= 0 and (self.budget or 0) % 1 == 0
+        ):
+            raise InputError("the margins of a Box must be 0 or more, and its budget a whole number, 0 or more")
+
+    def worst(self, random: Random, x: Floats) -> tuple[float, float, Floats]:
+        moves = np.abs(x) * np.linalg.norm(random.root, axis=1)
+        moves = moves[budget_mask(moves, len(x) if self.budget is None else int(self.budget))]
+        shift, nominal = self.mean_margin * moves.sum(), np.linalg.norm(random.root.T @ x)
+        widest = np.sqrt(nominal**2 + ((1 + self.std_margin) ** 2 - 1) * moves @ moves)
+        return random.mean @ x - shift, random.mean @ x + shift, np.array([nominal, widest])
+
+    def bound(self, random: Random, pieces: Pieces) -> Bounds:
+        """By duality, the sum of the N largest terms is the least of N·level + Σ (term − level)⁺."""
+        mean, _, nominal = Scenarios().bound(random, pieces)
+        moves = [
+            random.affine(row)
+            for row in np.linalg.norm(random.root, axis=1)[:, None] * random.coefficients
+            if row.any()
+        ]
+        budget = len(moves) if self.budget is None else min(self.budget, len(moves))
+
+        def largest_sum() -> tuple[Expression, list[Expression]]:
+            level, rests = pieces.variable(0), [pieces.variable(0) for _ in moves]
+            return budget * level + sum(rests), [level + rest for rest in rests]
+
+        shift, sizes = largest_sum()
+        for size, move in zip(sizes, moves, strict=True):
+            pieces.require(size >= self.mean_margin * move)
+            pieces.require(size >= -self.mean_margin * move)
+        if not self.std_margin:
+            return mean - shift, mean + shift, nominal
+        # σ ≥ Σ variances / σ, where each variance / σ is a rotated cone.
+        (extra, parts), std, own = largest_sum(), pieces.variable(0), pieces.variable(0)
+        factor = ((1 + self.std_margin) ** 2 - 1) ** 0.5
+        for part, deviation in zip([own, *parts], [nominal, *(factor * move for move in moves)], strict=True):
+            pieces.norm([2 * deviation, part - std], part + std)
+        pieces.require(std >= own + extra)
+        return mean - shift, mean + shift, std

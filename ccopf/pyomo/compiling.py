@@ -1,0 +1,175 @@
+"""A Pyomo model and its pieces as the arrays of a convex program."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.core.expr.calculus.derivatives import Modes, differentiate
+from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from ccopf.arrays import Floats, Ints
+from ccopf.errors import InputError, SolverError, excerpt
+from ccopf.model.formulations import Formulation
+from ccopf.pyomo.constraints import ChanceConstraint
+from ccopf.pyomo.gaussian import Expression, check_certain
+from ccopf.pyomo.pieces import Pieces
+from ccopf.solvers.outer import ConvexProgram
+
+_KNOWN = (pyo.Var, pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Suffix, pyo.Block)
+_KNOWN += (pyo.Constraint, pyo.Objective, pyo.BuildAction, pyo.BuildCheck, ChanceConstraint)  # type: ignore[assignment]
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    program: ConvexProgram
+    column: Any  # of each variable
+    row: Any  # of each linear constraint
+    objective: Any
+
+
+def active(model: Any, kind: Any) -> list[Any]:
+    return list(model.component_data_objects(kind, active=True, descend_into=True))
+
+
+def check_model(model: Any) -> None:
+    """A solver would take a random vector outside a chance constraint for a decision."""
+    for item in active(model, pyo.Constraint) + active(model, pyo.Objective):
+        check_certain(item.expr, item.name, affine=False)
+
+
+def compile_model(model: Any, pieces: Pieces, formulation: Formulation) -> Compiled:
+    if unknown := [kind.__name__ for kind in model.collect_ctypes(active=True) if kind not in _KNOWN]:
+        raise InputError(f"the model has a {unknown[0]}, which cuts cannot take; transform it first, or use write_soc")
+    if len(objectives := active(model, pyo.Objective)) != 1:
+        raise InputError(f"the model has {len(objectives)} active objectives; give it exactly one")
+    objective = objectives[0]
+    goal = _convex_quadratic(pieces, objective.expr * objective.sense.value, f"the objective {objective.name}")
+    rows = [(c, _linear_body(pieces, c)) for c in active(model, pyo.Constraint)]
+    curved = []
+    for expression in pieces.convex:
+        if (linear := pieces.linearised(expression, "a chance constraint's function")) is None:
+            curved.append(expression)
+        else:
+            pieces.require(linear <= 0)
+    cones = [cone for vector, top in pieces.norms for cone in _tower(pieces, vector, top)]
+    rows += [(c, generate_standard_repn(c.body)) for c in pieces.block.rows.values()]
+
+    column = ComponentMap()
+
+    def number(variables: Any) -> list[int]:
+        return [column.setdefault(variable, len(column)) for variable in variables]
+
+    def table(entries: list[Any], width: int) -> Ints:
+        return np.array([number(entry[:width]) for entry in entries], dtype=np.int64).reshape(-1, width)
+
+    tables = table(cones, 3), table(pieces.squares, 2), table(pieces.intervals, 3)
+    separators = [
+        _Separator(e, variables := list(identify_variables(e, include_fixed=False)), np.array(number(variables)))
+        for e in curved
+    ]
+    indices, costs = [number(repn.linear_vars) for _, repn in rows], generate_standard_repn(goal)
+    paying = number(costs.linear_vars)
+    cost = np.zeros(len(column))
+    cost[paying] = costs.linear_coefs
+    values, starts = [c for _, repn in rows for c in repn.linear_coefs], np.cumsum([0, *map(len, indices)])
+    matrix = sparse.csr_array(
+        (np.array(values, float), np.array([i for row in indices for i in row], np.int64), starts),
+        (len(rows), len(column)),
+    )
+    sides = _bounds([c for c, _ in rows]) - [repn.constant for _, repn in rows]
+    lower, upper = _bounds(list(column))
+    program = ConvexProgram(
+        cost=cost,
+        lower=lower,
+        upper=upper,
+        is_integer=np.array([v.is_integer() for v in column], bool),
+        is_decision=np.array([v.parent_block() is not pieces.block for v in column], bool),
+        matrix=matrix,
+        row_lower=sides[0],
+        row_upper=sides[1],
+        cones=tables[0],
+        squares=tables[1],
+        intervals=tables[2],
+        epsilon=np.array([interval[3] for interval in pieces.intervals]),
+        formulation=formulation,
+        separators=separators,
+    )
+    return Compiled(program, column, ComponentMap((c, at) for at, (c, _) in enumerate(rows)), objective)
+
+
+def _bounds(items: list[Any]) -> Floats:
+    return np.array(
+        [[-np.inf if i.lb is None else i.lb for i in items], [np.inf if i.ub is None else i.ub for i in items]], float
+    )
+
+
+def _convex_quadratic(pieces: Pieces, expression: Expression, role: str) -> Expression:
+    if (linear := pieces.linearised(expression, role)) is None:
+        raise InputError(f"{role} is neither linear nor quadratic; use write_soc and a nonlinear solver")
+    return linear
+
+
+def _linear_body(pieces: Pieces, constraint: Any) -> Any:
+    repn = generate_standard_repn(constraint.body, quadratic=False)
+    if repn.is_linear():
+        return repn
+    if constraint.has_lb() and constraint.has_ub():
+        raise InputError(f"{constraint.name} is nonlinear and bounded on both sides, so not convex; reformulate it")
+    side = 1 if constraint.has_ub() else -1
+    return generate_standard_repn(side * _convex_quadratic(pieces, side * constraint.body, constraint.name))
+
+
+def _tower(pieces: Pieces, vector: list[Any], top: Any) -> list[tuple[Any, ...]]:
+    """A long norm as a tree of norms of two, on which cuts converge far sooner."""
+    level, cones = list(vector), []
+    while len(level) < 2:
+        level.append(pieces.define(0.0))
+    while len(level) > 2:
+        cones.append((level.pop(0), level.pop(0), pieces.variable(0)))
+        level.append(cones[-1][2])
+    return [*cones, (*level, top)]
+
+
+@dataclass(eq=False)
+class _Separator:
+    """Tangents of an expression that the user says is convex. Each new value is held against the earlier ones."""
+
+    expression: Expression
+    variables: list[Any]
+    columns: Ints
+    planes: list[tuple[Floats, float]] = field(default_factory=list)
+    anchor: Floats | None = None
+
+    def __call__(self, x: Floats) -> tuple[Ints, Floats, float]:
+        point, value, gradient = self._evaluate(x[self.columns])
+        if any(slope @ point + height > value + 1e-6 * (1 + abs(value) + abs(height)) for slope, height in self.planes):
+            raise InputError(
+                f"{excerpt(self.expression, 80)} is not convex, so neither need its chance constraint be; reformulate it"
+            )
+        self.planes.append((gradient, float(value - gradient @ point)))
+        self.anchor, size = point, max(np.abs(gradient).max(), 1)
+        return self.columns, gradient / size, float(gradient @ point - value) / size
+
+    def _evaluate(self, point: Floats) -> tuple[Floats, float, Floats]:
+        """Here or, where the function overflows or has no derivative, on the way back to where it had one."""
+        anchor = np.full(len(point), 0.5) if self.anchor is None else self.anchor
+        for part in (1, 1 - 1e-11, *0.5 ** np.arange(1, 50)):
+            at = anchor + part * (point - anchor)
+            for variable, value in zip(self.variables, at.tolist(), strict=True):
+                variable.set_value(value, skip_validation=True)
+            try:
+                gradient = np.array(
+                    differentiate(self.expression, wrt_list=self.variables, mode=Modes.reverse_numeric), float
+                )
+                if np.abs(gradient).max() < 1e7:
+                    return at, float(pyo.value(self.expression)), gradient
+            except (OverflowError, ValueError, ZeroDivisionError, TypeError, DifferentiationException):
+                continue
+        raise SolverError(
+            f"{excerpt(self.expression, 80)} has no derivative near the point reached; bound its variables"
+        )
