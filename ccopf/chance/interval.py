@@ -19,9 +19,9 @@ def check_epsilon(epsilon: ArrayLike, convex: bool = False) -> None:
     """Refuse ε outside (0, 1), or outside (0, ½] where convexity needs that."""
     values = np.asarray(epsilon, dtype=float)
     if not ((values > 0) & (values < 1)).all():
-        raise InputError(f"epsilon is a probability of violation, between 0 and 1, but it is {epsilon}")
+        raise InputError(f"epsilon is a probability of violation, between 0 and 1, but it is {values}")
     if convex and (values > 0.5).any():
-        raise InputError(f"epsilon is {epsilon}, but this constraint is convex only for epsilon ≤ 0.5")
+        raise InputError(f"epsilon is {values}, but this constraint is convex only for epsilon ≤ 0.5")
 
 
 def density(x: ArrayLike) -> Floats:

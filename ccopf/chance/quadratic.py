@@ -100,7 +100,7 @@ def necessary_radius(mean: ArrayLike, root: ArrayLike, epsilon: float) -> Radius
     for _ in range(5):
         tried = angle[:, None] + span * np.linspace(-1, 1, 17)
         v = np.stack([np.cos(tried), np.sin(tried)], axis=-1)
-        along, std = ((v * gaussian.mean[:, None]).sum(axis=-1), np.linalg.norm(v * gaussian.std[:, None], axis=-1))
+        along, std = (v * gaussian.mean[:, None]).sum(axis=-1), np.linalg.norm(v * gaussian.std[:, None], axis=-1)
         best = np.arange(len(angle)), np.argmax(half_width(along, std, epsilon), axis=1)
         angle, span = tried[best], span / 8
     v, along, std = v[best], along[best], std[best]

@@ -127,7 +127,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         status, text = "failed", "out of memory; use fewer farms, fewer --jobs or a larger machine"
     except (click.Abort, KeyboardInterrupt):
-        status, text = ("interrupted", "interrupted; nothing is half-written, and a sweep resumes when run again")
+        status, text = "interrupted", "interrupted; nothing is half-written, and a sweep resumes when run again"
     _say("error", [text])
     return EXIT_STATUS[status]
 

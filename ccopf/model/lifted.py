@@ -55,13 +55,15 @@ class Lifted:
     def duals(self, multiplier: Floats, limit: Ints, weight: Floats, *coefficients: Floats) -> Duals:
         """From y in objective + yᵀ(Ax − b), and the multipliers of cuts with these weights of m, t and σ."""
         grid, per_mw = self.problem.grid, self.money / self.power
-        powered, responding = (np.unique(grid.generator_island), np.unique(grid.generator_island[self.responders]))
+        powered, responding = np.unique(grid.generator_island), np.unique(grid.generator_island[self.responders])
         energy, reserve = np.full((2, grid.island_count), np.nan)
         energy[powered], reserve[powered] = -per_mw * multiplier[: len(powered)], 0
-        reserve[responding] = -per_mw * multiplier[len(powered) :][: len(responding)]
+        reserve[responding] = -per_mw * self.problem.share_unit * multiplier[len(powered) :][: len(responding)]
         # An interior point leaves a trace of a price on every limit.
         weight = per_mw * np.where(sum_by(limit, weight, len(self.start))[limit] > 1e-7, weight, 0)
-        return Duals(energy, reserve, *(sum_by(limit, weight * v, len(self.start)) for v in (1, *coefficients)))
+        return Duals(
+            energy, reserve, *(sum_by(limit, weight * v, len(self.start)) for v in (np.ones(1), *coefficients))
+        )
 
 
 def lift(problem: Problem, watched: Ints, near: Floats | None = None, with_cost: bool = True) -> Lifted:

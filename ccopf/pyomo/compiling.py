@@ -148,9 +148,7 @@ class _Separator:
     def __call__(self, x: Floats) -> tuple[Ints, Floats, float]:
         point, value, gradient = self._evaluate(x[self.columns])
         if any(slope @ point + height > value + 1e-6 * (1 + abs(value) + abs(height)) for slope, height in self.planes):
-            raise InputError(
-                f"{excerpt(self.expression, 80)} is not convex, so neither need its chance constraint be; reformulate it"
-            )
+            raise InputError(f"{excerpt(self.expression, 80)} is not convex, so cuts cannot solve it; reformulate it")
         self.planes.append((gradient, float(value - gradient @ point)))
         self.anchor, size = point, max(np.abs(gradient).max(), 1)
         return self.columns, gradient / size, float(gradient @ point - value) / size

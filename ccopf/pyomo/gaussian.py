@@ -99,7 +99,7 @@ def decompose(expression: Expression) -> Random:
             f"{excerpt(expression, 80)} is not affine in the random vector with coefficients affine in the "
             "variables, so its chance constraint need not be convex; write it as xᵀξ + b"
         )
-    terms = [(repn.constant, None, None)]
+    terms: list[tuple[float, Any, Any]] = [(repn.constant, None, None)]
     terms += [
         (c, v, None) if is_random(v) else (c, None, v) for c, v in zip(repn.linear_coefs, repn.linear_vars, strict=True)
     ]

@@ -128,7 +128,7 @@ def _network(model: Any, problem: Problem, source: Any, theta: Any, flow: Any) -
 
 def _equal(left: Any, right: float) -> Any:
     """An equation whose left side may have no variable, as at a bus with nothing attached."""
-    return (as_numeric(left) if isinstance(left, float) else left, right)
+    return as_numeric(left) if isinstance(left, float) else left, right
 
 
 def _add_power_flow(model: Any, problem: Problem) -> None:

@@ -29,7 +29,7 @@ def read_costs(table: Floats, running: Bools, source: str) -> tuple[Cost, list[s
     refuse(is_piecewise & (terms < 2), "a piecewise-linear cost needs two points or more; add one")
     used = running[:, None] & (np.arange(data.shape[1]) < needed[:, None])
     data = np.where(used, data, 0.0)
-    refuse(~(np.abs(data) < 1e15).all(axis=1), "a cost is not a finite number; correct it")
+    refuse(~(np.abs(data).max(axis=1, initial=0) < 1e15), "a cost is not a finite number; correct it")
 
     power = np.where(used & ~is_piecewise[:, None], needed[:, None] - 1 - np.arange(data.shape[1]), -1)
     refuse(((power > 2) & (data != 0)).any(axis=1), "the polynomial is above degree 2; fit a quadratic or pieces")

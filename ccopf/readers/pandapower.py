@@ -75,7 +75,7 @@ def _convert(net: Any, source: str) -> Case:
         notes.append("an impedance differs by direction; its from-to value is used both ways")
 
     gen = np.zeros((len(units), 10))
-    gen[:, 0], gen[:, [3, 4, 7, 8, 9]] = (number[unit_at], units[["q_max", "q_min", "in_service", "p_max", "p_min"]])
+    gen[:, 0], gen[:, [3, 4, 7, 8, 9]] = number[unit_at], units[["q_max", "q_min", "in_service", "p_max", "p_min"]]
     tables = {"version": "2", "baseMVA": net.sn_mva, "bus": bus[:, :13], "gen": gen, "branch": branch[:, :13]}
     has_costs = len(net.poly_cost) or len(net.pwl_cost)
     case = case_from_tables(tables | {"gencost": _costs(net, units, source)}, net.name or "pandapower", source)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from ccopf.errors import printable
 from ccopf.report import tables, wording
 from ccopf.report.figures import dispatch, network, risks, sweeps
+from ccopf.report.verdict import sweep_verdict, verdict
 from ccopf.report.wording import money
 from ccopf.study.options import flag
 from ccopf.study.result import Result, is_ac
@@ -45,7 +46,7 @@ def result_report(result: Result) -> str:
         sections.append(_farms(result))
     return _page(
         f"{result.case}: {wording.title(result)}",
-        wording.verdict(result),
+        verdict(result),
         wording.notes(result),
         sections,
         "solve",
@@ -77,7 +78,7 @@ def sweep_report(sweep: Sweep) -> str:
         notes.append(("Samples", f"{wording.samples_text(tested)}.{fitted}"))
     return _page(
         f"{first.case}: sweep",
-        wording.sweep_verdict(sweep),
+        sweep_verdict(sweep),
         notes,
         sections,
         "sweep",
@@ -90,7 +91,7 @@ def sweep_report(sweep: Sweep) -> str:
 def _solved(result: Result) -> list[Section]:
     sections, validation, is_windy = [], result.validation, bool(result._model.wind.count)
     if len(rows := tables.limit_rows(result, LIMITS)) > 1:
-        heading, text, picture = ("Promised risk", "A risk is the exact probability of violation under the model.", "")
+        heading, text, picture = "Promised risk", "A risk is the exact probability of violation under the model.", ""
         if validation:
             heading = (
                 "Promised risk and observed rate" if validation.out_of_sample else "Risk and rate on the fitting data"
@@ -106,7 +107,7 @@ def _solved(result: Result) -> list[Section]:
             text += " Risks are those of the linearised model, which the AC equations' curvature moves."
         sections.append(Section(heading, text, picture, rows))
     if "baseline_p_mw" in result.generators:
-        text = "The deterministic dispatch plans for the forecast alone, and its generators respond in proportion to their range."
+        text = "It plans for the forecast alone, and its generators respond in proportion to their range."
         sections.append(
             Section(
                 "Beside the deterministic dispatch",
@@ -170,7 +171,7 @@ def _picture(figure: Figure) -> str:
 
 def _page(
     title: str,
-    verdict: tuple[str, str],
+    judged: tuple[str, str],
     notes: list[tuple[str, str]],
     sections: list[Section],
     verb: str,
@@ -192,8 +193,8 @@ def _page(
     }
     return pages.get_template("report.html").render(
         title=title,
-        tone=verdict[0],
-        verdict=verdict[1],
+        tone=judged[0],
+        verdict=judged[1],
         notes=notes,
         sections=sections,
         warnings=warnings,

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ccopf.report.wording import level, money, percent, verdict
+from ccopf.report.verdict import verdict
+from ccopf.report.wording import level, money, percent
 from ccopf.study.result import Result, is_ac
 from ccopf.study.sweep import Sweep
 from ccopf.study.validate import kinds_of
@@ -54,7 +55,7 @@ def riskiest(result: Result, count: int) -> pd.DataFrame:
             {name: table.get(kind.prefix + column, np.nan) for name, column in columns.items()}, dtype=float
         )
         part["score"] = part[["risk", "rate"]].max(axis=1)
-        epsilon = result.epsilon_gen if kind.of_generator else result.epsilon
+        epsilon = kind.epsilon(result)
         part = part[part["score"] > epsilon / 1000].nlargest(2000, "score")
         rows = table.loc[part.index]
         if kind.table == "branches":

@@ -9,6 +9,7 @@ from rich.text import Text
 
 from ccopf.errors import printable
 from ccopf.report import tables, wording
+from ccopf.report.verdict import sweep_verdict, verdict
 from ccopf.study.result import Result
 from ccopf.study.sweep import Sweep
 
@@ -17,7 +18,7 @@ _STYLES = {"good": "bold green", "bad": "bold red", "open": "bold yellow"}
 
 
 def print_result(result: Result, out: str | None) -> None:
-    console = _open(f"{result.case}: {wording.title(result)}", *wording.verdict(result))
+    console = _open(f"{result.case}: {wording.title(result)}", *verdict(result))
     _notes(console, wording.notes(result))
     if result.diagnosis:
         limits = result.diagnosis.limits
@@ -35,7 +36,7 @@ def print_result(result: Result, out: str | None) -> None:
 
 
 def print_sweep(sweep: Sweep, out: str) -> None:
-    console = _open(f"{sweep.points[0].case}: sweep", *wording.sweep_verdict(sweep))
+    console = _open(f"{sweep.points[0].case}: sweep", *sweep_verdict(sweep))
     _notes(console, [("Wind", wording.wind_text(sweep.points[0]))])
     rows = tables.sweep_rows(sweep)
     narrow = [column for column, heading in enumerate(rows[0]) if heading not in ("Premium", "Branch risk", "Any rate")]
@@ -45,11 +46,11 @@ def print_sweep(sweep: Sweep, out: str) -> None:
     )
 
 
-def _open(title: str, tone: str, verdict: str) -> Console:
+def _open(title: str, tone: str, sentence: str) -> Console:
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = min(console.width, 110) if console.is_terminal else 110
     console.print(printable(title), style="bold", end="\n\n")
-    console.print(printable(verdict), style=_STYLES[tone], end="\n\n")
+    console.print(printable(sentence), style=_STYLES[tone], end="\n\n")
     return console
 
 

@@ -63,7 +63,7 @@ class Step:
 def take_step(model: Linearisation, watched: Ints, anchors: Anchors, settings: Settings, clock: Clock) -> Step:
     problem, point, limits = model.problem, model.point, model.problem.limits
     network, grid, cost, base = problem.network, problem.grid, problem.grid.cost(), problem.base
-    count, units, buses, island = (limits.interval_count, grid.generator_count, grid.bus_count, grid.generator_island)
+    count, units, buses, island = limits.interval_count, grid.generator_count, grid.bus_count, grid.generator_island
     intervals, ends = watched[watched < count], watched[watched >= count] - count
     quantities = np.concatenate([intervals, count + ends, count + len(limits.rating) + ends])
     moves = grid.generators.p_max > grid.generators.p_min
@@ -213,7 +213,7 @@ def _disc_cuts(
     """The gauge's tangent at each anchor."""
     problem, limits = model.problem, model.problem.limits
     mine = np.isin(anchors.limit, ends + limits.interval_count)
-    end, at_mean, at_share = (anchors.limit[mine] - limits.interval_count, anchors.mean[mine], anchors.share[mine])
+    end, at_mean, at_share = anchors.limit[mine] - limits.interval_count, anchors.mean[mine], anchors.share[mine]
     radius = problem.gauge(at_mean, model.roots(end, at_share))
     on_share = radius.on_root[:, :, 0] * limits.discs(model.spread.total).T[end]
     start = limits.discs(model.value).T[end]

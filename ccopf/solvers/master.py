@@ -26,7 +26,7 @@ class Master:
         """With `least_slack`, generation is free and the objective is the total slack."""
         grid, limits = problem.grid, problem.limits
         count = grid.generator_count
-        self.problem, self.count, self.unit, self.island = (problem, count, problem.share_unit, grid.generator_island)
+        self.problem, self.count, self.unit, self.island = problem, count, problem.share_unit, grid.generator_island
         self.lower, self.upper, self.reach = limits.lower[:count], limits.upper[:count], reach_mw(problem)
         self.start, price = merit_order(problem)
         self.start_mean = problem.state(self.start, np.zeros(count))[0]
@@ -138,7 +138,7 @@ class Master:
     def point(self, vertex: Vertex) -> tuple[Floats, Floats, Floats]:
         """The mean, share and slack of every limit. They mean nothing for a branch that is not watched."""
         value = vertex.value
-        return (self.origin + value[self.mean_column], value[self.share_column] / self.unit, value[self.slack_column])
+        return self.origin + value[self.mean_column], value[self.share_column] / self.unit, value[self.slack_column]
 
     def prices(self, vertex: Vertex) -> tuple[Floats, Floats]:
         """What a MW of output and a unit·α of response are worth at each generator, scaled like the costs."""

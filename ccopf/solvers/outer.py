@@ -58,7 +58,7 @@ def optimise(program: ConvexProgram, clock: Clock) -> tuple[str, Vertex | None]:
     lower, upper, last_cost = program.lower[free], program.upper[free], np.inf
     for box in BOXES:
         centre = np.clip(0, lower, upper)
-        search.lower[free], search.upper[free] = (np.maximum(lower, centre - box), np.minimum(upper, centre + box))
+        search.lower[free], search.upper[free] = np.maximum(lower, centre - box), np.minimum(upper, centre + box)
         search.lp.set_bounds(free, search.lower[free], search.upper[free])
         status, vertex = search.run()
         if vertex and (np.abs(vertex.value[free] - centre) < 0.999 * box).all():

@@ -24,7 +24,7 @@ def response_of(model: Linearisation) -> AcResponse:
 
 def describe(model: Linearisation, solution: AcSolution) -> Outcome:
     """Set points and flows are those of an exact power flow at the forecast."""
-    problem, limits, network, grid = (model.problem, model.problem.limits, model.problem.network, model.problem.grid)
+    problem, limits, network, grid = model.problem, model.problem.limits, model.problem.network, model.problem.grid
     base, at, count, section = problem.base, grid.generator_bus, limits.interval_count, limits.section
     state, values = response_of(model).power_flow(np.zeros(problem.siting.wind.count))
     mean, share = model.moments(model.point)

@@ -80,7 +80,7 @@ def calibrate(
 
     def first_guess(rung: Ints) -> Floats:
         by_rung = np.array([gaussian_factors((allowed + 1) / samples) for allowed in ladders[1]])
-        return np.r_[hull_factors(*splits(*totals, ladders[0, rung[first]]))[own], by_rung[rung[count:]]]
+        return np.r_[hull_factors(*splits(totals[0], totals[1], ladders[0, rung[first]]))[own], by_rung[rung[count:]]]
 
     rung, has_climbed, settled = np.zeros(size, dtype=np.int64), False, 0
     factors, near = first_guess(rung), None
@@ -113,7 +113,7 @@ def calibrate(
         factors = np.where(moved[:, None], first_guess(rung), factors)
         if near is not None:
             allowed = ladder[everyone, rung][near.index]
-            fitted, fails = (near.factors(allowed), near.lack(allowed) * near.std > problem.grid.tolerance_mw / 2)
+            fitted, fails = near.factors(allowed), near.lack(allowed) * near.std > problem.grid.tolerance_mw / 2
             if settled >= FREE_ROUNDS:
                 grown = np.maximum(factors[near.index], fitted + 5e-4 * 2.0 ** (settled - FREE_ROUNDS))
                 fitted = np.where(fails[:, None], grown, factors[near.index])
@@ -134,7 +134,7 @@ def _tails(problem: Problem, errors: Floats, index: Ints, share: Floats, depth: 
 def _sample(problem: Problem, solution: Solution, errors: Floats, ladder: Ints) -> _Sampled:
     mean, share = problem.state(solution.output, solution.alpha)
     std = problem.exposure.spread.std(share)
-    up, down = (np.minimum(problem.limits.upper, NO_BOUND) - mean, mean - np.maximum(problem.limits.lower, -NO_BOUND))
+    up, down = np.minimum(problem.limits.upper, NO_BOUND) - mean, mean - np.maximum(problem.limits.lower, -NO_BOUND)
     # By Chebyshev's inequality, the limits with more room than this hold on any samples.
     reach = std * np.sqrt(len(errors) / (ladder[:, -1] + 1))
     at = np.flatnonzero((np.minimum(up, down) + problem.grid.tolerance_mw / 2 < reach) & (std > 0))

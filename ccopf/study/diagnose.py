@@ -95,35 +95,25 @@ def fleet_diagnosis(problem: Problem, found: Relaxation, clock: Clock) -> tuple[
     where = f"In the island of bus {grid.buses.number[grid.reference[at]]}, load" if grid.island_count > 1 else "Load"
     need = f"{where} less wind is {demand[at]:,.6g} MW"
     if at not in island and demand[at] >= 0:
-        cause, message = ("too_little_generation", f"Too little generation. {need}, and it has no running generator.")
+        cause, detail = "too_little_generation", "and it has no running generator"
     elif demand[at] > most[at]:
-        cause, message = (
-            "too_little_generation",
-            f"Too little generation. {need}, above the {most[at]:,.6g} MW that the generators can give.",
-        )
+        cause, detail = "too_little_generation", f"above the {most[at]:,.6g} MW that the generators can give"
     elif demand[at] < least[at]:
-        cause, message = (
-            "too_much_generation",
-            f"Too much generation. {need}, below the {least[at]:,.6g} MW that the generators must give.",
-        )
+        cause, detail = "too_much_generation", f"below the {least[at]:,.6g} MW that the generators must give"
     else:
-        cause, message = (
-            "too_little_reserve",
-            (
-                f"Too little reserve. {need}, and the generators span {least[at]:,.6g} to {most[at]:,.6g} MW: "
-                f"{excess[at]:,.4g} MW too little room for wind errors of σ = {problem.exposure.siting.total_std[at]:,.4g} MW."
-            ),
+        cause, std = "too_little_reserve", problem.exposure.siting.total_std[at]
+        detail = (
+            f"and the generators span {least[at]:,.6g} to {most[at]:,.6g} MW: {excess[at]:,.4g} MW too little "
+            f"room for wind errors of σ = {std:,.4g} MW"
         )
+    message = f"{cause.replace('_', ' ').capitalize()}. {need}, {detail}."
 
     shares = excess[island] * shares_of_range(island, 0 * units.p_min, np.clip(units.p_max, 0, 1e9))
     limits, widening = [], np.zeros(len(problem.limits.lower))
     for unit in largest(shares, len(shares)):
         widening[unit] = mw = round_up(shares[unit], grid)
-        limits.append(
-            Shortfall(
-                "generator", int(grid.generator_row[unit]) + 1, mw, f"{generator_name(grid, unit)} lacks {mw:,g} MW"
-            )
-        )
+        text = f"{generator_name(grid, unit)} lacks {mw:,g} MW"
+        limits.append(Shortfall("generator", int(grid.generator_row[unit]) + 1, mw, text))
     for empty in np.setdiff1d(np.flatnonzero(excess), island):
         bus, mw = int(grid.buses.number[grid.reference[empty]]), round_up(excess[empty], grid)
         limits.insert(0, Shortfall("island", bus, mw, f"the island of bus {bus} lacks a generator for {mw:,g} MW"))
@@ -133,23 +123,21 @@ def fleet_diagnosis(problem: Problem, found: Relaxation, clock: Clock) -> tuple[
 def _network(problem: Problem, found: Relaxation, clock: Clock) -> tuple[str, str]:
     certain = replace(build_problem(problem.exposure, FORMULATIONS["deterministic"], 0.5, 0.5), wind_mw=problem.wind_mw)
     if not problem.responds.any() or relax(certain, "auto", clock, found.watched).is_needed:
-        return ("network", "The network fails even at the forecast: no dispatch keeps every branch within its limits.")
+        return "network", "The network fails even at the forecast: no dispatch keeps every branch within its limits."
     hopeless = np.flatnonzero(_own_excess(problem) > problem.grid.tolerance_mw)
     if len(hopeless):
         std = problem.exposure.spread.residual[problem.grid.generator_count + hopeless[0]]
-        others = f" So it is for {len(hopeless) - 1} more." if len(hopeless) > 1 else ""
+        others = f" The same holds for {len(hopeless) - 1} more." if len(hopeless) > 1 else ""
         return "branch_variance", (
-            f"A branch's own variance is too large: under any dispatch the flow on {branch_name(problem.grid, hopeless[0])} "
+            f"A branch's own variance is too large: under any dispatch, {branch_name(problem.grid, hopeless[0])} "
             f"keeps a deviation of at least {std:,.4g} MW, too much for its limits.{others}"
         )
-    return "network_margin", (
-        "The network carries the forecast, but no dispatch also leaves its branches the room that the wind's errors need."
-    )
+    return "network_margin", "The network carries the forecast, but not with the room that the wind's errors need."
 
 
 def _own_excess(problem: Problem) -> Floats:
     """What each branch lacks with its mean centred and the response that suits it best."""
-    margin, count = (getattr(problem.limits.margin, "nominal", problem.limits.margin), problem.grid.generator_count)
+    margin, count = getattr(problem.limits.margin, "nominal", problem.limits.margin), problem.grid.generator_count
     if not isinstance(margin, GaussianMargin):
         return np.zeros(0)
     limits = replace(problem.limits, margin=margin)

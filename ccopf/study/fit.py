@@ -26,7 +26,7 @@ def add_fit(result: Result, network: DcNetwork, inputs: Inputs) -> Result:
     facts: dict[str, Any] = {}
     highest, least, doubtful = 0.0, 1.0, ""
     for kind, rate in rates:
-        table, epsilon = (getattr(result, kind.table), result.epsilon_gen if kind.of_generator else result.epsilon)
+        table, epsilon = getattr(result, kind.table), kind.epsilon(result)
         level = table["risk"].to_numpy().clip(epsilon)
         highest = max(highest, worst(rate[rate > level + 2 * (level * (1 - level) / worth) ** 0.5]))
         columns[kind.table] = {"fit_violation_rate": rate}
@@ -35,7 +35,7 @@ def add_fit(result: Result, network: DcNetwork, inputs: Inputs) -> Result:
             columns[kind.table] |= {"risk": rate, "gaussian_risk": table["risk"], "confidence": confidence}
             facts[f"max_{kind.name}_risk"] = worst(rate)
             if confidence.min(initial=1) < least:
-                least, doubtful = (float(confidence.min()), f"{kind.name} {table[kind.name].iloc[confidence.argmin()]}")
+                least, doubtful = float(confidence.min()), f"{kind.name} {table[kind.name].iloc[confidence.argmin()]}"
     fit = replace(fit, max_branch_violation_rate=worst(rates[0][1]), max_generator_violation_rate=worst(rates[1][1]))
     fit = replace(fit, confidence=least) if is_calibrated else replace(fit, heavy_tails=highest > 0)
 

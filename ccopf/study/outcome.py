@@ -95,7 +95,7 @@ def versions() -> dict[str, str]:
 def _compare(outcome: Outcome, baseline: Outcome) -> Baseline:
     if baseline.status != "optimal":
         return Baseline(baseline.status)
-    cost, risks = (baseline.facts["cost"], (baseline.facts[f"max_{kind}_risk"] for kind in ("branch", "generator")))
+    cost, risks = baseline.facts["cost"], (baseline.facts[f"max_{kind}_risk"] for kind in ("branch", "generator"))
     return Baseline("optimal", cost, outcome.facts["cost"] - cost, *risks)
 
 

@@ -160,4 +160,4 @@ def _range(item: Any, name: str) -> list[Any]:
             f"{flag(name)} has the range {excerpt(item)}; write FROM:TO:COUNT, as in 0.01:0.1:10 or 0.1%:10%:5:log"
         )
     space = np.geomspace if item.strip().endswith(":log") else np.linspace
-    return [float(f"{value:.6g}") for value in space(*ends, whole(parts[2], name, 2, MAX_POINTS))]
+    return [float(f"{value:.6g}") for value in space(ends[0], ends[1], whole(parts[2], name, 2, MAX_POINTS))]

@@ -38,7 +38,10 @@ class Kind:
     name: str
     table: str
     prefix: str  # of its columns
-    of_generator: bool  # then it is held to epsilon_gen
+    of_generator: bool
+
+    def epsilon(self, result: Result) -> float:
+        return result.epsilon_gen if self.of_generator else result.epsilon
 
 
 KINDS = (
@@ -66,7 +69,12 @@ def draw(wind: Wind, sampling: Sampling, on_ac: bool) -> tuple[Samples, list[str
 def validate(result: Result, network: DcNetwork, samples: Samples) -> Result:
     """The result with this validation in place of any earlier one."""
     history, grid = samples.history, network.grid
-    used = {"samples": samples.count, "seed": samples.seed, "distribution": samples.distribution, "test_errors": None}
+    used: dict[str, Any] = {
+        "samples": samples.count,
+        "seed": samples.seed,
+        "distribution": samples.distribution,
+        "test_errors": None,
+    }
     if history:
         used |= {"seed": None, "distribution": None, "test_errors": history.source}
     result = replace(result, options=result.options | used)
@@ -100,7 +108,7 @@ def validate(result: Result, network: DcNetwork, samples: Samples) -> Result:
     if baseline and baseline.status == "optimal":
         other = respond(result, network, "baseline_")
         other_counts = count(other, samples)
-        found = {"any_violation_rate": other_counts.any_violation / samples.count}
+        found: dict[str, Any] = {"any_violation_rate": other_counts.any_violation / samples.count}
         for kind, rate in list(rates_of(result, other_counts, other))[:2]:
             columns[kind.table]["baseline_violation_rate"], found[f"max_{kind.name}_violation_rate"] = (
                 rate,
@@ -194,7 +202,7 @@ def _without_rates(result: Result) -> Result:
 
 def _failed(result: Result, rates: dict[Kind, Floats], worth: float) -> dict[Kind, Bools]:
     sizes = [len(rate) for rate in rates.values()]
-    promise = np.repeat([result.epsilon_gen if kind.of_generator else result.epsilon for kind in rates], sizes)
+    promise = np.repeat([kind.epsilon(result) for kind in rates], sizes)
     risk = np.concatenate([getattr(result, kind.table)[kind.prefix + "risk"] for kind in rates])
     flags = above_promise(np.concatenate(list(rates.values())), worth, promise, risk > promise / 10)
     return dict(zip(rates, np.split(flags, np.cumsum(sizes)[:-1]), strict=True))

@@ -27,7 +27,7 @@ class Tally:
         self.count[at] += count[hit]
         self.total[at] += passed.sum(axis=1)
         self.worst[at] = np.maximum(self.worst[at], passed.max(axis=1, initial=0))
-        return violated[hit].any(axis=0)
+        return np.asarray(violated[hit].any(axis=0))
 
 
 @dataclass(eq=False)

@@ -147,7 +147,7 @@ def store(array: Array, subscripts: Sequence[Subscript], value: Array) -> Array:
             rows, columns = flat * (1 - along), flat * along
         else:
             columns, rows = np.divmod(flat, len(array))
-        fitted = value.ravel(order="F")
+        fitted: Any = value.ravel(order="F")
         fits = value.size == len(flat)
     else:
         extents = array.shape if array.size else value.shape

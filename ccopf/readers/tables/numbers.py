@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], unit: str = "MW") -> Floa
     known = {cell: _readings(cell, unit) for cell in set(flat)}
     dot, comma = np.array([known[cell] for cell in flat]).reshape(-1, 2).T
 
-    def refuse(at: int, fault: str) -> InputError:
+    def refuse(at: Any, fault: str) -> InputError:
         row, column = divmod(int(at), len(columns))
         return InputError(f"{sheet.place(row, columns[column])}: {fault.replace('{}', excerpt(flat[at]))}")
 

@@ -62,7 +62,8 @@ def beta_map(sweep: Sweep) -> Figure:
     cost, status = (table.pivot(index="beta", columns="epsilon", values=name) for name in ("cost", "status"))
     extra = (cost - cost.min()).to_numpy(float)
     figure, (axes,) = panels(1, 1, min(1.5 + 0.42 * len(cost), 7))
-    scale = PowerNorm(0.6, 0, max(np.nanmax(extra), 1e-5 * abs(table["cost"].min()), 1e-9))
+    top = max(np.nanmax(extra), 1e-5 * abs(table["cost"].min()), 1e-9)
+    scale = PowerNorm(0.6, 0, top)
     image = axes.imshow(extra, colormaps["Blues"].with_extremes(bad="#E8EAED"), scale, aspect="auto", origin="lower")
     has_room = cost.shape[0] <= 14 and cost.shape[1] <= 10
     for (row, column), value in np.ndenumerate(extra):
@@ -72,7 +73,7 @@ def beta_map(sweep: Sweep) -> Figure:
             text = f"★ {cost.iloc[row, column]:,.0f}" if has_room else "★"
         else:
             text = f"+{value:,.{0 if value >= 100 else 2}f}" * has_room
-        axes.text(column, row, text, ha="center", va="center", color="white" if value > 0.45 * scale.vmax else "black")  # type: ignore[operator]
+        axes.text(column, row, text, ha="center", va="center", color="white" if value > 0.45 * top else "black")
     _label(axes.xaxis, [level(value) for value in cost.columns])
     _label(axes.yaxis, [f"{value:g}" for value in cost.index])
     axes.set(
