@@ -18,9 +18,10 @@ def method() -> str:
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in PACKAGES)
     return (
-        "# Benchmarks\n\nWritten by one run of `python scripts/benchmark.py`. Each measurement has a process of its own "
-        f"and one thread. A time is the best of up to {REPEATS} runs within {REPEAT_SECONDS:g} s, from the parsed case to "
-        "the solution. Memory is the peak of that whole process, imports and the case included.\n\n"
+        "# Benchmarks\n\nWritten by one run of `python scripts/benchmark.py`. Each measurement has a process "
+        f"of its own and one thread. A time is the best of up to {REPEATS} runs within {REPEAT_SECONDS:g} s, "
+        "from the parsed case to the solution. "
+        "Memory is the peak of that whole process, imports and the case included.\n\n"
         f"Machine: {os.cpu_count()} cores of {names[0] if names else platform.processor()}, {platform.system()}, "
         f"Python {platform.python_version()}; {versions}."
     )

@@ -25,6 +25,7 @@ class Problem:
     limits: Limits
     wind_mw: Floats  # at each bus
     responds: Bools  # the islands whose α is a decision; it is 0 in the others
+    reluctance: Floats  # of each branch: the weight of its widening, when the problem must be relaxed
 
     @property
     def network(self) -> DcNetwork:
@@ -147,4 +148,5 @@ def build_problem(exposure: Exposure, formulation: Formulation, epsilon: float, 
         limits=Limits(exposure.lower, exposure.upper, margin),
         wind_mw=siting.at_buses(siting.wind.farms.forecast_mw + sees_errors * siting.wind.mean_mw),
         responds=is_uncertain & sees_errors,
+        reluctance=np.ones(grid.branch_count),
     )

@@ -39,6 +39,16 @@ class Cost:
             total = total + np.maximum.reduceat(lines, starts, axis=-1).sum(axis=-1)
         return total
 
+    def marginal(self, output_mw: Floats, step_mw: float) -> tuple[Floats, Floats]:
+        """The slopes a little below and a little above these outputs, which differ at a kink."""
+        owner, slopes = self.piece_owner, []
+        for side in (-step_mw, step_mw):
+            order = np.lexsort((-(output_mw[owner] + side) * self.piece_slope - self.piece_intercept, owner))
+            owners, first = np.unique(owner[order], return_index=True)
+            slopes.append(self.linear + 2 * self.quadratic * output_mw)
+            slopes[-1][owners] += self.piece_slope[order[first]]
+        return slopes[0], slopes[1]
+
     def expected(self, mean_mw: Floats, std_mw: Floats) -> float:
         """Σ c₂(p² + σ²) + c₁p + c₀, with the straight pieces charged at the mean output p."""
         return float(self.total(mean_mw) + self.quadratic @ std_mw**2)

@@ -22,6 +22,8 @@ class DcNetwork:
     factor: Factor  # of the bus susceptance matrix, with each reference bus held at angle zero
     shift_flow: Floats  # what the phase shifters add to the flows at equal angles
     demand: Floats  # load and shunt conductance at each bus
+    withdrawal: Floats  # that, with what the phase shifters draw
+    by_angle: Floats  # the least and the most flow that each branch's angle limits allow
     lower: Floats  # the flow interval that the rating and the angle limits leave
     upper: Floats
 
@@ -31,7 +33,13 @@ class DcNetwork:
 
     def flows(self, generation: Floats) -> Floats:
         """The power flow for this generation at each bus, with load and phase shifts."""
-        return self.transfer(generation - self.demand - self.incidence.T @ self.shift_flow) + self.shift_flow
+        return self.transfer(generation - self.withdrawal) + self.shift_flow
+
+    def idle_angles(self) -> Floats:
+        """The angles with no load or generation, which a transformer's vector group can put 150° apart."""
+        angles = self.factor.solve(self.demand - self.withdrawal)
+        angles[self.grid.reference] = 0
+        return angles
 
     def ptdf(self, branches: Ints, buses: Ints) -> Floats:
         """A block of the PTDF, at the price of one solve for each branch."""
@@ -67,8 +75,18 @@ def build_dc(grid: Grid) -> DcNetwork:
         ) from error
 
     # A negative reactance turns the angle interval round.
-    by_angle = susceptance * np.radians([branches.angle_min_deg, branches.angle_max_deg]) + shift_flow
-    lower = np.maximum(-branches.rating_mva, by_angle.min(axis=0))
-    upper = np.minimum(branches.rating_mva, by_angle.max(axis=0))
-    demand = grid.buses.load_mw + grid.buses.shunt_mw
-    return DcNetwork(grid, susceptance, by_branch(signs), flow_matrix, factor, shift_flow, demand, lower, upper)
+    by_angle = np.sort(susceptance * np.radians([branches.angle_min_deg, branches.angle_max_deg]), axis=0) + shift_flow
+    incidence, demand = by_branch(signs), grid.buses.load_mw + grid.buses.shunt_mw
+    return DcNetwork(
+        grid=grid,
+        susceptance=susceptance,
+        incidence=incidence,
+        flow_matrix=flow_matrix,
+        factor=factor,
+        shift_flow=shift_flow,
+        demand=demand,
+        withdrawal=demand + incidence.T @ shift_flow,
+        by_angle=by_angle,
+        lower=np.maximum(-branches.rating_mva, by_angle[0]),
+        upper=np.minimum(branches.rating_mva, by_angle[1]),
+    )

@@ -20,6 +20,8 @@ from ccopf.pyomo.gaussian import Expression, check_certain
 from ccopf.pyomo.pieces import Pieces
 from ccopf.solvers.outer import ConvexProgram
 
+PROBES = 16
+
 _KNOWN = (pyo.Var, pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Suffix, pyo.Block)
 _KNOWN += (pyo.Constraint, pyo.Objective, pyo.BuildAction, pyo.BuildCheck, ChanceConstraint)  # type: ignore[assignment]
 
@@ -146,7 +148,18 @@ class _Separator:
     anchor: Floats | None = None
 
     def __call__(self, x: Floats) -> tuple[Ints, Floats, float]:
-        point, value, gradient = self._evaluate(x[self.columns])
+        if self.anchor is None:
+            # The search may never visit the place where a function turns concave, so look around first.
+            steps = (
+                np.random.default_rng(0).normal(size=(PROBES, len(self.columns)))
+                * np.geomspace(0.1, 10, PROBES)[:, None]
+            )
+            for probe in steps:
+                self._tangent(np.clip(probe, *_bounds(self.variables)))
+        return self._tangent(x[self.columns])
+
+    def _tangent(self, near: Floats) -> tuple[Ints, Floats, float]:
+        point, value, gradient = self._evaluate(near)
         if any(slope @ point + height > value + 1e-6 * (1 + abs(value) + abs(height)) for slope, height in self.planes):
             raise InputError(f"{excerpt(self.expression, 80)} is not convex, so cuts cannot solve it; reformulate it")
         self.planes.append((gradient, float(value - gradient @ point)))
@@ -155,7 +168,7 @@ class _Separator:
 
     def _evaluate(self, point: Floats) -> tuple[Floats, float, Floats]:
         """Here or, where the function overflows or has no derivative, on the way back to where it had one."""
-        anchor = np.full(len(point), 0.5) if self.anchor is None else self.anchor
+        anchor = np.clip(np.full(len(point), 0.5), *_bounds(self.variables)) if self.anchor is None else self.anchor
         for part in (1, 1 - 1e-11, *0.5 ** np.arange(1, 50)):
             at = anchor + part * (point - anchor)
             for variable, value in zip(self.variables, at.tolist(), strict=True):

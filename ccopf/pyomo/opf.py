@@ -219,6 +219,7 @@ def _outcome(model: Any, problem: Problem, solved: Solved, seconds: float) -> Ou
     problem = replace(problem, responds=siting.has_wind)
     price = np.where(np.isin(grid.island, grid.generator_island), duals(model.balance, model.buses), np.nan)
     reserve = duals(model.shares, range(grid.island_count))[grid.island] + duals(model.response_balance, model.buses)
+    reserve += price * siting.total_mean[grid.island]  # at a fixed p, more α also moves the mean output
     blocks, energy = (
         [*model.generator_limit.values(), *model.branch_limit.values()],
         price[grid.reference][grid.island],

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats, Ints
+from ccopf.arrays import Bools, Floats, Ints
 from ccopf.errors import InputError, require
 from ccopf.network.case import Case, Origins
 from ccopf.readers.matpower import case_from_tables
@@ -34,7 +34,6 @@ def case_from_net(given: Any, source: str) -> Case:
 
 def _convert(net: Any, source: str) -> Case:
     from pandapower.converter.pypower import to_ppc
-    from pandapower.pypower.idx_brch import BR_B_ASYM, BR_G, BR_R_ASYM, BR_X_ASYM
 
     notes = []
     for name in _LEFT_OUT:
@@ -46,8 +45,11 @@ def _convert(net: Any, source: str) -> Case:
         net[name]["max_loading_percent"] = _column(net[name], "max_loading_percent", 0)
     # Set points are decisions here, and any generator may carry an island.
     net.gen["vm_pu"], net.gen["slack"], net.ext_grid["vm_pu"], net.ext_grid["va_degree"] = 1.0, True, 1.0, 0.0
-    to_ppc(net, init="flat", mode="pf", voltage_depend_loads=False)
-    bus, branch, lookups = net._ppc["bus"].real.copy(), net._ppc["branch"].real.copy(), net._pd2ppc_lookups
+    ppc, lookups = to_ppc(net, init="flat", mode="pf", voltage_depend_loads=False), net._pd2ppc_lookups
+    # It keeps only what is in service, and numbers the other buses after those.
+    branch, lost = ppc["branch"].real.copy(), max(lookups["bus"].max() + 1 - len(ppc["bus"]), 0)
+    bus = np.pad(ppc["bus"].real, ((0, lost), (0, 0)))
+    bus[len(ppc["bus"]) :, 1] = 4
 
     # Closed switches fuse buses, and open ones and three-winding transformers add some.
     own = np.sort(net.bus.index.to_numpy())
@@ -71,7 +73,7 @@ def _convert(net: Any, source: str) -> Case:
     np.maximum.at(bus[:, 12], unit_at[running], units["vm_min"][running])
     bus[:, 0], branch[:, :2] = number, number[branch[:, :2].astype(np.int64)]
     branch[:, 5] = np.nan_to_num(branch[:, 5])
-    if branch[:, [BR_R_ASYM, BR_X_ASYM, BR_B_ASYM]].any():
+    if any(key.endswith("_asym") for key in ppc):
         notes.append("an impedance differs by direction; its from-to value is used both ways")
 
     gen = np.zeros((len(units), 10))
@@ -86,9 +88,9 @@ def _convert(net: Any, source: str) -> Case:
     return replace(
         case,
         name=str(case.name),
-        branches=replace(case.branches, conductance=np.nan_to_num(branch[:, BR_G])),
+        branches=replace(case.branches, conductance=np.nan_to_num(ppc.get("branch_g", 0 * branch[:, 0]))),
         warnings=case.warnings + tuple(f"{source}: {note}" for note in notes),
-        origins=Origins(labels, _branch_labels(net, len(branch)), aliases),
+        origins=Origins(labels, _branch_labels(net, ppc["internal"]["branch_is"]), aliases),
     )
 
 
@@ -152,11 +154,11 @@ def _costs(net: Any, units: pd.DataFrame, source: str) -> Floats:
     return table
 
 
-def _branch_labels(net: Any, count: int) -> tuple[str, ...]:
-    labels = np.full(count, "other 0", dtype=object)
+def _branch_labels(net: Any, in_service: Bools) -> tuple[str, ...]:
+    labels = np.full(len(in_service), "other 0", dtype=object)
     for name, (start, stop) in net._pd2ppc_lookups["branch"].items():
         index: Ints = net[name].index.to_numpy()
         if name == "switch":  # those with an impedance
             index = index[net._impedance_bb_switches]
         labels[start:stop] = [f"{name} {value}" for value in np.resize(index, stop - start)]
-    return tuple(labels)
+    return tuple(labels[in_service])

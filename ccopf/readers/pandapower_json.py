@@ -43,7 +43,8 @@ def read_json(text: str, path: Path) -> Case:
                     and key[:1] != "_"
                     and key[:4] != "res_"
                 ):
-                    net[key] = _frame(value)
+                    frame = _frame(value)
+                    net[key] = frame if len(frame) or key not in net else net[key]
             controllers, net["controller"] = net["controller"], net["controller"].iloc[:0]
             pandapower.convert_format(net)
             net["controller"] = controllers

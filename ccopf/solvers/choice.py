@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -20,14 +21,19 @@ Answer = TypeVar("Answer")
 NO_BRANCHES = np.zeros(0, dtype=np.int64)
 
 
-def optimise(problem: Problem, solver: str, clock: Clock, watched: Ints = NO_BRANCHES) -> Solution | Relaxation:
-    """The optimum or, as proof that there is none, the least relaxation. `watched` is only a hint."""
+def optimise(
+    problem: Problem, solver: str, clock: Clock, watched: Ints = NO_BRANCHES, near: Solution | None = None
+) -> Solution | Relaxation:
+    """The optimum or, as proof that there is none, the least relaxation. `watched` and `near` are only hints."""
+    watched = np.union1d(watched, near.watched) if near else watched
     if (problem.fleet_excess() > problem.grid.tolerance_mw / 10).any():
         return Relaxation(None, watched)
     failure = SolverError("the problem is on the very edge of feasibility; change epsilon slightly")
     try:
         if solver in ("auto", "highs"):
-            solution = _by_crowd(cutting_planes.optimise, _checked_conic, problem, solver, clock, watched)
+            solution = _by_crowd(
+                partial(cutting_planes.optimise, near=near), _checked_conic, problem, solver, clock, watched
+            )
         elif solver == "clarabel":
             solution = conic.optimise(problem, clock, watched)
         else:

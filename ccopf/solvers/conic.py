@@ -133,7 +133,8 @@ def _solve(
 
     program = ConeProgram(
         hessian=sparse.diags_array(lifted.curvature),
-        slope=x.T @ lifted.slope + slack.T @ np.ones(slack.shape[0]),
+        slope=x.T @ lifted.slope
+        + slack.T @ lifted.problem.reluctance[branches[: slack.shape[0]] - lifted.problem.grid.generator_count],
         equalities=[lifted.equalities],
         inequalities=[(tangents, bound / power), lifted.inequalities, (-slack, np.zeros(slack.shape[0]))],
         cones=[three_cones(cone_std, along[units:][:cones], aligned, residual)],

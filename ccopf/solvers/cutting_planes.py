@@ -34,9 +34,11 @@ class Crowded(Exception):
         self.branches = branches
 
 
-def optimise(problem: Problem, clock: Clock, watched: Ints, crowd: float = math.inf) -> Solution | None:
+def optimise(
+    problem: Problem, clock: Clock, watched: Ints, crowd: float = math.inf, near: Solution | None = None
+) -> Solution | None:
     """None if slack is left at the highest penalty. The fleet must be able to balance on a copper plate."""
-    search = _Search(problem, clock, watched, crowd, least_slack=False)
+    search = _Search(problem, clock, watched, crowd, least_slack=False, near=near)
     master = search.master
     for penalty in PENALTIES:
         master.set_penalty(penalty)
@@ -67,7 +69,15 @@ def relax(problem: Problem, clock: Clock, watched: Ints, crowd: float = math.inf
 
 
 class _Search:
-    def __init__(self, problem: Problem, clock: Clock, watched: Ints, crowd: float, least_slack: bool) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        clock: Clock,
+        watched: Ints,
+        crowd: float,
+        least_slack: bool,
+        near: Solution | None = None,
+    ) -> None:
         self.problem, self.clock, self.crowd, self.rounds = problem, clock, crowd, 0
         # A tenth of what counts as a violation, so that the risk is at most ε.
         self.tolerance = min(problem.grid.tolerance_mw / 10, 1e-5)
@@ -90,6 +100,9 @@ class _Search:
         is_inside = (master.lower < master.start) & (master.start < master.upper)
         has_pieces = np.isin(everyone, problem.cost.piece_owner)
         needed = np.flatnonzero(can_move & (is_inside | has_pieces | np.isinf(master.upper - master.lower)))
+        if near is not None:
+            self.start_near(near, needed, watched)
+            return
         master.free_outputs(np.union1d(needed, nearest[:FIRST_OUTPUTS]))
         room = np.cumsum((master.upper - master.lower)[nearest])
         enough = np.searchsorted(room, 3 * self.headroom.max(initial=0) * master.unit)
@@ -97,9 +110,23 @@ class _Search:
         if len(watched):
             self.watch(watched, master.start_mean, np.zeros(len(master.origin)))
 
+    def start_near(self, near: Solution, needed: Ints, watched: Ints) -> None:
+        """With the generators, branches and tangents of a similar problem's optimum."""
+        master, (mean, share) = self.master, self.problem.state(near.output, near.alpha)
+        master.free_outputs(np.union1d(needed, np.flatnonzero(np.abs(near.output - master.start) > self.tolerance)))
+        responders = np.flatnonzero((near.alpha > 1e-9) & self.can_respond)
+        master.free_shares(np.union1d(needed, responders))
+        master.add_cuts(self.problem.limits.cuts(responders, mean[responders], share[responders]))
+        master.parabolas.surround(master.mean_column[: master.count], near.output - master.start)
+        master.parabolas.surround(master.share_column[: master.count], near.alpha * master.unit)
+        watched = np.union1d(watched, close_branches(self.problem, mean, share, 0.01))
+        if len(watched) > self.crowd:
+            raise Crowded(watched)
+        self.watch(watched, mean, share)
+
     def run(self, until_stuck: bool) -> Vertex:
         """Go on until nothing changes or, if asked, until slack remains that no generator can take up."""
-        master = self.master
+        master, is_settled = self.master, False
         while self.rounds < MAX_ROUNDS:
             self.rounds += 1
             log.info("round %d, watching %d branches", self.rounds, len(master.watched))
@@ -112,9 +139,12 @@ class _Search:
             output, alpha, prices = mean[: master.count], share[: master.count], master.prices(vertex)
             self.drop_idle(mean, share, slack)
             refined = master.parabolas.refine(vertex, self.tolerance / 10) + self.add_cuts(mean, share, slack)
+            if refined and is_settled and self.rounds % 4:
+                continue  # once nothing was missing, small refinements seldom change that
             grown = self.add_generators(output, *prices) + self.add_branches(output, alpha)
             if not grown and (not refined or (until_stuck and self.is_relaxed(vertex))):
                 return vertex
+            is_settled = not grown
         raise SolverError(f"the cutting planes did not converge in {MAX_ROUNDS} rounds")
 
     def is_relaxed(self, vertex: Vertex) -> bool:

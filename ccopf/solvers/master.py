@@ -88,7 +88,7 @@ class Master:
         limit, new = branches + self.count, len(branches)
         ptdf = self.problem.network.ptdf(branches, self.problem.grid.generator_bus)
         self.watched, self.ptdf = np.concatenate([self.watched, branches]), np.concatenate([self.ptdf, ptdf])
-        self.slack_column[limit] = self.program.add_columns(np.full(new, self.penalty), 0, np.inf)
+        self.slack_column[limit] = self.program.add_columns(self.penalty * self.problem.reluctance[branches], 0, np.inf)
 
         def define(column: Ints, constant: Floats) -> Ints:
             free = np.flatnonzero(column[: self.count] >= 0)
@@ -131,7 +131,9 @@ class Master:
 
     def set_penalty(self, penalty: float) -> None:
         self.penalty = penalty
-        self.program.set_costs(self.slack_column[self.watched + self.count], np.full(len(self.watched), penalty))
+        self.program.set_costs(
+            self.slack_column[self.watched + self.count], penalty * self.problem.reluctance[self.watched]
+        )
         # Dearer than the branches' slack, so that imbalance never stands in for their overloads.
         self.program.set_costs(self.imbalance_column, np.full(len(self.imbalance_column), 1000 * penalty))
 

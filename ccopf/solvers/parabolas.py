@@ -25,6 +25,11 @@ class Parabolas:
         useful = (points > 2 * lower[curved, None]) & (points < 2 * upper[curved, None])
         self._add_tangents(new[np.nonzero(useful)[0]], points[useful])
 
+    def surround(self, columns: Ints, points: Floats) -> None:
+        """Add tangents on both sides of the points near which these columns are expected to end."""
+        which, at = np.intersect1d(self._x, columns, return_indices=True)[1:]
+        self._add_tangents(np.repeat(which, 4), np.outer(points[at], [0.9, 0.99, 1.01, 1.1]).ravel())
+
     def refine(self, vertex: Vertex, tolerance: float) -> int:
         """Add a tangent wherever x is further than √tolerance from all that it has, and count them."""
         x = vertex.value[self._x]

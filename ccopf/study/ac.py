@@ -13,11 +13,10 @@ from ccopf.model.ac_problem import AcProblem, Point, gauge
 from ccopf.model.exposure import Exposure, site
 from ccopf.model.formulations import FORMULATIONS
 from ccopf.model.merit import merit_order, price_scale
-from ccopf.model.problem import Problem, Relaxation, build_problem
+from ccopf.model.problem import Problem, build_problem
 from ccopf.network.ac import build_ac
 from ccopf.network.ac_limits import ac_limits
 from ccopf.solvers.ac_sequence import AcSolution, optimise, optimise_linear
-from ccopf.solvers.choice import NO_BRANCHES
 from ccopf.solvers.clock import Clock, OutOfTime
 from ccopf.study.ac_answer import describe, name_shortfalls
 from ccopf.study.curvature import correct_for_curvature
@@ -52,13 +51,13 @@ def first_solution(exposure: Exposure, problem: AcProblem, clock: Clock) -> AcSo
     """From flat voltages and the merit order, so that the case's own set points play no part."""
     plate, grid = _copper_plate(exposure), problem.grid
     output = merit_order(plate)[0]
-    state = np.r_[np.zeros(grid.bus_count), np.clip(1, grid.buses.vm_min, grid.buses.vm_max)]
+    state = np.r_[exposure.network.idle_angles(), np.clip(1, grid.buses.vm_min, grid.buses.vm_max)]
     alpha = replace(plate, responds=plate.responds & False).complete(0 * output)
     return optimise(problem, Point(state, output / problem.base, alpha), price_scale(plate, output), clock)
 
 
 def solve_ac(exposure: Exposure, options: Options, clock: Clock) -> Outcome:
-    if diagnosis := _too_little_generation(exposure, clock):
+    if diagnosis := _too_little_generation(exposure):
         return Outcome("infeasible", "clarabel", clock.elapsed(), {"diagnosis": diagnosis})
     solution = first_solution(exposure, ac_problem(exposure, options), clock)
     if options.beta == "auto":
@@ -102,11 +101,19 @@ def lower_bound(solution: AcSolution, epsilon: float, clock: Clock) -> float:
     return problem.expected_cost(step.point) - step.inexactness
 
 
+def at_one_linearisation(exposure: Exposure, options: Options, solution: AcSolution) -> tuple[float, float]:
+    """The cost and the worst end's true risk of these options in the solution's linear model, to compare sets."""
+    model = solution.model
+    step = optimise_linear(solution, ac_problem(exposure, options, model.problem), Clock())
+    risks = model.risks(*model.moments(step.point))[model.problem.limits.interval_count :]
+    return model.problem.expected_cost(step.point), float(risks.max(initial=0))
+
+
 def _copper_plate(exposure: Exposure) -> Problem:
     return build_problem(exposure, FORMULATIONS["exact"], 0.5, 0.5)
 
 
-def _too_little_generation(exposure: Exposure, clock: Clock) -> Diagnosis | None:
+def _too_little_generation(exposure: Exposure) -> Diagnosis | None:
     """Losses only add to the load, so this much can be settled without the AC equations."""
     plate, grid = _copper_plate(exposure), exposure.siting.grid
     most = sum_by(grid.generator_island, grid.generators.p_max, grid.island_count)
@@ -114,7 +121,7 @@ def _too_little_generation(exposure: Exposure, clock: Clock) -> Diagnosis | None
     is_dead = ~np.isin(np.arange(grid.island_count), grid.generator_island)
     if not (np.where(is_dead, plate.fleet_excess(), plate.demand_mw - shunts - most) > grid.tolerance_mw).any():
         return None
-    cause, message, limits, _ = fleet_diagnosis(plate, Relaxation(None, NO_BRANCHES), clock)
+    cause, message, limits, _ = fleet_diagnosis(plate)
     return Diagnosis(cause, f"{message} The losses come on top.", tuple(limits), None)
 
 

@@ -84,11 +84,12 @@ def calibrate(
 
     rung, has_climbed, settled = np.zeros(size, dtype=np.int64), False, 0
     factors, near = first_guess(rung), None
+    answer: Solution | Relaxation | None = None
     fallback: tuple[Problem, Solution] | None = None
     for rounds in range(1, MAX_ROUNDS + 1):
         log.info("calibration, round %d", rounds)
         problem = replace(problem, limits=replace(problem.limits, margin=EmpiricalMargin(exposure.spread, factors)))
-        answer = optimise(problem, "highs", clock, watched)
+        answer = optimise(problem, "highs", clock, watched, answer if isinstance(answer, Solution) else None)
         watched = np.union1d(watched, answer.watched) if isinstance(answer, Solution) else watched
         if isinstance(answer, Solution):
             near = _sample(problem, answer, errors, ladder)

@@ -57,7 +57,10 @@ def _tighten(solution: AcSolution, epsilon: float, clock: Clock) -> AcProblem | 
     level = np.r_[problem.epsilon, np.full(ends, epsilon)]
     # A branch fails when either end does.
     partner = np.r_[np.arange(count), count + np.roll(np.arange(ends), ends // 2)]
-    near = np.union1d(solution.watched, partner[solution.watched])
+    bounded = np.flatnonzero(np.isfinite(np.r_[np.minimum(limits.upper, -limits.lower), limits.rating]))
+    near = np.intersect1d(np.r_[solution.watched, partner[solution.watched]], bounded)
+    if not len(near):
+        return None
     intervals, mate = near[near < count], np.searchsorted(near, partner[near])
 
     size = int(min(max(EXPECTED_VIOLATIONS / level.min(), CHEAP_BUS_SAMPLES / problem.grid.bus_count), MAX_SAMPLES))

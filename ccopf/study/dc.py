@@ -14,7 +14,7 @@ from ccopf.model.limits import GaussianMargin
 from ccopf.model.prices import Prices, find_prices
 from ccopf.model.problem import Problem, Relaxation, Solution, build_problem
 from ccopf.model.robust import Ambiguity, RobustMargin
-from ccopf.solvers.choice import optimise
+from ccopf.solvers.choice import NO_BRANCHES, optimise
 from ccopf.solvers.clock import Clock
 from ccopf.study.calibrate import calibrate
 from ccopf.study.diagnose import diagnose
@@ -37,20 +37,25 @@ def dc_problem(exposure: Exposure, options: Options) -> Problem:
 
 
 def solve_dc(
-    exposure: Exposure, history: History | None, options: Options, clock: Clock, watched: Ints, explain: bool = True
+    exposure: Exposure,
+    history: History | None,
+    options: Options,
+    clock: Clock,
+    near: Solution | None,
+    explain: bool = True,
 ) -> Outcome:
     def attempt(epsilon: float, watched: Ints) -> tuple[Problem, Solution | Relaxation]:
         at = replace(options, epsilon=epsilon)
         problem = dc_problem(exposure, at)
         if options.calibrate and history:
             return calibrate(problem, history, epsilon, at.generator_epsilon, clock, watched)
-        return problem, optimise(problem, options.solver, clock, watched)
+        return problem, optimise(problem, options.solver, clock, watched, near)
 
-    problem, answer = attempt(options.epsilon, watched)
+    problem, answer = attempt(options.epsilon, near.watched if near else NO_BRANCHES)
     if isinstance(answer, Solution):
         return describe(problem, answer, clock.elapsed())
     facts = {"diagnosis": diagnose(problem, answer, options, attempt, clock)} if explain else {}
-    return Outcome("infeasible", options.solver, clock.elapsed(), facts, watched=answer.watched)
+    return Outcome("infeasible", options.solver, clock.elapsed(), facts)
 
 
 def describe(problem: Problem, solution: Solution, seconds: float, prices: Prices | None = None) -> Outcome:
@@ -73,7 +78,7 @@ def describe(problem: Problem, solution: Solution, seconds: float, prices: Price
     if isinstance(margin := problem.limits.margin, RobustMargin):
         by_limit["worst_case_risk"] = _worst_case_risk(margin, lower, upper, mean, share)
     if prices is None and solution.duals:
-        prices = find_prices(problem, alpha, share, solution.duals)
+        prices = find_prices(problem, solution.output, alpha, share, solution.duals)
     assert prices is not None
     by_limit["shadow_price"] = prices.shadow
 
@@ -106,7 +111,7 @@ def describe(problem: Problem, solution: Solution, seconds: float, prices: Price
         "reserve_price": prices.reserve,
     }
     tables = {"generators": units, "branches": lines, "buses": buses, "wind": {"uncertainty_cost": prices.uncertainty}}
-    return Outcome("optimal", solution.solver, seconds, facts, tables, watched=solution.watched)
+    return Outcome("optimal", solution.solver, seconds, facts, tables, solution=solution)
 
 
 def _mean_reserve_price(price: Floats, carried: Floats) -> float | None:

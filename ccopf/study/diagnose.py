@@ -20,24 +20,19 @@ from ccopf.study.result import Diagnosis, Shortfall
 
 log = logging.getLogger(__name__)
 
+ANGLE_ROUNDS, RELUCTANCE = 5, 50.0
+
 Attempt = Callable[[float, Ints], tuple[Problem, Solution | Relaxation]]
 
 
 def diagnose(problem: Problem, found: Relaxation, options: Options, attempt: Attempt, clock: Clock) -> Diagnosis:
     log.info("no dispatch exists; finding out why")
-    grid, count = problem.grid, problem.grid.generator_count
     if found.shortfall is None:
-        cause, message, limits, found = fleet_diagnosis(problem, found, clock)
+        cause, message, limits, problem = fleet_diagnosis(problem)
+        found = relax(problem, "auto", clock, found.watched)
     else:
         (cause, message), limits = _network(problem, found, clock), []
-    lacking = np.zeros(0) if found.shortfall is None else found.shortfall
-    for at in largest(lacking, len(lacking)):
-        bounds = np.abs([problem.limits.lower[count + at], problem.limits.upper[count + at]])
-        note = " (its angle limit is the tighter one)" if bounds.min() < grid.branches.rating_mva[at] else ""
-        mw = round_up(lacking[at], grid)
-        limits.append(
-            Shortfall("branch", int(grid.branch_row[at]) + 1, mw, f"{branch_name(grid, at)} lacks {mw:,g} MW{note}")
-        )
+    limits += _branch_shortfalls(problem, found, clock)
 
     def is_feasible(epsilon: float) -> bool:
         return isinstance(attempt(epsilon, found.watched)[1], Solution)
@@ -45,6 +40,36 @@ def diagnose(problem: Problem, found: Relaxation, options: Options, attempt: Att
     if cause in ("too_little_generation", "too_much_generation", "network") and not options.calibrate:
         return Diagnosis(cause, message, tuple(limits), None)
     return Diagnosis(cause, message, tuple(limits), *least_epsilon(is_feasible, options.epsilon, 1.002))
+
+
+def _branch_shortfalls(problem: Problem, found: Relaxation, clock: Clock) -> list[Shortfall]:
+    """A higher rating helps only up to the branch's angle limit, so widening beyond that is the last resort."""
+    grid, network, lacking = problem.grid, problem.network, found.shortfall
+    if lacking is None:
+        return []
+    has_sides = np.isfinite([network.lower, network.upper])
+    to_angle = np.subtract(
+        network.by_angle, [network.lower, network.upper], where=has_sides, out=np.full((2, len(lacking)), np.inf)
+    )
+    room, capped = np.abs(to_angle).min(axis=0, initial=np.inf), np.zeros(len(lacking), dtype=bool)
+    for _ in range(ANGLE_ROUNDS):
+        if not (beyond := (1.001 * lacking > room) & ~capped).any():
+            break
+        capped |= beyond
+        granted = np.where(capped, 0.998 * room, 0)
+        wider = problem.widened(np.r_[np.zeros(grid.generator_count), granted])
+        found = relax(replace(wider, reluctance=np.where(capped, RELUCTANCE, 1)), "auto", clock, found.watched)
+        lacking = granted + (0 if found.shortfall is None else found.shortfall)
+
+    limits = []
+    for at in largest(lacking, len(lacking)):
+        row, name, mw = int(grid.branch_row[at]) + 1, branch_name(grid, at), round_up(lacking[at], grid)
+        limits.append(Shortfall("branch", row, mw, f"{name} lacks {mw:,g} MW"))
+        if mw > room[at]:
+            degrees = round_up(mw - room[at], grid) * 180 / np.pi / abs(network.susceptance[at])
+            text = f"{name} needs {1.001 * degrees:.4g}° more angle range to carry that"
+            limits.append(Shortfall("angle", row, round_up(mw - room[at], grid), text))
+    return limits
 
 
 def least_epsilon(
@@ -84,8 +109,8 @@ def generator_name(grid: Grid, at: int) -> str:
     return f"generator {grid.generator_row[at] + 1} (bus {grid.generators.bus[at]})"
 
 
-def fleet_diagnosis(problem: Problem, found: Relaxation, clock: Clock) -> tuple[str, str, list[Shortfall], Relaxation]:
-    """The generators fall short whatever the network. They share the lack by size, and the branches follow."""
+def fleet_diagnosis(problem: Problem) -> tuple[str, str, list[Shortfall], Problem]:
+    """The generators fall short whatever the network. They share the lack by size, in the problem returned."""
     grid, units, island = problem.grid, problem.grid.generators, problem.grid.generator_island
     excess, demand = problem.fleet_excess(), problem.demand_mw
     excess = np.where(excess > grid.tolerance_mw / 10, excess, 0)
@@ -117,7 +142,7 @@ def fleet_diagnosis(problem: Problem, found: Relaxation, clock: Clock) -> tuple[
     for empty in np.setdiff1d(np.flatnonzero(excess), island):
         bus, mw = int(grid.buses.number[grid.reference[empty]]), round_up(excess[empty], grid)
         limits.insert(0, Shortfall("island", bus, mw, f"the island of bus {bus} lacks a generator for {mw:,g} MW"))
-    return cause, message, limits, relax(problem.widened(widening), "auto", clock, found.watched)
+    return cause, message, limits, problem.widened(widening)
 
 
 def _network(problem: Problem, found: Relaxation, clock: Clock) -> tuple[str, str]:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats, Ints
+from ccopf.arrays import Floats
+from ccopf.model.problem import Solution
 from ccopf.network.grid import Grid
 from ccopf.study.inputs import Inputs, fingerprint
 from ccopf.study.options import Options
@@ -32,7 +33,7 @@ class Outcome:
     facts: dict[str, Any] = field(default_factory=dict)  # fields of the result
     columns: dict[str, Columns] = field(default_factory=dict)  # by table
     warnings: tuple[str, ...] = ()
-    watched: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    solution: Solution | None = None  # for a similar DC problem to start from
 
 
 def worst(values: Floats) -> float:
@@ -46,6 +47,8 @@ def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: O
     tables: dict[str, Columns] = {"wind": farms | {"std_mw": wind.std_mw, "bias_mw": wind.mean_mw}}
     if outcome.status == "optimal":
         tables = {name: keys | outcome.columns.get(name, {}) for name, keys in (tables | _keys(grid)).items()}
+        for name in ("generators", "branches"):  # until a validation fills it in
+            tables[name]["violation_rate"] = np.full(len(tables[name]["risk"]), np.nan)
     if baseline is not None:
         facts["baseline"] = _compare(outcome, baseline)
         for name, columns in baseline.columns.items():

@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from ccopf.arrays import Ints
 from ccopf.errors import SolverError
 from ccopf.model.exposure import Exposure, expose
+from ccopf.model.problem import Solution
 from ccopf.network.dc import build_dc
-from ccopf.solvers.choice import NO_BRANCHES
 from ccopf.solvers.clock import Clock
 from ccopf.study.ac import solve_ac, solve_deterministic_ac
 from ccopf.study.dc import solve_dc
@@ -23,10 +22,10 @@ from ccopf.uncertainty.sampling import Samples
 
 @dataclass(eq=False)
 class Study:
-    """What solves of the same inputs share: the factorisation, the baselines and the branches that matter."""
+    """What solves of the same inputs share: the factorisation, the baselines and the last solution."""
 
     inputs: Inputs
-    watched: Ints = field(default_factory=lambda: NO_BRANCHES)
+    last: Solution | None = None
     baselines: dict[bool, Outcome] = field(default_factory=dict)  # by whether they are AC
 
     @cached_property
@@ -38,11 +37,11 @@ def optimise(study: Study, options: Options, clock: Clock) -> Outcome:
     try:
         if options.is_ac:
             return solve_ac(study.exposure, options, clock)
-        outcome = solve_dc(study.exposure, study.inputs.history, options, clock, study.watched)
+        outcome = solve_dc(study.exposure, study.inputs.history, options, clock, study.last)
     except SolverError as error:
         return Outcome("failed", options.solver, clock.elapsed(), {"message": str(error)})
     if outcome.status == "optimal":
-        study.watched = outcome.watched
+        study.last = outcome.solution
     return outcome
 
 
@@ -66,7 +65,7 @@ def _baseline(study: Study, options: Options, clock: Clock) -> Outcome:
                 found = solve_deterministic_ac(study.exposure, options, clock)
             else:
                 plain = Options("deterministic")
-                found = solve_dc(study.exposure, None, plain, clock, study.watched, explain=False)
+                found = solve_dc(study.exposure, None, plain, clock, study.last, explain=False)
         except SolverError:
             return Outcome("failed", options.solver, 0.0)
         study.baselines[options.is_ac] = found

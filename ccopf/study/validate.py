@@ -79,7 +79,7 @@ def validate(result: Result, network: DcNetwork, samples: Samples) -> Result:
         used |= {"seed": None, "distribution": None, "test_errors": history.source}
     result = replace(result, options=result.options | used)
     if result.status != "optimal" or not samples.count:
-        return _without_rates(result)
+        return result
 
     log.info("validating on %d samples", samples.count)
     response = respond(result, network)
@@ -192,12 +192,6 @@ def rates_of(result: Result, counts: Counts, response: Response) -> Iterator[tup
 def with_columns(result: Result, columns: dict[str, dict[str, Any]]) -> Result:
     tables = {name: pd.DataFrame(dict(getattr(result, name).items()) | new) for name, new in columns.items()}
     return replace(result, **tables)  # type: ignore[arg-type]
-
-
-def _without_rates(result: Result) -> Result:
-    if result.status != "optimal":
-        return result
-    return with_columns(result, {kind.table: {"violation_rate": np.nan} for kind in KINDS[:2]})
 
 
 def _failed(result: Result, rates: dict[Kind, Floats], worth: float) -> dict[Kind, Bools]:

@@ -55,7 +55,7 @@ def fit_wind(farms: Farms, history: History, may_shrink: bool = True) -> tuple[W
     """The errors' mean, deviation and correlation, and the weight by which the correlation was shrunk.
 
     With few samples a farm, sample correlations show combinations of farms as safe that are not. They are
-    then pulled toward their own mean (Ledoit and Wolf's target), which leaves the total's variance about right.
+    then pulled toward their own mean (Ledoit and Wolf's target), weighted to keep the total's variance.
     """
     samples, count = history.errors.shape
     if samples < 3:
@@ -67,8 +67,9 @@ def fit_wind(farms: Farms, history: History, may_shrink: bool = True) -> tuple[W
     pairs = np.outer(std > 0, std > 0) & ~np.eye(count, dtype=bool)
     if may_shrink and samples < AMPLE_SAMPLES * count and pairs.sum() > 2:
         found = correlation[pairs]
+        target = np.average(found, weights=np.outer(std, std)[pairs])
         noise = ((1 - found**2) ** 2).sum() / (samples - 1)
-        weight = min(float(ratio(noise, ((found - found.mean()) ** 2).sum(), 1.0)), 1.0)
-        correlation[pairs] += weight * (found.mean() - found)
+        weight = min(float(ratio(noise, ((found - target) ** 2).sum(), 1.0)), 1.0)
+        correlation[pairs] += weight * (target - found)
     np.fill_diagonal(correlation, 1)
     return Wind(farms, mean, std, correlation), weight

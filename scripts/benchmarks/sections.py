@@ -72,9 +72,9 @@ def scale() -> str:
         risk, total = max(run.value[3] for run in found.values()), sum(run.seconds for run in found.values())
         listed = [(name, run) for name, run in found.items() if run.seconds > 1.5 or run.value[0] != "optimal"]
         text += (
-            f"\n\nOf the {len(names)} {title}, {endings['optimal']} end optimal, {endings['diagnosed']} with a diagnosis "
-            f"and {endings['failed']} in failure, in {total:.0f} s together. The highest risk is {risk:.6f}. "
-            "These are infeasible or take over 1.5 s:\n\n"
+            f"\n\nOf the {len(names)} {title}, {endings['optimal']} end optimal, "
+            f"{endings['diagnosed']} with a diagnosis and {endings['failed']} in failure, in {total:.0f} s together. "
+            f"The highest risk is {risk:.6f}. These are infeasible or take over 1.5 s:\n\n"
         ) + table(["Case", "Ends", "Seconds (peak MB)"], [(name, run.value[0], _cell(run)) for name, run in listed])
     return text
 
@@ -84,6 +84,7 @@ def growth() -> str:
     few, many = (measure(work.solve, name, {"farms": farms}) for farms in (200, 2000))
     short, long = (measure(work.validate, name, count) for count in (samples // 10, samples))
     every = measure(work.validate_every_branch, name, samples)
+    counts = "identical" if (every.value == long.value).all() else "DIFFER"
     rows = [
         ("Solve, 200 farms", _cell(few), ""),
         (f"Solve, 2,000 farms ({many.value[0]})", _cell(many), f"{times(many.seconds / few.seconds)} the time"),
@@ -92,7 +93,7 @@ def growth() -> str:
         (
             "The same, multiplying out every branch",
             _cell(every),
-            f"{times(every.seconds / long.seconds)} the time; counts {'identical' if (every.value == long.value).all() else 'DIFFER'}",
+            f"{times(every.seconds / long.seconds)} the time; counts {counts}",
         ),
     ]
     return f"## Farms and samples\n\nOn {name}.\n\n" + table(
@@ -145,7 +146,8 @@ def ipopt() -> str:
             rows.append((name, seconds(found.seconds), seconds(book.seconds), times(found.seconds / book.seconds)))
     return (
         f"## Ipopt\n\nOf the feasible PGLib cases up to 3,000 buses, Ipopt solves {len(differences)} and fails on "
-        f"{', '.join(failed) or 'none'}. Its costs are within {max(differences):.0e} of the default solver's. These take over 1.5 s:\n\n"
+        f"{', '.join(failed) or 'none'}. Its costs are within {max(differences):.0e} of the default solver's. "
+        "These take over 1.5 s:\n\n"
     ) + table(["Case", "Ipopt, s", "Textbook, s", "Ipopt over textbook"], rows)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import multiprocessing
+import re
 import resource
 import sys
 import time
@@ -10,6 +11,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -47,8 +49,14 @@ def _run(maker: Callable[..., Work], arguments: Sequence[Any]) -> Measured:
     logging.disable(logging.CRITICAL)
     with contextlib.redirect_stdout(None):
         seconds, value = best_time(maker(*arguments))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return Measured(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), value)
+    return Measured(seconds, _peak_megabytes(), value)
+
+
+def _peak_megabytes() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's getrusage would count the parent's peak too
+        return int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def geometric_mean(values: Iterable[float]) -> float:

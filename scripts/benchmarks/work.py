@@ -99,7 +99,7 @@ def rundcopp(name: str) -> Work:
     net = peers.pandapower_net(name)
 
     def work() -> float | None:
-        with contextlib.suppress(pandapower.OPFNotConverged):
+        with contextlib.suppress(pandapower.OPFNotConverged, UserWarning):  # the second: no unit at the reference
             pandapower.rundcopp(net)
             return float(net.res_cost)
         return None

@@ -16,7 +16,8 @@ ROUNDING = 1e-6
 
 def read_correlation(source: TableSource, farms: Farms) -> tuple[Floats, list[str]]:
     index, count = index_farms(farms), len(farms.name)
-    if isinstance(source, np.ndarray | list | tuple):
+    is_unlabelled = type(getattr(source, "columns", None)).__name__ == "RangeIndex"
+    if is_unlabelled or isinstance(source, np.ndarray | list | tuple):
         sheet = _from_array(source, count)
     else:
         sheet = read_sheet(source, "correlation", lambda cells: _score(cells, index))
@@ -87,7 +88,8 @@ def _by_position(sheet: Sheet, farms: Farms) -> tuple[Sheet, list[int], list[int
     count = len(farms.name)
     sheet = replace(sheet, rows=[[*sheet.header], *sheet.rows], lines=[sheet.header_line, *sheet.lines])
     columns = [c for c in range(len(sheet.header)) if any(row[c] != "" for row in sheet.rows)]
-    if len(sheet.rows) != count or len(columns) != count or not is_number(sheet.rows[0][columns[0]]):
+    is_headed = sheet.above >= max(count, 2)  # by names that are not the farms', so the order is unknown
+    if is_headed or len(sheet.rows) != count or len(columns) != count or not is_number(sheet.rows[0][columns[0]]):
         raise InputError(
             f"{sheet.source} is neither a bare {count} × {count} matrix nor headed by all {count} farms; head "
             f"its rows and columns with their names ({excerpt(farms.name[0])}, …) or buses"

@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -37,6 +37,7 @@ class Sheet:
     rows: list[list[Cell]]  # as wide as the header
     lines: list[int]
     warnings: tuple[str, ...]
+    above: int = 0  # the cells in the row above the header
 
     def place(self, row: int, column: int | None = None) -> str:
         where = f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
@@ -63,14 +64,15 @@ def read_sheet(source: TableSource, what: str, score: Callable[[list[str]], floa
         scores = [score([text_of(cell) for cell in cells]) for _, cells in top]
         if top:
             at = scores.index(max(scores))
-            found.append((scores[at], label, delimiter, top[at], chain(top[at + 1 :], filled)))
+            above = sum(cell != "" for cell in top[at - 1][1]) if at and delimiter != " " else 0
+            found.append((scores[at], label, delimiter, above, top[at], chain(top[at + 1 :], filled)))
     if not found:
         raise InputError(f"{name} holds no table; check that it is the right file")
-    best, label, delimiter, header, body = max(found, key=lambda reading: reading[0])
+    best, label, delimiter, above, header, body = max(found, key=lambda reading: reading[0])
     notes = []
     if not delimiter and best > 0 and sum(reading[0] == best for reading in found) > 1:
         notes.append(f"{label}: other sheets look like a {what} table too; only this one is read")
-    return _trim(label, delimiter, header, body, notes)
+    return replace(_trim(label, delimiter, header, body, notes), above=above)
 
 
 def without_summaries(sheet: Sheet, label_columns: Sequence[int], key: int | None = None) -> Sheet:
@@ -83,7 +85,7 @@ def without_summaries(sheet: Sheet, label_columns: Sequence[int], key: int | Non
         else:
             kept.append(at)
     rows, lines = [sheet.rows[at] for at in kept], [sheet.lines[at] for at in kept]
-    return Sheet(sheet.source, sheet.delimiter, sheet.header, sheet.header_line, rows, lines, tuple(notes))
+    return replace(sheet, rows=rows, lines=lines, warnings=tuple(notes))
 
 
 def _trim(source: str, delimiter: str, head: Row, body: Iterable[Row], notes: list[str]) -> Sheet:

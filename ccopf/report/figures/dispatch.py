@@ -54,7 +54,7 @@ def response(result: Result) -> Figure:
     units = everyone.nlargest(SHOWN, "alpha")
     figure, (left, right) = panels(1, 2, 1.5 + 0.27 * max(len(units), 3), width_ratios=[1, 1.5])
     rows, score = np.arange(len(units)), -ndtri(result.epsilon_gen)
-    bars = left.barh(rows, units["alpha"], 0.6, color=BLUE)
+    bars = left.barh(rows, units["alpha"].to_numpy(), 0.6, color=BLUE)
     left.bar_label(bars, [f"{share:.1%}" for share in units["alpha"]], padding=3)
     left.margins(x=0.2)
     title = f"The largest {SHOWN} of {len(everyone):,} responders" if len(everyone) > SHOWN else "Who responds"
@@ -62,9 +62,9 @@ def response(result: Result) -> Figure:
     name_rows(left, _names(units), slots=3)
     in_percent(left.xaxis)
 
-    reserve, output = score * units["std_mw"], units["p_mw"]
-    far = 1.2 * (output.abs() + reserve).max()
-    low, high = (units[bound].replace([-np.inf, np.inf], [-far, far]) for bound in ("p_min_mw", "p_max_mw"))
+    reserve, output = score * units["std_mw"].to_numpy(), units["p_mw"].to_numpy()
+    far = 1.2 * (np.abs(output) + reserve).max()
+    low, high = (units[bound].replace([-np.inf, np.inf], [-far, far]).to_numpy() for bound in ("p_min_mw", "p_max_mw"))
     right.barh(rows, high - low, 0.6, low, color="#E3E5E8", label="Pmin to Pmax")
     right.barh(rows, 2 * reserve, 0.6, output - reserve, color=SKY, label=f"reserve, ±{score:.2f}σ of its output")
     right.plot(output, rows, "|", color=INK, ms=13, mew=1.5, label="set point")
@@ -76,8 +76,8 @@ def response(result: Result) -> Figure:
 
 def _pairs(axes: Axes, own: pd.Series, other: pd.Series) -> None:
     rows = np.arange(len(own))
-    axes.barh(rows - 0.19, own, 0.38, color=BLUE, label="this dispatch")
-    axes.barh(rows + 0.19, other, 0.38, color=ORANGE, label="deterministic")
+    axes.barh(rows - 0.19, own.to_numpy(), 0.38, color=BLUE, label="this dispatch")
+    axes.barh(rows + 0.19, other.to_numpy(), 0.38, color=ORANGE, label="deterministic")
 
 
 def _names(units: pd.DataFrame) -> list[str]:

@@ -1,6 +1,7 @@
 """What was promised against what was seen: limit by limit, and as distributions of flow."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
@@ -39,8 +40,9 @@ def risk_and_rate(result: Result) -> Figure:
     top = 1.08 * max(result.epsilon, result.epsilon_gen, *limits["high"], *limits["risk"])
     cloud.plot([0, top], [0, top], color=GREY, linewidth=1, zorder=1, label="rate = risk")
     for (kind, part), (colour, marker) in zip(limits.groupby("kind"), SERIES, strict=False):
-        spread = [part["rate"] - part["low"], part["high"] - part["rate"]]
-        cloud.errorbar(part["risk"], part["rate"], spread, fmt=marker, color=colour, ms=4.5, elinewidth=0.8, label=kind)
+        cloud.errorbar(
+            part["risk"].to_numpy(), *_with_interval(part), fmt=marker, color=colour, ms=4.5, elinewidth=0.8, label=kind
+        )
     cloud.axhline(result.epsilon, color=INK, linestyle="--", linewidth=0.9)
     promised = "Rate on the fitting data" if result.options["calibrate"] else "Promised risk"
     cloud.set(
@@ -53,8 +55,8 @@ def risk_and_rate(result: Result) -> Figure:
     cloud.legend(loc="best", handletextpad=0.3, handlelength=1.2)
 
     first, rows = limits.head(NAMED), np.arange(min(len(limits), NAMED))
-    spread = [first["rate"] - first["low"], first["high"] - first["rate"]]
-    ranked.errorbar(first["rate"], rows, xerr=spread, fmt="o", color=BLUE, ms=5, label="observed rate, 95% interval")
+    rate, spread = _with_interval(first)
+    ranked.errorbar(rate, rows, xerr=spread, fmt="o", color=BLUE, ms=5, label="observed rate, 95% interval")
     ranked.plot(first["risk"], rows, "D", color=INK, fillstyle="none", ms=7, label=promised.lower())
     ranked.axvline(result.epsilon, color=INK, linestyle="--", linewidth=0.9, label="ε")
     if result.epsilon_gen != result.epsilon:
@@ -89,6 +91,11 @@ def flows(result: Result) -> Figure:
         axes.set_axis_off()
     legend_below(figure, *grid)
     return figure
+
+
+def _with_interval(limits: pd.DataFrame) -> tuple[Floats, Floats]:
+    rate = limits["rate"].to_numpy()
+    return rate, np.abs(limits[["low", "high"]].to_numpy().T - rate)
 
 
 def _histogram(axes: Axes, flow: Floats, mean: float, std: float, lower: float, upper: float) -> None:

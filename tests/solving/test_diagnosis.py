@@ -1,0 +1,99 @@
+"""A diagnosis is true if its cures work, and little less does not."""
+
+import copy
+
+import numpy as np
+import pytest
+from grids import PMAX, PMIN, RATE_A, farms, make, tables
+
+import ccopf
+
+
+def relaxed(case, diagnosis, part=1.0):
+    case = copy.deepcopy(case)
+    for limit in diagnosis.limits:
+        if limit.kind == "branch":
+            case["branch"][limit.row - 1, RATE_A] += part * limit.shortfall_mw
+        elif limit.kind == "angle":
+            line = case["branch"][limit.row - 1]
+            line[11:13] += part * np.degrees(limit.shortfall_mw * line[3] / case["baseMVA"]) * np.array([-1, 1])
+        else:
+            case["gen"][limit.row - 1, [PMAX, PMIN]] += part * limit.shortfall_mw * np.array([1, -1])
+    return case
+
+
+def check_cures(case, **options):
+    result = ccopf.solve(case, samples=0, **options)
+    assert (result.status, result.cost) == ("infeasible", None)
+    diagnosis, least = result.diagnosis, result.diagnosis.min_feasible_epsilon
+    assert ccopf.solve(relaxed(case, diagnosis), samples=0, **options).status == "optimal"
+    assert ccopf.solve(relaxed(case, diagnosis, 0.9), samples=0, **options).status == "infeasible"
+    assert ccopf.solve(case, samples=0, **options | {"epsilon": (least or 0.5) * 0.985}).status == "infeasible"
+    assert not least or ccopf.solve(case, samples=0, **options | {"epsilon": least}).status == "optimal"
+    return diagnosis
+
+
+@pytest.mark.parametrize("solver", ["auto", "clarabel", "ipopt"])
+@pytest.mark.parametrize(
+    ("load", "span", "rating", "cause", "shortfall", "epsilon"),
+    [
+        (300, (0, 200), 0, "too_little_generation", 80 + 16.449, None),
+        (100, (90, 200), 0, "too_much_generation", 10 + 16.449, None),
+        (210, (0, 200), 0, "too_little_reserve", 6.449, 0.1587),
+        (100, (0, 200), 70, "network", 10 + 16.449, None),
+        (100, (0, 200), 90, "network_margin", 6.449, 0.1587),
+    ],
+)
+def test_each_cause_with_its_closed_form(load, span, rating, cause, shortfall, epsilon, solver):
+    case = make([0, load], [(1, *span, 0, 10)], [(1, 2, 0.1, rating)])
+    diagnosis = check_cures(case, wind=farms((2, 20, 10)), solver=solver)
+    assert diagnosis.cause == cause
+    assert [limit.shortfall_mw for limit in diagnosis.limits] == pytest.approx([shortfall], rel=2e-3)
+    assert diagnosis.min_feasible_epsilon == (epsilon and pytest.approx(epsilon, rel=0.01))
+
+
+def test_a_branch_between_farms_that_cancel_has_too_much_variance_of_its_own():
+    case = make([50, 50], [(1, 0, 200, 0, 10), (2, 0, 200, 0, 10)], [(1, 2, 0.1, 15)])
+    diagnosis = check_cures(case, wind=farms((1, 20, 10), (2, 20, 10)), correlation=-1)
+    assert diagnosis.cause == "branch_variance"
+    assert diagnosis.limits[0].shortfall_mw == pytest.approx(19.6 - 15, rel=2e-3)
+    assert diagnosis.min_feasible_epsilon == pytest.approx(0.1336, rel=0.01)
+
+
+@pytest.mark.parametrize("formulation", ["exact", "quadratic"])
+def test_an_island_with_load_and_no_generator_is_named(formulation):
+    case = make([10, 10, 25], [(1, 0, 200, 0, 10)], [(1, 2, 0.1, 0)])
+    diagnosis = ccopf.solve(case, no_wind=True, formulation=formulation).diagnosis
+    assert (diagnosis.cause, diagnosis.limits[0].kind, diagnosis.limits[0].row) == (
+        "too_little_generation",
+        "island",
+        3,
+    )
+    assert diagnosis.limits[0].shortfall_mw == pytest.approx(25, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "epsilon", "cause"),
+    [
+        ("case2737sop_k", 0.05, "too_little_reserve"),
+        ("case3375wp_k", 0.05, "network"),
+        ("case240_pserc", 0.01, "branch_variance"),
+        pytest.param("case6470_rte", 0.05, "network_margin", marks=pytest.mark.slow),
+    ],
+)
+def test_public_cases_get_a_true_diagnosis(name, epsilon, cause):
+    assert check_cures(tables(name), epsilon=epsilon).cause == cause
+
+
+def test_a_robust_model_is_diagnosed_under_its_own_margins():
+    case = make([0, 100], [(1, 0, 200, 0, 10)], [(1, 2, 0.1, 100)])
+    diagnosis = check_cures(case, wind=farms((2, 20, 10)), mean_margin=0.5, std_margin=0.2)
+    assert diagnosis.limits[0].shortfall_mw == pytest.approx(80 + 5 + 1.6449 * 12 - 100, rel=2e-3)
+
+
+def test_an_angle_limit_is_named_only_where_no_rating_will_do():
+    case = make([0, 100], [(1, 0, 200, 0, 10)], [(1, 2, 0.1, 70)])
+    case["branch"][0, 11:13] = np.degrees([-0.09, 0.09])  # 90 MW
+    limits = check_cures(case, no_wind=True).limits
+    assert [(limit.kind, round(limit.shortfall_mw)) for limit in limits] == [("branch", 30), ("angle", 10)]
+    assert {limit.kind for limit in ccopf.solve("case3375wp_k").diagnosis.limits} == {"branch"}
