@@ -48,13 +48,18 @@ def decode(data: bytes, path: Path) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         # Code pages agree on digits and punctuation, so a wrong guess can only garble a name or a comment.
-        text = data.decode(encoding or "cp1252", errors="replace")
+        text = data.decode(encoding, errors="replace") if encoding else _mend(data.decode(errors="surrogateescape"))
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; check that it is the right file")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text
+
+
+def _mend(text: str) -> str:
+    """Takes each byte that was not UTF-8 for Windows-1252."""
+    return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)})
 
 
 def check_archive(data: bytes, path: Path) -> None:

@@ -1,6 +1,6 @@
 """Did the promise hold, and at what cost? One sentence, with its tone: good, bad or open."""
 
-from ccopf.report.wording import cost_text, level, money, percent, plural, samples_text, title
+from ccopf.report.wording import cost_text, is_proven, level, money, percent, plural, samples_text, title
 from ccopf.study.result import Result, Validation, is_ac
 from ccopf.study.sweep import Sweep
 from ccopf.study.validate import kinds_of
@@ -14,7 +14,7 @@ def verdict(result: Result) -> Verdict:
     if result.status == "failed":
         return "bad", f"The solver failed, which does not mean that no dispatch exists: {result.message}."
     if result.status == "infeasible":
-        keeps = "was found that keeps" if is_ac(result) or result.options["calibrate"] else "keeps"
+        keeps = "keeps" if is_proven(result) else "was found that keeps"
         return "bad", f"Infeasible: no dispatch {keeps} every limit{f' at {promise}' * is_windy}."
     cost = f"at a cost of {cost_text(result)}"
     if not is_windy:

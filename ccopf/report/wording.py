@@ -5,7 +5,7 @@ import shlex
 import numpy as np
 
 from ccopf.study.options import Options, Sampling, flag
-from ccopf.study.result import Diagnosis, Fit, Result, Validation
+from ccopf.study.result import Diagnosis, Fit, Result, Validation, is_ac
 
 
 def percent(value: float | None) -> str:
@@ -75,7 +75,7 @@ def notes(result: Result) -> list[tuple[str, str]]:
     """The facts under the verdict, each with its heading."""
     found, validation = {"Wind": wind_text(result)}, result.validation
     if result.diagnosis:
-        found |= {"Why": result.diagnosis.message, "Cure": _cure(result.diagnosis)}
+        found |= {"Why": result.diagnosis.message, "Cure": _cure(result.diagnosis, is_proven(result))}
     if result.fit:
         found["Fitting data"] = _fit(result.fit)
     if validation and result._model.wind.count:
@@ -96,14 +96,19 @@ def notes(result: Result) -> list[tuple[str, str]]:
     return [(heading, text) for heading, text in found.items() if text]
 
 
-def _cure(diagnosis: Diagnosis) -> str:
+def is_proven(result: Result) -> bool:
+    """Whether the model is convex, so that its infeasibility is a fact and not only the end of a search."""
+    return not (is_ac(result) or result.options["calibrate"])
+
+
+def _cure(diagnosis: Diagnosis, is_sure: bool) -> str:
     if not diagnosis.limits:
         return ""
     least, is_finished = diagnosis.min_feasible_epsilon, diagnosis.epsilon_search_finished
     text = "No ε up to 50% helps." if is_finished else "The search for a feasible ε did not finish."
     if least:
         text = f"The smallest {'known ' * (not is_finished)}feasible ε is {level(least)}."
-    return f"{text} Widening the limits below admits a dispatch at this ε."
+    return f"{text} Widening the limits below {'admits' if is_sure else 'should admit'} a dispatch at this ε."
 
 
 def _fit(fit: Fit) -> str:

@@ -40,6 +40,7 @@ WIND_VARIANTS = {
     "quoted thousands": WIND.replace("1200.5", '"1,200.50"'),
     "spaced thousands": WIND.replace("1200.5", "1\u00a0200.5"),
     "tabs in utf-16": WIND.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+    "stray byte": WIND.encode() + b"# \xa9 us\n",
     "code page": WIND.encode("cp1252"),
     "sep line": ("sep=;\n" + WIND.replace(",", ";")).encode("utf-8-sig"),
     "aligned": "name  bus  forecast_mw  std_mw\nSüd     2       1200.5      30\nNord    3           80   12.25\n",
@@ -82,6 +83,7 @@ def test_wind_variants_give_the_same_farms(saved, variant):
         ("bus;forecast_mw;std_mw\n2;1,5;3.25\n", "another decimal mark"),
         (WIND.replace("std_mw", "std (%)"), "not one of power"),
         (WIND.replace("std_mw", "spread"), "no column std_mw"),
+        (WIND + "Total,5,1280.5,42.25\n", "line 4: this row sums the others"),
         (WIND.replace("name", "Bus ID"), "both give bus"),
         (WIND.split("\n")[0], "lists no farm"),
         ("bus,forecast_mw,std_mw\n" + "1,1,1\n" * 10_001, "over the limit"),
@@ -124,6 +126,11 @@ def test_faulty_error_tables_name_the_place(saved, content, message):
         read_history(saved(content), FARMS)
 
 
+def test_names_in_an_unknown_code_page_are_warned_of(saved):
+    assert "UTF-8" in read_farms(saved(WIND.replace("Süd", "Восток").encode("cp1251"))).warnings[0]
+    assert not read_farms(saved(WIND.encode("cp1252"))).warnings
+
+
 def test_a_bus_with_two_farms_names_neither(saved):
     with pytest.raises(InputError, match="fits both"):
         read_history(saved("2\n1.5\n"), Farms(("a", "b"), np.array([2, 2]), np.ones(2)))
@@ -145,6 +152,7 @@ MATRIX = np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]])
         "1,,\n0.5,1,\n-0.2,0.1,1\n",
         "1 0.5 -0.2\n0.5 1 0.1\n-0.2 0.1 1\n",
         "c,a,b\n1,-0.2,0.1\n-0.2,1,0.5\n0.1,0.5,1\n",
+        "c,a,b,\n0.1,0.5,1,b\n-0.2,1,0.5,a\n1,-0.2,0.1,c\n",
         ",c,a,b\nb,0.1,0.5,1\na,-0.2,1,0.5\nc,1,-0.2,0.1\n",
         "bus,30,1,20,99\n30,1,-0.2,0.1,0\n1,-0.2,1,0.5,0\n20,0.1,0.5,1,0\n99,0,0,0,1\n",
         [[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]],

@@ -77,11 +77,18 @@ def _by_label(sheet: Sheet, farms: Farms, index: FarmIndex) -> tuple[Sheet, list
         return [at[farm] for farm in range(len(farms.name))]
 
     columns = arrange(sheet.header, "column")
-    first = next(column for column in range(len(sheet.header)) if any(row[column] != "" for row in sheet.rows))
-    headed = [column for column, label in enumerate(sheet.header) if label]
-    if len(headed) == len(sheet.rows) and headed[0] == first:
-        return sheet, [headed.index(column) for column in columns], columns
-    return sheet, arrange([text_of(row[first]) for row in sheet.rows], "row"), columns
+    others = [column for column in range(len(sheet.header)) if column not in columns]
+    labels = [[text_of(row[column]) for row in sheet.rows] for column in others]
+    filled = [
+        column
+        for column in range(len(sheet.header))
+        if sheet.header[column] or any(row[column] != "" for row in sheet.rows)
+    ]
+    if len(filled) == len(sheet.rows) or not labels:  # square, so the rows are in the order of the columns
+        if len(filled) != len(sheet.rows):
+            raise InputError(f"{sheet.source} has {len(sheet.rows)} rows for {len(filled)} columns; make it square")
+        return sheet, [filled.index(column) for column in columns], columns
+    return sheet, arrange(max(labels, key=lambda texts: _score(texts, index)), "row"), columns
 
 
 def _by_position(sheet: Sheet, farms: Farms) -> tuple[Sheet, list[int], list[int]]:

@@ -1,5 +1,6 @@
 """The wind table: a row a farm."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -46,6 +47,9 @@ def read_farms(source: TableSource, needs_std: bool = True) -> FarmTable:
         values[key] = values[key] * mw_per_unit(sheet, at[key], _identify(sheet.header[at[key]])[1])
     none = np.zeros(len(sheet.rows))
     bus, forecast, std = values["bus"], values["forecast_mw"], values.get("std_mw", none)
+    is_total = "name" in at and re.fullmatch(r"(grand )?totals?:?|sum(me)?:?", str(sheet.rows[-1][at["name"]]), re.I)
+    if is_total and len(bus) > 1 and np.isclose(forecast[-1], forecast[:-1].sum(), rtol=1e-3):
+        raise InputError(f"{sheet.place(len(bus) - 1)}: this row sums the others, but has a bus; remove it")
     for key, bad, fault in (
         ("bus", bus != np.round(bus), "is not a bus number; give a whole number"),
         ("forecast_mw", forecast < 0, "is a negative forecast; give 0 or more"),
@@ -62,7 +66,10 @@ def read_farms(source: TableSource, needs_std: bool = True) -> FarmTable:
         given = plain_name(text_of(cells[at["name"]])) if "name" in at else ""
         names.append(given or f"wind_{number}" + (f"_{seen[number]}" if seen[number] > 1 else ""))
     farms = Farms(tuple(names), numbers, forecast, tuple(sheet.place(row) for row in range(len(names))))
-    return FarmTable(farms, std, values.get("bias_mw", none), sheet.warnings)
+    # Latin text has its accents one at a time; a run of them is another code page's text.
+    garbled = [name for name in names if re.search(r"[\xa1-\xff\u0192\ufffd]{3}|\u0192|\ufffd", name)][:1]
+    notes = [f"{sheet.source}: the name {excerpt(name)} looks garbled; save the file as UTF-8" for name in garbled]
+    return FarmTable(farms, std, values.get("bias_mw", none), (*sheet.warnings, *notes))
 
 
 def _identify(heading: str) -> tuple[str, str]:

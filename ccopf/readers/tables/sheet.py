@@ -147,7 +147,7 @@ def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            yield reader.line_num, [cell.strip().strip("\u200b\ufeff") for cell in cells]
+            yield reader.line_num, [cell.strip().strip("\u200b\ufeff").replace("\xa0", " ") for cell in cells]
     except csv.Error:
         if reader.line_num > 1:  # a long first line is only the wrong delimiter
             raise InputError(f"{name}, line {reader.line_num}: a cell never ends; close its quote") from None
