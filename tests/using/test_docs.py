@@ -1,0 +1,76 @@
+"""The README and the docs: their commands and code run, their links lead somewhere, and they cover what is public."""
+
+import dataclasses
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import pytest
+from grids import ROOT, farms
+
+import ccopf
+from ccopf.cli.main import commands
+from ccopf.study.options import Options, Sampling
+
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+BLOCKS = {name: re.findall(r"```(sh|python)\n(.*?)```", page.read_text(encoding="utf-8"), re.S) for name, page in PAGES.items()}
+
+
+@pytest.mark.parametrize("name", [name for name, blocks in BLOCKS.items() if blocks])
+def test_every_command_and_example_runs(name, cli, tmp_path, capsys):
+    for folder in ("cases", "examples"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["optional-dependencies"]
+    for language, text in BLOCKS[name]:
+        if language == "python":
+            (tmp_path / "block.py").write_text(text, encoding="utf-8")
+            runpy.run_path("block.py")
+            printed = capsys.readouterr().out
+            for stated in re.findall(r"# ([\d.]+)$", text, re.M):
+                assert stated in [f"{float(n):.{len(stated) - 2}f}" for n in re.findall(r"\d+\.\d+", printed)]
+            continue
+        for line in text.splitlines():
+            assert {extra for found in re.findall(r'"\.\[(.*?)\]"', line) for extra in found.split(",")} <= set(extras)
+            program, *arguments = shlex.split(line.split("&&")[-1].replace(".venv/bin/", ""), comments=True)
+            if program == "ccopf":
+                stated = re.search(r"# exits with status (\d)", line)
+                assert cli(*arguments).status == (int(stated[1]) if stated else 0), line
+            elif program == "python":
+                assert subprocess.run([sys.executable, *arguments], capture_output=True, check=True).stdout
+            else:
+                assert " ".join([program, *arguments]) in (ROOT / ".ci/run").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[name].read_text(encoding="utf-8")):
+        target = PAGES[name].parent / path if path else PAGES[name]
+        assert target.exists(), path
+        headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(
+    ("module", "page"), [(ccopf, "python.md"), (ccopf.plots, "python.md"), (ccopf.chance, "chance.md"), (ccopf.pyomo, "pyomo.md")]
+)
+def test_every_public_name_is_documented(module, page):
+    text = PAGES[page].read_text(encoding="utf-8")
+    assert [name for name in module.__all__ if name != "__version__" and not re.search(rf"\b{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("options", [{"std_margin": 0.1}, {"formulation": "quadratic-exact"}])
+def test_every_key_and_column_is_documented(options):
+    result, text = ccopf.solve("case5_pjm", wind=farms((2, 60, 25)), **options), PAGES["results.md"].read_text(encoding="utf-8")
+    names = {*result.summary, *result.summary["validation"], *result.generators, *result.branches, *result.buses}
+    assert {name for name in names - {"bus"} if f"`{re.sub('^(baseline|reactive|angle)_', '', name)}`" not in text} == set()
+
+
+def test_the_command_line_and_the_functions_take_the_same_options():
+    options = {field.name for kind in (Options, Sampling) for field in dataclasses.fields(kind)} | {"out"}
+    assert set(ccopf.solve.__kwdefaults__) == options
+    assert {option.name for option in commands.commands["solve"].params} == options | {"case", "as_json"}
+    assert {option.name for option in commands.commands["sweep"].params} == options | {"case", "as_json", "jobs", "scheduler"}
