@@ -48,13 +48,15 @@ def textbook(case: Case, wind: Wind, epsilon: float = 0.05) -> float:
 
     p, alpha = cp.Variable(grid.generator_count), cp.Variable(grid.generator_count, nonneg=True)
     theta, response, std = cp.Variable(grid.bus_count), cp.Variable(grid.bus_count), cp.Variable(grid.branch_count)
-    carried = cp.reshape(b_from @ response, (grid.branch_count, 1), order="F")
+    # A variable for each branch's share keeps its cone sparse, and scaling the cost spares iterations.
+    carried = cp.Variable((grid.branch_count, 1))
     constraints = [
         b_bus @ theta == units @ p + farms @ wind.farms.forecast_mw / base - demand,
         (b_bus @ response)[others] == (units @ alpha)[others],
         theta[reference] == 0,
         response[reference] == 0,
         cp.sum(alpha) == 1,
+        carried[:, 0] == b_from @ response,
         cp.SOC(std, wind_flows - carried @ total[None], axis=1),
     ]
     one_sided, centred = -ndtri(epsilon), -ndtri(epsilon / 2)
@@ -67,7 +69,7 @@ def textbook(case: Case, wind: Wind, epsilon: float = 0.05) -> float:
     objective = base * cost.linear @ p + cost.constant.sum()
     if cost.quadratic.any():
         objective += base**2 * cost.quadratic @ (cp.square(p) + total_std**2 * cp.square(alpha))
-    return float(cp.Problem(cp.Minimize(objective), constraints).solve(solver=cp.CLARABEL))
+    return base * float(cp.Problem(cp.Minimize(objective / base), constraints).solve(solver=cp.CLARABEL))
 
 
 def plain_dc_opf(case: Case, solver: str, time_limit: float) -> float | None:
