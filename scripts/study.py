@@ -26,7 +26,8 @@ def epsilon_sweep() -> str:
     heading, *rows = sweep_rows(sweep)
     return (
         "## The DC formulations over ε\n\nOn case240_pserc, with 10,000 samples. `split` and `soc` save next to "
-        "nothing by breaking the promise, and `soc-safe` pays for keeping it.\n\n![Cost against ε and against the observed rate]"
+        "nothing by breaking the promise, and `soc-safe` pays for keeping it.\n\n"
+        "![Cost against ε and against the observed rate]"
         f"(epsilon_sweep.png)\n\n{table(heading, [row for row in rows if row[1] in ('5%', '10%')])}"
     )
 

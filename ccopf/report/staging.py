@@ -15,6 +15,7 @@ from ccopf.errors import InputError
 SUMMARY = "summary.json"
 RESULT_FILES = (SUMMARY, "report.html", "model.npz", "generators.csv", "branches.csv", "buses.csv", "wind.csv")
 SWEEP_MARK = "sweep.json"
+STAGE_PREFIX = ".ccopf-"
 
 
 def check_target(folder: Path, is_sweep: bool = False) -> None:
@@ -40,7 +41,7 @@ def check_target(folder: Path, is_sweep: bool = False) -> None:
 @contextlib.contextmanager
 def staged(folder: Path, replaces: tuple[str, ...] = ()) -> Iterator[Path]:
     """A place to write in. If all goes well, its files move to `folder`, and the old ones in `replaces` go."""
-    stage = (folder if folder.is_dir() else folder.parent) / f".ccopf-{uuid.uuid4().hex[:8]}"
+    stage = (folder if folder.is_dir() else folder.parent) / f"{STAGE_PREFIX}{uuid.uuid4().hex[:8]}"
     try:
         stage.mkdir(parents=True)
         yield stage

@@ -1,11 +1,12 @@
 """A sweep's folder. Each point is a result folder of its own, written as soon as it is done."""
 
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
 from ccopf.errors import InputError
 from ccopf.report.folder import read_result, read_summary, write_csv, write_json, write_result
-from ccopf.report.staging import SUMMARY, SWEEP_MARK, staged
+from ccopf.report.staging import STAGE_PREFIX, SUMMARY, SWEEP_MARK, staged
 from ccopf.study.result import FORMAT_VERSION, Result
 from ccopf.study.sweep import Sweep, tabulate
 
@@ -21,6 +22,8 @@ def open_sweep(folder: Path, key: str, labels: Sequence[str]) -> dict[str, Resul
             f"--out {folder} holds a sweep of other inputs, options or another version of ccopf; "
             "give a new folder, or delete that one"
         )
+    for leftover in (folder / "points").glob(f"{STAGE_PREFIX}*"):  # of a run that was killed
+        shutil.rmtree(leftover, ignore_errors=True)
     found = {}
     for label in labels:
         try:

@@ -58,9 +58,11 @@ def kinds_of(result: Result) -> tuple[Kind, ...]:
 
 
 def draw(wind: Wind, sampling: Sampling, on_ac: bool) -> tuple[Samples, list[str]]:
-    """The samples that these options ask for, and any warnings. `--samples` does not cut a replay short."""
+    """The samples that these options ask for, and any warnings."""
     if sampling.test_errors is not None and sampling.samples != 0:
         history, warnings = read_history(sampling.test_errors, wind.farms)
+        if sampling.samples not in (None, len(history.errors)):
+            warnings.append(f"{history.source}: all {len(history.errors):,} rows are replayed, whatever --samples says")
         return replay(wind, history), warnings
     count = (AC_SAMPLES if on_ac else DC_SAMPLES) if sampling.samples is None else sampling.samples
     return Samples(wind, count, sampling.seed, sampling.distribution), []

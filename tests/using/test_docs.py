@@ -17,7 +17,10 @@ from ccopf.cli.main import commands
 from ccopf.study.options import Options, Sampling
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-BLOCKS = {name: re.findall(r"```(sh|python)\n(.*?)```", page.read_text(encoding="utf-8"), re.S) for name, page in PAGES.items()}
+BLOCKS = {
+    name: re.findall(r"```(sh|python)\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+    for name, page in PAGES.items()
+}
 
 
 @pytest.mark.parametrize("name", [name for name, blocks in BLOCKS.items() if blocks])
@@ -55,7 +58,8 @@ def test_links_lead_somewhere(name):
 
 
 @pytest.mark.parametrize(
-    ("module", "page"), [(ccopf, "python.md"), (ccopf.plots, "python.md"), (ccopf.chance, "chance.md"), (ccopf.pyomo, "pyomo.md")]
+    ("module", "page"),
+    [(ccopf, "python.md"), (ccopf.plots, "python.md"), (ccopf.chance, "chance.md"), (ccopf.pyomo, "pyomo.md")],
 )
 def test_every_public_name_is_documented(module, page):
     text = PAGES[page].read_text(encoding="utf-8")
@@ -64,13 +68,23 @@ def test_every_public_name_is_documented(module, page):
 
 @pytest.mark.parametrize("options", [{"std_margin": 0.1}, {"formulation": "quadratic-exact"}])
 def test_every_key_and_column_is_documented(options):
-    result, text = ccopf.solve("case5_pjm", wind=farms((2, 60, 25)), **options), PAGES["results.md"].read_text(encoding="utf-8")
+    result, text = (
+        ccopf.solve("case5_pjm", wind=farms((2, 60, 25)), **options),
+        PAGES["results.md"].read_text(encoding="utf-8"),
+    )
     names = {*result.summary, *result.summary["validation"], *result.generators, *result.branches, *result.buses}
-    assert {name for name in names - {"bus"} if f"`{re.sub('^(baseline|reactive|angle)_', '', name)}`" not in text} == set()
+    assert {
+        name for name in names - {"bus"} if f"`{re.sub('^(baseline|reactive|angle)_', '', name)}`" not in text
+    } == set()
 
 
 def test_the_command_line_and_the_functions_take_the_same_options():
     options = {field.name for kind in (Options, Sampling) for field in dataclasses.fields(kind)} | {"out"}
     assert set(ccopf.solve.__kwdefaults__) == options
     assert {option.name for option in commands.commands["solve"].params} == options | {"case", "as_json"}
-    assert {option.name for option in commands.commands["sweep"].params} == options | {"case", "as_json", "jobs", "scheduler"}
+    assert {option.name for option in commands.commands["sweep"].params} == options | {
+        "case",
+        "as_json",
+        "jobs",
+        "scheduler",
+    }
