@@ -19,8 +19,8 @@ from ccopf.readers.files import check_archive, decode, read_bytes
 from ccopf.report.archive import read_model, write_model
 from ccopf.report.staging import RESULT_FILES, SUMMARY, SWEEP_MARK, staged
 from ccopf.study.inputs import fingerprint
+from ccopf.study.response import columns_needed
 from ccopf.study.result import FORMAT_VERSION, TABLES, Result, from_summary, is_ac
-from ccopf.study.validate import columns_needed
 from ccopf.uncertainty.wind import locate
 
 _LOOKS_LIKE_A_FORMULA = re.compile(r"'*[-=+@\t\r]")

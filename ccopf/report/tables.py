@@ -5,9 +5,9 @@ import pandas as pd
 
 from ccopf.report.verdict import verdict
 from ccopf.report.wording import level, money, percent
+from ccopf.study.kinds import kinds_of
 from ccopf.study.result import Result, is_ac
 from ccopf.study.sweep import Sweep
-from ccopf.study.validate import kinds_of
 
 Rows = list[tuple[str, ...]]
 

@@ -1,9 +1,9 @@
 """Did the promise hold, and at what cost? One sentence, with its tone: good, bad or open."""
 
 from ccopf.report.wording import cost_text, is_proven, level, money, percent, plural, samples_text, title
+from ccopf.study.kinds import kinds_of
 from ccopf.study.result import Result, Validation, is_ac
 from ccopf.study.sweep import Sweep
-from ccopf.study.validate import kinds_of
 
 Verdict = tuple[str, str]
 ENOUGH_VIOLATIONS = 5  # expected at ε, for a test to mean anything

@@ -13,12 +13,13 @@ from ccopf.network.ac import build_ac
 from ccopf.network.factor import SingularMatrix
 from ccopf.network.grid import VIOLATION_PU
 from ccopf.network.power_flow import newton
-from ccopf.solvers.ac_step import Anchors, Multipliers, Settings, Step, take_step
+from ccopf.solvers.ac_cuts import Anchors, place_anchors
+from ccopf.solvers.ac_step import Multipliers, Settings, Step, take_step
 from ccopf.solvers.clock import Clock, OutOfTime
 
 log = logging.getLogger(__name__)
 
-MAX_ROUNDS = 80
+MAX_ROUNDS, HOPELESS_ROUNDS, RETAKES = 80, 20, 6
 PENALTIES = (3e3, 1e5)
 COST_TOLERANCE = 1e-6
 CLOSENESS = 0.1
@@ -68,31 +69,19 @@ def optimise_linear(solution: AcSolution, problem: AcProblem, clock: Clock) -> S
         violated = np.flatnonzero(excess > 0)
         new = np.setdiff1d(np.flatnonzero(excess > -_room(problem)), watched)
         watched = np.union1d(watched, new)
-        anchors = stack(anchors, _anchors(model, np.union1d(violated, new), mean, share, 0.03))
+        anchors = stack(anchors, place_anchors(model, np.union1d(violated, new), mean, share, 0.03))
     raise SolverError(f"the cuts on the linear AC model did not converge in {MAX_ROUNDS} rounds")
 
 
 def _iterate(problem: AcProblem, start: Point | AcSolution, price: float, clock: Clock, may_shed: bool) -> AcSolution:
-    room, limits = _room(problem), problem.limits
     if isinstance(start, AcSolution):
         point, watched, anchors = start.model.point, start.watched, start.anchors
         settings = replace(start.settings, damping=0.1, may_shed=may_shed)
     else:
-        # Generators and held voltages are decisions, which nothing but their limits would keep in bounds.
-        is_decision = np.zeros(len(room), dtype=bool)
-        is_decision[limits.section["generator"]] = (
-            problem.upper[: len(start.output)] > problem.lower[: len(start.output)]
-        )
-        is_decision[problem.network.slack_unit] = True
-        is_decision[limits.section["reactive"]] = is_decision[limits.section["voltage"]] = (
-            problem.network.has_reactive_choice
-        )
-        point, watched = start, np.flatnonzero(is_decision)
-        anchors = Anchors(watched[:0], np.zeros((0, 2)), np.zeros((0, 2)), watched[:0])
-        uniform = Multipliers(np.ones(problem.grid.bus_count) + 0j, np.zeros(len(limits.rating)) + 0j, 0 * room)
+        point, (watched, anchors, uniform) = start, _cold_start(problem)
         settings = Settings(price, PENALTIES[0], 1.0, 1.0, uniform, may_shed)
 
-    step, error, gain, reach = None, np.inf, np.inf, 0.1
+    room, step, error, gain, reach = _room(problem), None, np.inf, np.inf, 0.1
     move, turn = 0 * point.state, 0.0
     for rounds in range(MAX_ROUNDS):
         model = linearise(problem, point)
@@ -101,33 +90,23 @@ def _iterate(problem: AcProblem, start: Point | AcSolution, price: float, clock:
         if step is not None:
             last, error = error, max(_imbalance(model, step), (excess - step.slack).max(), 0)
             log.info("AC round %d, off by %.1e p.u., watching %d limits", rounds, error, len(watched))
-            is_short = _shortfall(step) > VIOLATION_PU
-            if gain < (100 if is_short else 1) * COST_TOLERANCE and error < 1e-3:
-                if not is_short and (settled := _settle(model, room)):
+            if (short := _shortfall(step)) <= VIOLATION_PU:
+                if gain < COST_TOLERANCE and error < 1e-3 and (settled := _settle(model, room)):
                     return AcSolution(settled, step, settings, watched, anchors, rounds)
-                if is_short and settings.penalty < PENALTIES[-1]:
-                    settings = replace(settings, penalty=PENALTIES[-1])
-                elif is_short and error < max(_shortfall(step) / 100, VIOLATION_PU):
+            elif gain < 100 * COST_TOLERANCE and error < max(short / 100, 1e-3):
+                if settings.penalty == PENALTIES[-1] and error < max(short / 100, VIOLATION_PU):
                     return AcSolution(model, step, settings, watched, anchors, rounds)
-            factor = 4.0 if turn < -0.3 or error > max(last, 0.03) else 0.25 if turn > 0.3 or error < last / 3 else 1.5
-            damping = max(settings.damping * factor, 1e-4 * 3.0 ** (rounds - 15), 1e-4)
-            caution = min(max(settings.caution * factor**0.7, 0.01), 1)
-            settings = replace(settings, damping=min(damping, 1e7), caution=caution, multipliers=step.multipliers)
-            if rounds >= 2:
-                watched = np.union1d(watched, np.flatnonzero(excess > -room))
-        anchors = take(replace(anchors, age=anchors.age + 1), anchors.age < ANCHOR_ROUNDS)
-        anchors = stack(anchors, _anchors(model, watched, mean, share, 0))
-        probes = _anchors(model, watched[watched >= limits.interval_count], mean, share, reach)
-        for _ in range(6):
-            step = take_step(model, watched, stack(anchors, probes), settings, clock)
-            ahead = model.moments(step.point)
-            missed = model.excess(*ahead, room) - step.slack
-            # A step that runs far past a limit is worth taking again.
-            if (missed <= np.maximum(room, min(error, 1) * room)).all():
+                settings = replace(settings, penalty=PENALTIES[-1])
+            if rounds >= HOPELESS_ROUNDS and min(error, last) > 1 and not may_shed:
                 break
-            new = np.union1d(np.setdiff1d(np.flatnonzero(missed > -room), watched), np.flatnonzero(missed > room))
-            watched, anchors = np.union1d(watched, new), stack(anchors, _anchors(model, new, *ahead, 0))
-        assert step is not None
+            settings = replace(_adapt(settings, rounds, turn, error, last), multipliers=step.multipliers)
+            if rounds >= 2:  # before that, the point says little of which limits will matter
+                watched = np.union1d(watched, np.flatnonzero(excess > -room))
+
+        anchors = take(replace(anchors, age=anchors.age + 1), anchors.age < ANCHOR_ROUNDS)
+        anchors = stack(anchors, place_anchors(model, watched, mean, share, 0))
+        probes = place_anchors(model, watched[watched >= problem.limits.interval_count], mean, share, reach)
+        step, watched, anchors = _careful_step(model, watched, anchors, probes, settings, clock)
         before, after = (problem.expected_cost(p) for p in (point, step.point))
         gain = abs(after - before) / max(abs(after), price * problem.base * 1e-3)
         reach = float(np.clip(np.abs(step.point.alpha - point.alpha).max(initial=0), 1e-3, 0.1))
@@ -136,7 +115,49 @@ def _iterate(problem: AcProblem, start: Point | AcSolution, price: float, clock:
         point = _within_reach(point, step.point)
         if rounds >= 2:
             problem = _release(model, step)
-    raise SolverError(f"no AC solution was found: after {MAX_ROUNDS} rounds the equations are off by {error:.2g} p.u.")
+    raise SolverError(
+        f"no AC solution was found, as the equations are still off by {error:.2g} p.u. after {rounds} rounds; "
+        "try the DC model, or less wind"
+    )
+
+
+def _cold_start(problem: AcProblem) -> tuple[Ints, Anchors, Multipliers]:
+    """Watch the decisions, which nothing but their limits would keep in bounds, and price all power alike."""
+    limits, network, units = problem.limits, problem.network, problem.grid.generators
+    is_decision = np.zeros(limits.interval_count + len(limits.rating), dtype=bool)
+    is_decision[limits.section["generator"]] = units.p_max > units.p_min
+    is_decision[network.slack_unit] = True
+    for kind in ("reactive", "voltage"):
+        is_decision[limits.section[kind]] = network.has_reactive_choice
+    watched, nowhere = np.flatnonzero(is_decision), np.zeros((0, 2))
+    prices = np.ones(problem.grid.bus_count, dtype=complex), np.zeros(len(limits.rating), dtype=complex)
+    return watched, Anchors(watched[:0], nowhere, nowhere, watched[:0]), Multipliers(*prices, 0.0 * is_decision)
+
+
+def _adapt(settings: Settings, rounds: int, turn: float, error: float, last: float) -> Settings:
+    """Bolder while the steps keep their direction, and more timid when they swing back or the error grows.
+
+    `turn` is the cosine between the last two steps. A floor that rises with the rounds forces an end.
+    """
+    factor = 4.0 if turn < -0.3 or error > max(last, 0.03) else 0.25 if turn > 0.3 or error < last / 3 else 1.5
+    damping = max(settings.damping * factor, 1e-4 * 3.0 ** (rounds - 15), 1e-4)
+    return replace(settings, damping=min(damping, 1e7), caution=min(max(settings.caution * factor**0.7, 0.01), 1))
+
+
+def _careful_step(
+    model: Linearisation, watched: Ints, anchors: Anchors, probes: Anchors, settings: Settings, clock: Clock
+) -> tuple[Step, Ints, Anchors]:
+    """A step that runs far past a limit is taken again, with a cut there."""
+    room = _room(model.problem)
+    for _ in range(RETAKES):
+        step = take_step(model, watched, stack(anchors, probes), settings, clock)
+        ahead = model.moments(step.point)
+        missed = model.excess(*ahead, room) - step.slack
+        if (missed <= room).all():
+            break
+        new = np.union1d(np.setdiff1d(np.flatnonzero(missed > -room), watched), np.flatnonzero(missed > room))
+        watched, anchors = np.union1d(watched, new), stack(anchors, place_anchors(model, new, *ahead, 0))
+    return step, watched, anchors
 
 
 def _within_reach(point: Point, ahead: Point) -> Point:
@@ -157,21 +178,6 @@ def _settle(model: Linearisation, room: Floats) -> Linearisation | None:
     output = problem.limits.measure(state, output, problem.expected_wind)[:units]
     model = linearise(problem, Point(state, output, point.alpha))
     return model if model.excess(*model.moments(model.point), room).max() <= VIOLATION_PU else None
-
-
-def _anchors(model: Linearisation, index: Ints, mean: Floats, share: Floats, reach: float) -> Anchors:
-    """At this point. With a `reach`, ends also get four around it, since a gauge can have a kink nearby."""
-    limits, count = model.problem.limits, model.problem.limits.interval_count
-    columns = np.column_stack([index, index + (index >= count) * len(limits.rating)])
-    found = Anchors(index, mean[columns], share[columns], 0 * index)
-    if not reach:
-        return found
-    ends = take(found, index >= count)
-    flow = ends.mean[:, 0] + 1j * ends.mean[:, 1]
-    along = np.column_stack([np.cos(np.angle(flow)), np.sin(np.angle(flow))])
-    across = along[:, ::-1] * [-1, 1] * model.problem.rating[ends.limit - count, None]
-    turned = [replace(ends, mean=ends.mean + side * reach * across) for side in (-1, 1)]
-    return stack(found, *turned, *(replace(ends, share=ends.share + side * reach * along) for side in (-1, 1)))
 
 
 def _room(problem: AcProblem) -> Floats:

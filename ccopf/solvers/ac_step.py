@@ -10,25 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from ccopf.arrays import Complexes, Floats, Ints, Rows, ratio, scale_rows, selectors, sum_by
-from ccopf.chance.interval import tangent
 from ccopf.errors import SolverError
 from ccopf.model.ac_problem import Linearisation, Point
-from ccopf.model.limits import NO_BOUND
 from ccopf.network.curvature import convex_hessian
+from ccopf.solvers.ac_cuts import Anchors, disc_cuts, interval_cuts
 from ccopf.solvers.clarabel import ConeProgram, solve_cones, three_cones
 from ccopf.solvers.clock import Clock
 
 ACCURACY = 1e-8
-
-
-@dataclass(frozen=True, eq=False)
-class Anchors:
-    """Points at which limits get a cut. An interval uses the first column only."""
-
-    limit: Ints
-    mean: Floats  # n × 2
-    share: Floats
-    age: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +103,9 @@ def take_step(model: Linearisation, watched: Ints, anchors: Anchors, settings: S
     else:
         share, std = 0 * mean, 0 * mean[: len(intervals)]
 
-    strips, strip_limit = _interval_cuts(model, intervals, anchors, mean, std, slack, settings.back_off)
+    strips, strip_limit = interval_cuts(model, intervals, anchors, mean, std, slack, settings.back_off)
     rest = slice(len(intervals), None)
-    discs, disc_limit = _disc_cuts(model, ends, anchors, mean[rest], share[rest] / unit, slack[rest], settings.back_off)
+    discs, disc_limit = disc_cuts(model, ends, anchors, mean[rest], share[rest] / unit, slack[rest], settings.back_off)
     output_mw, money = point.output * base, settings.price * base
     inequalities: list[Rows] = [
         strips,
@@ -172,55 +161,3 @@ def take_step(model: Linearisation, watched: Ints, anchors: Anchors, settings: S
         multipliers=Multipliers(on_buses[:buses] + 1j * on_buses[buses:], on_ends[0] + 1j * on_ends[1], widening),
         inexactness=money * abs(found.objective - found.dual_objective),
     )
-
-
-def _interval_cuts(
-    model: Linearisation,
-    intervals: Ints,
-    anchors: Anchors,
-    mean: sparse.csr_array,
-    std: sparse.csr_array,
-    slack: sparse.csr_array,
-    back_off: float,
-) -> tuple[Rows, Ints]:
-    """Tangents a·d + k·σ ≤ h: the three of the paper's polyhedron, and one at each anchor."""
-    problem, mine = model.problem, np.isin(anchors.limit, intervals)
-    limit = np.concatenate([intervals, intervals, intervals, anchors.limit[mine]])
-    lower, upper = np.maximum(problem.lower[limit], -NO_BOUND), np.minimum(problem.upper[limit], NO_BOUND)
-    at = slice(3 * len(intervals), None)
-    offset = anchors.mean[mine, 0] - (lower + upper)[at] / 2
-    offset = ratio(offset, model.spread.tangent(limit[at], anchors.share[mine, 0])[0], np.inf)
-    offset = np.concatenate([np.repeat([np.inf, -np.inf, 0], len(intervals)), offset])
-    a, k = tangent(np.abs(offset), problem.epsilon[limit])
-    a = np.copysign(a, offset)
-    bound = (1 + a) / 2 * upper - (1 - a) / 2 * lower - a * model.value[limit]
-    is_backed = (limit >= problem.grid.generator_count) | np.isin(limit, problem.network.slack_unit)
-    bound -= is_backed * np.clip((upper - lower) / 4, 0, back_off)
-    kept = (bound < NO_BOUND / 1e3) & ((np.arange(len(limit)) < 2 * len(intervals)) | (np.abs(a) < 1 - 1e-9))
-    row = np.searchsorted(intervals, limit[kept])
-    return (scale_rows(a[kept], mean[row]) + scale_rows(k[kept], std[row]) - slack[row], bound[kept]), limit[kept]
-
-
-def _disc_cuts(
-    model: Linearisation,
-    ends: Ints,
-    anchors: Anchors,
-    mean: sparse.csr_array,
-    share: sparse.csr_array,
-    slack: sparse.csr_array,
-    back_off: float,
-) -> tuple[Rows, Ints]:
-    """The gauge's tangent at each anchor."""
-    problem, limits = model.problem, model.problem.limits
-    mine = np.isin(anchors.limit, ends + limits.interval_count)
-    end, at_mean, at_share = anchors.limit[mine] - limits.interval_count, anchors.mean[mine], anchors.share[mine]
-    radius = problem.gauge(at_mean, model.roots(end, at_share))
-    on_share = radius.on_root[:, :, 0] * limits.discs(model.spread.total).T[end]
-    start = limits.discs(model.value).T[end]
-    constant = radius.value + (radius.on_mean * (start - at_mean) - on_share * at_share).sum(axis=1)
-    row = np.searchsorted(ends, end)
-    cuts = -slack[row]
-    for part in range(2):
-        cuts += scale_rows(radius.on_mean[:, part], mean[row + part * len(ends)])
-        cuts += scale_rows(on_share[:, part], share[row + part * len(ends)])
-    return (cuts, problem.rating[end] - back_off - constant), anchors.limit[mine]

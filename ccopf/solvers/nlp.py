@@ -24,7 +24,7 @@ from ccopf.solvers.ipopt import solve_nlp
 log = logging.getLogger(__name__)
 
 MAX_ROUNDS = 30
-SMOOTHING = 1e-7  # of a unit of power: the least residual deviation, which rounds the tip of σ's cone
+FLAT = 1e-7  # of a unit of power: a residual deviation this small counts as none
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +105,12 @@ def _solve(lifted: Lifted, clock: Clock, rounds: int) -> Solution | None:
     centre = np.zeros(len(index))
     centre[two_sided] = (lower[two_sided] + upper[two_sided]) / 2
 
+    # With no residual, as under one farm, σ = |s| has a kink; it is then two linear rows instead of a cone.
+    is_flat = spread.residual[index[cones]] / power <= FLAT
+    direct, flat, cones = np.setdiff1d(np.arange(len(index)), cones), cones[is_flat], cones[~is_flat]
+
     x, d, s, std = selectors(len(lifted.slope), len(index), len(cones), len(index))
     along = scale_rows(spread.total[index] / power, lifted.share @ x)
-    direct = np.setdiff1d(np.arange(len(index)), cones)
     equalities: list[Rows] = [
         lifted.equalities,
         (d - lifted.mean @ x, lifted.start[index] / power - centre),
@@ -120,6 +123,7 @@ def _solve(lifted: Lifted, clock: Clock, rounds: int) -> Solution | None:
     k = -ndtri(epsilon) * is_random
     inequalities: list[Rows] = [
         lifted.inequalities,
+        *((side * along[flat] - std[flat], side * spread.aligned[index[flat]] / power) for side in (-1, 1)),
         ((d + scale_rows(k, std))[topped], upper[topped]),
         ((scale_rows(k, std) - d)[floored], -lower[floored]),
     ]
@@ -133,7 +137,7 @@ def _solve(lifted: Lifted, clock: Clock, rounds: int) -> Solution | None:
         epsilon=epsilon[two_sided],
         along=s.indices,
         cone_std=std.indices[cones],
-        residual=np.maximum(spread.residual[index[cones]] / power, SMOOTHING),
+        residual=spread.residual[index[cones]] / power,
     )
     half = (upper - lower)[two_sided] / 2
     top = np.concatenate([right, half, np.zeros(len(cones))])

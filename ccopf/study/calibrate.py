@@ -16,7 +16,7 @@ from ccopf.model.exposure import BLOCK_NUMBERS
 from ccopf.model.limits import NO_BOUND
 from ccopf.model.problem import Problem, Relaxation, Solution
 from ccopf.solvers.choice import optimise
-from ccopf.solvers.clock import Clock
+from ccopf.solvers.clock import Clock, OutOfTime
 from ccopf.uncertainty.history import History
 from ccopf.validation.binomial import CONFIDENCE, upper_bound
 
@@ -167,5 +167,10 @@ def _closest(problem: Problem, found: Relaxation, clock: Clock) -> Solution | No
     if found.shortfall is None:
         return None
     room = np.r_[np.zeros(problem.grid.generator_count), found.shortfall * 1.01 + 100 * problem.grid.tolerance_mw]
-    answer = optimise(problem.widened(room), "highs", clock, found.watched)
+    try:
+        answer = optimise(problem.widened(room), "highs", clock, found.watched)
+    except OutOfTime:
+        raise
+    except SolverError:  # it is all but infeasible by design
+        return None
     return answer if isinstance(answer, Solution) else None

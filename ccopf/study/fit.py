@@ -6,8 +6,9 @@ from typing import Any
 from ccopf.network.dc import DcNetwork
 from ccopf.study.inputs import Inputs
 from ccopf.study.outcome import worst
+from ccopf.study.response import count, rates_of, respond
 from ccopf.study.result import Fit, Result, is_ac
-from ccopf.study.validate import count, rates_of, respond, with_columns
+from ccopf.study.validate import with_columns
 from ccopf.uncertainty.sampling import replay
 from ccopf.validation.binomial import CONFIDENCE, confidence_below
 

@@ -1,60 +1,30 @@
 """Tests a result's dispatch, and the deterministic one beside it, on drawn or replayed errors."""
 
 import logging
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Bools, Floats, Ints, largest, ratio, sum_by
-from ccopf.network.ac import build_ac
-from ccopf.network.ac_limits import ac_limits
+from ccopf.arrays import Bools, Floats, Ints, largest, ratio
 from ccopf.network.dc import DcNetwork
 from ccopf.network.grid import Grid
 from ccopf.readers.tables.history import read_history
-from ccopf.study.ac import reactive_ratio
+from ccopf.study.kinds import KINDS, Kind, kinds_of
 from ccopf.study.options import Sampling
 from ccopf.study.outcome import worst
+from ccopf.study.response import Response, count, rates_of, respond
 from ccopf.study.result import Result, Traces, Validation, is_ac
 from ccopf.uncertainty.sampling import Samples, replay
 from ccopf.uncertainty.wind import Wind
-from ccopf.validation import ac, dc
+from ccopf.validation import dc
 from ccopf.validation.binomial import above_promise, confidence_interval
-from ccopf.validation.tally import Counts
 
 log = logging.getLogger(__name__)
 
 DC_SAMPLES, AC_SAMPLES = 10_000, 1000
 TRACED_BRANCHES, TRACED_DC, TRACED_AC = 6, 10_000, 1000
-Response = dc.DcResponse | ac.AcResponse
-
-
-@dataclass(frozen=True)
-class Kind:
-    """Where a kind of limit stands in the tables."""
-
-    name: str
-    table: str
-    prefix: str  # of its columns
-    of_generator: bool
-
-    def epsilon(self, result: Result) -> float:
-        return result.epsilon_gen if self.of_generator else result.epsilon
-
-
-KINDS = (
-    Kind("branch", "branches", "", False),
-    Kind("generator", "generators", "", True),
-    Kind("voltage", "buses", "", False),
-    Kind("reactive", "generators", "reactive_", True),
-    Kind("angle", "branches", "angle_", False),
-)
-
-
-def kinds_of(result: Result) -> tuple[Kind, ...]:
-    return KINDS if is_ac(result) else KINDS[:2]
 
 
 def draw(wind: Wind, sampling: Sampling, on_ac: bool) -> tuple[Samples, list[str]]:
@@ -141,54 +111,6 @@ def validate(result: Result, network: DcNetwork, samples: Samples) -> Result:
     )
     model = replace(result._model, traces=_trace(response, grid, samples, riskiest))
     return replace(with_columns(result, columns), validation=validation, baseline=baseline, _model=model)
-
-
-def respond(result: Result, network: DcNetwork, prefix: str = "") -> Response:
-    """The dispatch in the result's tables."""
-    grid, wind, units = network.grid, result._model.wind, result.generators
-    p_mw, alpha = (units[prefix + name].to_numpy(float) for name in ("p_mw", "alpha"))
-    if not is_ac(result):
-        return dc.DcResponse(network, wind, p_mw, alpha)
-    at, holds = grid.generator_bus, np.ones(grid.bus_count, dtype=bool)
-    if not prefix:
-        holds[at] = units["holds_voltage"]
-    magnitude = np.where(result.buses[prefix + "vm_pu"] > 0, result.buses[prefix + "vm_pu"], 1.0)
-    magnitude[at] = units[prefix + "vm_pu"]
-    state = np.r_[np.radians(result.buses[prefix + "va_deg"]), magnitude]
-    bus_mvar = sum_by(at, units[prefix + "q_mvar"].to_numpy(float), grid.bus_count)
-    limits = ac_limits(build_ac(grid, holds))
-    return ac.AcResponse(limits, wind, reactive_ratio(result.options["power_factor"]), p_mw, alpha, bus_mvar, state)
-
-
-def columns_needed(result: Result, table: str) -> list[str]:
-    """What a validation reads of a table."""
-    setting = {"generators": ["p_mw", "alpha"]}
-    if is_ac(result):
-        setting = {"generators": ["p_mw", "alpha", "vm_pu", "q_mvar"], "buses": ["vm_pu", "va_deg"]}
-    prefixes = ["", "baseline_"] if result.baseline and result.baseline.status == "optimal" else [""]
-    risks = [f"{kind.prefix}risk" for kind in kinds_of(result) if kind.table == table]
-    modes = ["holds_voltage"] if is_ac(result) and table == "generators" else []
-    return [prefix + name for prefix in prefixes for name in setting.get(table, [])] + risks + modes
-
-
-def count(response: Response, samples: Samples) -> Counts:
-    if isinstance(response, dc.DcResponse):
-        return dc.count_violations(response, samples)
-    return ac.count_violations(response, samples)
-
-
-def rates_of(result: Result, counts: Counts, response: Response) -> Iterator[tuple[Kind, Floats]]:
-    """A rate for each row of each kind's table. A sample with no power flow counts against every limit."""
-    for kind in kinds_of(result):
-        hits = counts.tallies[kind.name].count
-        if isinstance(response, ac.AcResponse):
-            limits, grid = response.limits, response.limits.network.grid
-            sides = np.isfinite(limits.lower) | np.isfinite(limits.upper)
-            exists = (
-                np.isfinite(grid.branches.rating_mva) if kind.name == "branch" else sides[limits.section[kind.name]]
-            )
-            hits = (hits + counts.unconverged * exists)[grid.generator_bus if kind.name == "reactive" else slice(None)]
-        yield kind, hits / counts.samples
 
 
 def with_columns(result: Result, columns: dict[str, dict[str, Any]]) -> Result:

@@ -17,8 +17,8 @@ from ccopf.readers.cases import find_case
 from ccopf.solvers.clock import Clock
 from ccopf.study.inputs import read_inputs
 from ccopf.study.options import Options, read_options
+from ccopf.study.response import count, respond
 from ccopf.study.solve import Study, optimise
-from ccopf.study.validate import count, respond
 from ccopf.uncertainty.sampling import Samples
 
 PEER_LIMIT = 60.0

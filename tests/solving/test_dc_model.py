@@ -142,3 +142,11 @@ def test_running_out_of_time_is_a_failure_and_not_infeasibility(options):
     result = ccopf.solve("case118_ieee", time_limit=1e-9, **options)
     assert (result.status, result.diagnosis) == ("failed", None)
     assert "time limit" in result.message
+
+
+@pytest.mark.parametrize("solver", SOLVERS[1:])
+@pytest.mark.parametrize("name", ["case5_pjm", "case89_pegase", "case118_ieee"])
+@pytest.mark.parametrize("options", [{"farms": 1}, {"correlation": 1}], ids=str)
+def test_errors_of_rank_one_let_the_response_cancel_a_branchs_deviation(name, options, solver):
+    costs = [ccopf.solve(name, epsilon=1e-3, solver=s, samples=0, **options).cost for s in ("highs", solver)]
+    assert costs[1] == pytest.approx(costs[0], rel=1e-6)
