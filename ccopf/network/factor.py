@@ -63,9 +63,6 @@ class Factor:
             x[rows] -= block @ x
         return x[levels.scatter]
 
-    def solve_transposed(self, right: Floats) -> Floats:
-        return self._lu.solve(right, trans="T")
-
     @cached_property
     def _levels(self) -> _Levels:
         lower, upper, size = self._lu.L.tocoo(), self._lu.U.tocoo(), self._lu.shape[0]

@@ -135,7 +135,8 @@ class Master:
             self.slack_column[self.watched + self.count], penalty * self.problem.reluctance[self.watched]
         )
         # Dearer than the branches' slack, so that imbalance never stands in for their overloads.
-        self.program.set_costs(self.imbalance_column, np.full(len(self.imbalance_column), 1000 * penalty))
+        dearest = 1000 * penalty * self.problem.reluctance.max(initial=1)
+        self.program.set_costs(self.imbalance_column, np.full(len(self.imbalance_column), dearest))
 
     def point(self, vertex: Vertex) -> tuple[Floats, Floats, Floats]:
         """The mean, share and slack of every limit. They mean nothing for a branch that is not watched."""

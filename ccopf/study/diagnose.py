@@ -20,7 +20,7 @@ from ccopf.study.result import Diagnosis, Shortfall
 
 log = logging.getLogger(__name__)
 
-ANGLE_ROUNDS, RELUCTANCE = 5, 50.0
+ANGLE_ROUNDS, RELUCTANCE = 5, 1000.0
 
 Attempt = Callable[[float, Ints], tuple[Problem, Solution | Relaxation]]
 
@@ -58,7 +58,10 @@ def _branch_shortfalls(problem: Problem, found: Relaxation, clock: Clock) -> lis
         capped |= beyond
         granted = np.where(capped, 0.998 * room, 0)
         wider = problem.widened(np.r_[np.zeros(grid.generator_count), granted])
-        found = relax(replace(wider, reluctance=np.where(capped, RELUCTANCE, 1)), "auto", clock, found.watched)
+        try:
+            found = relax(replace(wider, reluctance=np.where(capped, RELUCTANCE, 1)), "auto", clock, found.watched)
+        except SolverError:  # what was found so far is a cure too
+            break
         lacking = granted + (0 if found.shortfall is None else found.shortfall)
 
     limits = []

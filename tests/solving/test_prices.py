@@ -5,7 +5,7 @@ from grids import PD, PMAX, PMIN, RATE_A, awkward_grid, changed, farms, make, ta
 
 import ccopf
 
-STEP = 0.02
+STEP = 0.2  # MW; a smaller one would show the solver's own tolerance
 MODELS = [{}, {"solver": "clarabel"}, {"solver": "ipopt"}, {"mean_margin": 0.1, "std_margin": 0.1, "budget": 1}]
 
 
