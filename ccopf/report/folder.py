@@ -23,6 +23,8 @@ from ccopf.study.response import columns_needed
 from ccopf.study.result import FORMAT_VERSION, TABLES, Result, from_summary, is_ac
 from ccopf.uncertainty.wind import locate
 
+# From 3.1 on, pandas reads every digit unasked.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 _LOOKS_LIKE_A_FORMULA = re.compile(r"'*[-=+@\t\r]")
 
 
@@ -75,7 +77,7 @@ def read_result(folder: Path) -> Result:
         model, tables = read_model(path), {}
         for name in TABLES if summary["status"] == "optimal" else ("wind",):
             path = folder / f"{name}.csv"
-            tables[name] = pd.read_csv(io.StringIO(decode(read_bytes(path), path)), float_precision="round_trip")
+            tables[name] = pd.read_csv(io.StringIO(decode(read_bytes(path), path)), **_EXACT)
         tables["wind"]["name"] = list(model.wind.farms.name)
         path = folder / SUMMARY
         result = from_summary(summary, model, tables)

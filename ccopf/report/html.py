@@ -187,9 +187,9 @@ def _page(
         finalize=printable,
     )
     used = {
-        flag(name): value
+        flag(name): ", ".join(map(str, value)) if isinstance(value, list) else value
         for name, value in options.items()
-        if name != "case" and value is not None and value is not False
+        if name != "case" and value not in (None, []) and value is not False
     }
     return pages.get_template("report.html").render(
         title=title,

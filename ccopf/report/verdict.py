@@ -73,4 +73,5 @@ def sweep_verdict(sweep: Sweep) -> Verdict:
     where = f"at {tones.count(tone)} of {plural(len(solved), 'dispatch', 'es')}"
     names = ", ".join(dict.fromkeys(p.formulation for p, own in zip(solved, tones, strict=True) if own == tone))
     text = {"bad": f"did not hold {where} ({names})", "open": f"had no fair test {where}", "good": f"held {where}"}
-    return tone, f"The promise {text[tone]}; {cost}.{rest}"
+    others_held = f", and held at {tones.count('good')}" * (tone != "good" and "good" in tones)
+    return tone, f"The promise {text[tone]}{others_held}; {cost}.{rest}"
