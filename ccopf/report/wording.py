@@ -89,7 +89,7 @@ def notes(result: Result) -> list[tuple[str, str]]:
         branch, unit = percent(result.max_worst_case_branch_risk), percent(result.max_worst_case_generator_risk)
         found["Worst case"] = f"Within the margins, a branch's risk is at most {branch} and a generator's {unit}."
     if result.gap is not None:
-        bound = f"{money(result.cost_lower_bound)} $/h, a gap of {percent(result.gap)}"
+        bound = f"{money(result.cost_lower_bound)} $/h, a gap of {result.gap:.4%}"
         found["Optimality"] = f"In the linearised model no dispatch costs less than {bound}."
     if result.baseline and result.baseline.status != "optimal":
         found["Deterministic"] = f"No comparison, as its solve ended {result.baseline.status}."

@@ -72,7 +72,7 @@ def solve_ac(exposure: Exposure, options: Options, clock: Clock) -> Outcome:
     if options.formulation == "quadratic-exact":
         cost = outcome.facts["cost"]
         try:
-            bound = min(lower_bound(solution, options.epsilon, clock), cost)
+            bound = lower_bound(solution, options.epsilon, clock)
             facts |= {"cost_lower_bound": bound, "gap": (cost - bound) / (abs(cost) or 1)}
         except SolverError as error:
             warnings.append(f"the dispatch is certified, but has no lower bound on its cost: {error}")
