@@ -67,7 +67,8 @@ def quadratic_formulations() -> str:
         "## The quadratic formulations\n\nAt ε = 5% and β = 0.5. The first four columns are at one linearisation, that "
         "of `quadratic-exact`: the cost, how far it is above the proven lower bound, the worst branch's true risk, and "
         "the time. The last three are of a whole solve, re-linearised and corrected for curvature, with the worst "
-        f"branch's rate on 5,000 fresh AC samples. Times are of one run on two shared cores.\n\n{table(heading, rows)}"
+        "branch's rate on 5,000 fresh AC samples. "
+        f"Times are of one run, on the benchmarks' machine.\n\n{table(heading, rows)}"
     )
 
 

@@ -62,7 +62,7 @@ def sweep_verdict(sweep: Sweep) -> Verdict:
     rest = f" Of all {len(statuses)} points, {others}." if others else ""
     solved = [point for point in sweep.points if point.status == "optimal"]
     if not solved:
-        return "bad", f"No point has a dispatch.{rest}"
+        return "bad", f"No point has a dispatch.{rest * ('failed' in statuses)}"
     # The deterministic dispatch is there for comparison; it promises nothing.
     solved = [point for point in solved if point.formulation != "deterministic"] or solved
     cheapest, dearest = (pick(solved, key=lambda point: point.cost or 0.0) for pick in (min, max))
