@@ -19,6 +19,8 @@ from ccopf.uncertainty.siting import Siting, site
 from ccopf.uncertainty.wind import Wind
 
 KEPT_NUMBERS = 20_000_000  # a table of branches × sources up to this size is kept; a larger one is never formed
+# Fresh memory costs more than the sums that are done in it, so the scores go through the network in small blocks.
+BLOCK_SCORES, CACHED_NUMBERS = 24, 60_000
 LOOK_UP_COST = 30  # of one covariance on its own, in entries of a whole table of them
 
 
@@ -76,7 +78,9 @@ class Exposure:
 
     @cached_property
     def _residual_root(self) -> Floats:
-        return np.ascontiguousarray(_residual_flows(self.network, self.siting, slice(None)))
+        """What each independent score adds to each flow, once Ω is known."""
+        placement, root = self.grid.placement(self.siting.bus), self.siting.residual_root(slice(None))
+        return np.ascontiguousarray(self.network.transfer_from(placement, root))
 
     def _covariance(self, first: Ints, second: Ints) -> Floats:
         """Of the residuals of these pairs of branches."""
@@ -100,21 +104,16 @@ class Exposure:
         with_sources = wind.from_scores(wind.on_scores(weights))
         is_own_island = self.grid.branch_island[branches, None] == siting.island
         with_sources -= is_own_island * np.outer(self.aligned[branches], siting.aligned)
-        return self.network.transfer(self.grid.placement(siting.bus) @ with_sources.T).T
+        return self.network.transfer_from(self.grid.placement(siting.bus), with_sources.T).T
 
 
 def expose(network: DcNetwork, wind: Wind) -> Exposure:
     grid = network.grid
     siting = site(grid, wind)
     variance = np.zeros(grid.branch_count)
-    network.factor.expect(wind.source_count)
-    for block in blocks(wind.source_count, BLOCK_NUMBERS // 2 // (grid.bus_count + grid.branch_count)):
-        flows = _residual_flows(network, siting, block)
+    placement = grid.placement(siting.bus)
+    for block in blocks(wind.source_count, max(BLOCK_SCORES, CACHED_NUMBERS // grid.bus_count)):
+        flows = network.transfer_from(placement, siting.residual_root(block))
         variance += np.einsum("ij,ij->i", flows, flows)
     aligned = network.transfer(siting.at_buses(siting.aligned))
     return Exposure(network, siting, aligned, np.sqrt(variance))
-
-
-def _residual_flows(network: DcNetwork, siting: Siting, scores: slice) -> Floats:
-    """What these independent scores add to each flow, once Ω is known."""
-    return network.transfer(network.grid.placement(siting.bus) @ siting.residual_root(scores))

@@ -29,6 +29,10 @@ class DcNetwork:
         """PTDF · injection, for one injection or one in each column. The references take the imbalance."""
         return self.flow_matrix @ self.factor.solve(injection)
 
+    def transfer_from(self, placement: sparse.csr_array, injections: Floats) -> Floats:
+        """The same for columns of injections at a few buses, to which `placement` takes them."""
+        return self.flow_matrix @ self.factor.solve_over(placement @ injections)
+
     def flows(self, generation: Floats) -> Floats:
         """The power flow for this generation at each bus, with load and phase shifts."""
         return self.transfer(generation - self.withdrawal) + self.shift_flow
@@ -41,11 +45,11 @@ class DcNetwork:
 
     def ptdf(self, branches: Ints, buses: Ints) -> Floats:
         """A block of the PTDF, at the price of one solve for each branch."""
-        return self.factor.solve(self.flow_matrix[branches].T.toarray(order="C"))[buses].T
+        return self.factor.solve_over(self.flow_matrix[branches].T.toarray(order="C"))[buses].T
 
     def ptdf_of(self, on_branches: sparse.csr_array) -> Floats:
         """What 1 MW at each bus adds to these weighted sums of flows: a row a bus, and a column a sum."""
-        return self.factor.solve((on_branches @ self.flow_matrix).T.toarray(order="C"))
+        return self.factor.solve_over((on_branches @ self.flow_matrix).T.toarray(order="C"))
 
     def weighted_ptdf(self, weights: Floats) -> Floats:
         """PTDFᵀ · weights, at each bus."""

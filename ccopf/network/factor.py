@@ -1,22 +1,20 @@
 """A sparse LU factorisation that is also quick for many right-hand sides at once.
 
-SuperLU substitutes one column at a time. A grid's factors are shallow: a few dozen levels of rows, each
-depending only on earlier levels. So a level is one sparse product with all the right-hand sides together.
+SuperLU substitutes one column at a time, and a grid's factors are too sparse for its dense blocks to pay.
+SciPy's kernel for Y += A·X takes A's entries in the order given, and all of X's columns together. Given one array
+as both X and Y, it makes a whole substitution, several times as fast.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import splu
 
 from ccopf.arrays import Floats, Ints
 
-MANY_COLUMNS = 8
-# Finding the levels costs about as much as they save on a hundred columns, and on a small matrix they save little.
-WORTHWHILE_COLUMNS, WORTHWHILE_NUMBERS = 100, 60_000
+SMALL = 500  # rows, up to which SuperLU is as quick
 
 
 class SingularMatrix(ArithmeticError):
@@ -24,14 +22,29 @@ class SingularMatrix(ArithmeticError):
 
 
 @dataclass(frozen=True, eq=False)
-class _Levels:
-    gather: Ints  # the rows of a right-hand side, in level order
-    scatter: Ints  # and the rows of the solution, back from it
-    forward: list[tuple[slice, sparse.csr_array]]
-    backward: list[tuple[slice, sparse.csr_array]]
-    top: slice  # the last rows, which form long thin chains and are solved densely
-    top_inverse: Floats
-    pivots: Floats
+class _Sweep:
+    """Steps that each add a multiple of one row to another."""
+
+    target: Ints
+    source: Ints
+    multiple: Floats
+
+    def apply(self, x: Floats) -> None:
+        """In place. `x` is in C order, with a column for each right-hand side."""
+        from scipy.sparse._sparsetools import coo_matmat_dense
+
+        flat = x.reshape(-1)
+        coo_matmat_dense(len(self.multiple), x.shape[1], self.target, self.source, self.multiple, flat, flat)
+
+
+@dataclass(frozen=True, eq=False)
+class _Substitution:
+    """In the matrix's own numbering of the rows."""
+
+    forward: _Sweep
+    inverse_pivots: Floats
+    backward: _Sweep
+    row_of_unknown: Ints | None  # None if every pivot lay on the diagonal
 
 
 class Factor:
@@ -48,82 +61,49 @@ class Factor:
             )
         except RuntimeError as error:
             raise SingularMatrix from error
-        self._columns_solved = self._columns_to_come = 0
-
-    def expect(self, columns: int) -> None:
-        """This many right-hand sides are to come, in blocks that might each seem too small for the levels."""
-        self._columns_to_come = columns
 
     def solve(self, right: Floats) -> Floats:
         """A⁻¹ · right, for a vector or for each column of a matrix."""
-        if right.ndim == 1 or right.shape[1] < MANY_COLUMNS:
+        return self._lu.solve(right) if right.ndim == 1 else self.solve_over(np.array(right, float, order="C"))
+
+    def solve_over(self, right: Floats) -> Floats:
+        """The same for a matrix that is needed no more, which spares a copy."""
+        if len(right) <= SMALL or not sweeps_in_place():
             return self._lu.solve(right)
-        if "_levels" not in vars(self):
-            # A long past suggests as long a future.
-            expected = max(right.shape[1], self._columns_to_come) + self._columns_solved / 2
-            self._columns_solved += right.shape[1]
-            if expected < WORTHWHILE_COLUMNS or right.size < WORTHWHILE_NUMBERS:
-                return self._lu.solve(right)
-        levels = self._levels
-        x = right[levels.gather]
-        for rows, block in levels.forward:
-            x[rows] -= block @ x
-        x[levels.top] = levels.top_inverse @ x[levels.top]
-        x[: levels.top.start] /= levels.pivots[: levels.top.start, None]
-        for rows, block in levels.backward:
-            x[rows] -= block @ x
-        return x[levels.scatter]
+        x, steps = np.ascontiguousarray(right, dtype=float), self._substitution
+        steps.forward.apply(x)
+        x *= steps.inverse_pivots[:, None]
+        steps.backward.apply(x)
+        return x if steps.row_of_unknown is None else x[steps.row_of_unknown]
 
     @cached_property
-    def _levels(self) -> _Levels:
-        lower, upper, size = self._lu.L.tocoo(), self._lu.U.tocoo(), self._lu.shape[0]
-        pivots = upper.diagonal()
-        below, above = lower.row > lower.col, upper.row < upper.col
-        early = np.concatenate([lower.col[below], upper.row[above]])
-        late = np.concatenate([lower.row[below], upper.col[above]])
-        groups = _peel(early.astype(np.intp), late.astype(np.intp), size)
-        order = np.concatenate(groups)
-        place = np.argsort(order)
-        ends = np.cumsum([len(group) for group in groups])
-        *slices, top = (slice(end - len(group), end) for group, end in zip(groups, ends, strict=True))
+    def _substitution(self) -> _Substitution:
+        lu = self._lu
+        lower, upper, pivots = lu.L, lu.U, lu.U.diagonal()
+        row_of_pivot = np.argsort(lu.perm_r)
 
-        def arranged(factor: sparse.coo_array, kept: Ints, values: Floats) -> tuple[sparse.csr_array, Floats]:
-            rows, columns, values = place[factor.row[kept]], place[factor.col[kept]], values[kept]
-            is_top = np.minimum(rows, columns) >= top.start
-            dense = np.eye(size - top.start)
-            dense[rows[is_top] - top.start, columns[is_top] - top.start] = values[is_top]
-            return sparse.csr_array((values[~is_top], (rows[~is_top], columns[~is_top])), (size, size)), dense
+        def sweep(factor: sparse.csc_array, values: Floats, direction: int) -> _Sweep:
+            """Column by column, since a column's own row is final once those before it are done."""
+            columns = np.repeat(np.arange(len(pivots)), np.diff(factor.indptr))
+            off_diagonal = np.flatnonzero(factor.indices != columns)[::direction]
+            target, source = row_of_pivot[factor.indices[off_diagonal]], row_of_pivot[columns[off_diagonal]]
+            return _Sweep(target, source, -values[off_diagonal])
 
-        forward, top_lower = arranged(lower, below, lower.data)
-        backward, top_upper = arranged(upper, above, upper.data / pivots[upper.row])
-        inverse = solve_triangular(top_lower, np.eye(len(top_lower)), lower=True) / pivots[order[top], None]
-        return _Levels(
-            gather=np.argsort(self._lu.perm_r)[order],
-            scatter=place[self._lu.perm_c],
-            forward=[(rows, _row_block(forward, rows)) for rows in [*slices[1:], top]],
-            backward=[(rows, _row_block(backward, rows)) for rows in reversed(slices)],
-            top=top,
-            top_inverse=solve_triangular(top_upper, inverse),
-            pivots=pivots[order],
+        return _Substitution(
+            forward=sweep(lower, lower.data, 1),
+            inverse_pivots=1 / pivots[lu.perm_r],
+            backward=sweep(upper, upper.data / pivots[upper.indices], -1),
+            row_of_unknown=None if np.array_equal(lu.perm_r, lu.perm_c) else row_of_pivot[lu.perm_c],
         )
 
 
-def _row_block(matrix: sparse.csr_array, rows: slice) -> sparse.csr_array:
-    """matrix[rows], without the checks that make SciPy's slicing slow."""
-    starts = matrix.indptr[rows.start : rows.stop + 1]
-    entries = slice(starts[0], starts[-1])
-    parts = (matrix.data[entries], matrix.indices[entries], starts - starts[0])
-    return sparse.csr_array(parts, (len(starts) - 1, matrix.shape[1]))
-
-
-def _peel(early: Ints, late: Ints, size: int) -> list[Ints]:
-    """Levels of rows such that each `late` comes after its `early`, and last the rows that were left."""
-    left, groups = np.ones(size, dtype=bool), []
-    while left.sum() > min(size // 2, 1.5 * np.sqrt(size)):
-        ready = left.copy()
-        ready[late] = False
-        groups.append(np.flatnonzero(ready))
-        left &= ~ready
-        pending = np.flatnonzero(left[early])
-        early, late = early[pending], late[pending]
-    return [*groups, np.flatnonzero(left)]
+@cache
+def sweeps_in_place() -> bool:
+    """SciPy does not promise this of its kernel, so it is tried. Should it ever fail, SuperLU does the work."""
+    chain = _Sweep(target=np.array([0, 2, 1]), source=np.array([1, 0, 2]), multiple=np.array([2.0, 3.0, 5.0]))
+    x = np.array([[0.0, 1.0], [1.0, 0.0], [0.0, 0.0]])
+    try:
+        chain.apply(x)
+    except (ImportError, TypeError, ValueError):
+        return False
+    return x.tolist() == [[2, 1], [31, 15], [6, 3]]
