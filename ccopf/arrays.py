@@ -61,11 +61,10 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     return np.bincount(group, values, minlength=groups).astype(float, copy=False)
 
 
+@np.errstate(over="ignore", divide="ignore", invalid="ignore")
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """top / bottom, and `otherwise` where bottom is zero."""
-    out = np.full(np.broadcast(top, bottom).shape, otherwise)
-    with np.errstate(over="ignore"):
-        return np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0))
+    return np.where(np.equal(bottom, 0), otherwise, np.divide(top, bottom))
 
 
 def largest(values: Floats, count: int, above: float = 0.0) -> Ints:

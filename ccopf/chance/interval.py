@@ -119,8 +119,11 @@ def safety_factor(offset: ArrayLike, epsilon: ArrayLike) -> Floats:
     The two-sided chance constraint is |mean − centre| + y·std ≤ half the width.
     """
     u, epsilon = floats(np.minimum(offset, FAR_OFFSET), epsilon)
-    # The risk is convex in y, so Newton's method climbs to the root from the one-sided quantile.
+    # Newton's method would climb to the root from the one-sided quantile. For ε ≤ ½, where the risk is convex in y,
+    # a rough split of ε between the two tails is a closer start.
     y = np.maximum(-ndtri(epsilon), -u)
+    far_over_near = np.exp(-2 * u * (y + u + 0.4))
+    y = np.where(epsilon <= 0.5, -ndtri(epsilon / (1 + far_over_near)), y)
     for _ in range(50):
         far = y + 2 * u
         step = (ndtr(-y) + ndtr(-far) - epsilon) / (np.exp(-0.5 * y * y) + np.exp(-0.5 * far * far))
