@@ -39,7 +39,7 @@ def reduce_network(network: DcNetwork, injected: Ints, watched: Ints) -> Reduced
     grid = network.grid
     keep = np.zeros(grid.bus_count, dtype=bool)
     keep[np.r_[injected, grid.from_bus[watched], grid.to_bus[watched], grid.reference]] = True
-    buses, matrix = kron_reduce(network, keep)
+    buses, matrix, _ = kron_reduce(network, keep)
     is_free = ~np.isin(buses, grid.reference)
     links = sparse.triu(matrix, 1, format="coo")
     ends = sparse.eye_array(len(buses), format="csr")[:, is_free]
@@ -47,10 +47,13 @@ def reduce_network(network: DcNetwork, injected: Ints, watched: Ints) -> Reduced
     return Reduced(network, buses[is_free], ends[links.row] - ends[links.col], -links.data / typical, typical)
 
 
-def kron_reduce(network: DcNetwork, keep: Bools) -> tuple[Ints, sparse.csr_array]:
-    """The buses that remain, which are those to keep and those too well connected to go, and their B matrix."""
+def kron_reduce(network: DcNetwork, keep: Bools) -> tuple[Ints, sparse.csr_array, sparse.csr_array]:
+    """The buses that remain, their B matrix, and the matrix from their angles to those of all buses.
+
+    Those that are too well connected to go remain too.
+    """
     matrix = sparse.csr_array(network.incidence.T @ sparse.diags_array(network.susceptance) @ network.incidence)
-    buses = np.arange(len(keep))
+    buses, to_angles = np.arange(len(keep)), sparse.eye_array(len(keep), format="csr")
     tie_break = np.random.default_rng(0).permutation(len(keep)) / len(keep)
     while True:
         links, pivot = matrix.tocoo(), matrix.diagonal()
@@ -62,8 +65,10 @@ def kron_reduce(network: DcNetwork, keep: Bools) -> tuple[Ints, sparse.csr_array
         goes = np.isfinite(rank)
         goes[links.row[rank[links.col] < rank[links.row]]] = False
         if goes.sum() <= len(buses) / 100:
-            return buses, matrix
+            return buses, matrix, to_angles
         rows = matrix[~goes]
         coupling = rows[:, goes]
-        matrix = rows[:, ~goes] - coupling @ sparse.diags_array(1 / pivot[goes]) @ coupling.T
+        following = -(sparse.diags_array(1 / pivot[goes]) @ coupling.T)  # the angles that go, from those that stay
+        matrix = rows[:, ~goes] + coupling @ following
+        to_angles = to_angles[:, ~goes] + to_angles[:, goes] @ following
         buses = buses[~goes]

@@ -1,5 +1,7 @@
 """The interior-point method, which `auto` takes on large congested grids, against CVXPY and the simplex method."""
 
+from itertools import groupby
+
 import brute_force
 import numpy as np
 import pytest
@@ -8,10 +10,15 @@ from studies import FEATURES, GRIDS, assert_rates_match_risks, grid, options_for
 
 import ccopf
 from ccopf.dc.algorithms import choice
-from ccopf.dc.algorithms.interior import search
+from ccopf.dc.algorithms.interior import search, whole_network
+from ccopf.dc.algorithms.interior.dense_rows import DenseRows
+from ccopf.dc.algorithms.interior.program import Program
 from ccopf.dc.algorithms.interior.spurs import find_spurs
+from ccopf.dc.algorithms.interior.steps import newton_system, residuals
+from ccopf.dc.algorithms.interior.whole_network import WholeNetwork
+from ccopf.solvers.clock import Clock
 from ccopf.study.inputs import read_inputs
-from ccopf.study.options import Options
+from ccopf.study.options import read_options
 from ccopf.study.solve import Study, dc_request
 
 TIES = ("response_group", "set_points")  # under a bias, bounds on a set point tie it to its share
@@ -30,14 +37,20 @@ def everywhere(monkeypatch):
     monkeypatch.setattr(choice, "CROWD", -1e6)
 
 
+@pytest.fixture(params=["dense", "sparse"])
+def either_form(request, monkeypatch, everywhere):
+    """The sparse form of a step is taken from the start, or never."""
+    monkeypatch.setattr(search, "SPARSE_WORK", -1 if request.param == "sparse" else np.inf)
+
+
 def problem_of(case, **options):
-    options = Options(**options)
+    options = read_options(options)[0]
     return dc_request(Study(read_inputs(case, options)), options).problem()
 
 
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 30))])
 @pytest.mark.parametrize("name", GRIDS)
-def test_a_random_study_agrees_with_cvxpy(name, seed, everywhere):
+def test_a_random_study_agrees_with_cvxpy(name, seed, either_form):
     case, wind, correlation = grid(name)
     rng = np.random.default_rng(seed)
     features = [feature for feature in FEATURES if feature not in TIES and (not seed or rng.random() < 0.6)]
@@ -58,6 +71,46 @@ def test_costs_and_prices_are_those_of_the_simplex_method(case, model, everywher
     assert (ours.solver, ours.cost) == ("interior", pytest.approx(simplex.cost, rel=2e-7))
     assert list(ours.buses["price"]) == pytest.approx(list(simplex.buses["price"]), rel=2e-3, abs=0.01)
     assert ours.branches["shadow_price"].sum() == pytest.approx(simplex.branches["shadow_price"].sum(), rel=2e-3)
+
+
+@pytest.mark.parametrize("formulation", ["exact", "deterministic"])
+@pytest.mark.parametrize("name", GRIDS)
+def test_a_sparse_step_is_the_dense_one(name, formulation):
+    case, wind, correlation = grid(name)
+    options = options_for([feature for feature in FEATURES if feature not in TIES], case, wind, correlation, 0)
+    problem = problem_of(case, wind=wind, correlation=correlation, formulation=formulation, **options)
+    program = Program(problem)
+    limits = np.flatnonzero(problem.is_shared & np.isfinite(problem.rows.upper))
+    program.watch(limits, *program.rows(), least_room=np.ones(len(limits)))
+    rng = np.random.default_rng(0)
+    prices = rng.normal(size=(2, len(program.meshed)))
+
+    found = []
+    for form in (DenseRows, WholeNetwork):
+        program.coupling = form(problem, program.meshed, program.is_free)
+        lacking = residuals(program)
+        step, of_islands = newton_system(program).solve(-lacking.of_prices, lacking.of_balance)
+        found.append([program.coupling.pull(prices), program.cuts.at(step), of_islands])
+    for dense, sparse in zip(*found, strict=True):
+        np.testing.assert_allclose(sparse, dense, rtol=1e-6, atol=1e-6 * np.abs(dense).max())
+
+
+def test_dense_steps_end_what_sparse_ones_began(everywhere, monkeypatch):
+    expected = ccopf.solve("case300_ieee", solver="highs", samples=0).cost
+    forms = []
+
+    def failing_near_the_end(program):
+        forms.append(type(program.coupling))
+        if program.cuts.mean_product < 1e-3:
+            monkeypatch.setattr(whole_network, "ACCURACY", 0)
+        return newton_system(program)
+
+    monkeypatch.setattr(search, "SPARSE_WORK", 10)
+    monkeypatch.setattr(search, "newton_system", failing_near_the_end)
+    solution = search.optimise(problem_of("case300_ieee"), Clock(), np.zeros(0, dtype=int))
+    assert [form for form, _ in groupby(forms)][-2:] == [WholeNetwork, DenseRows]
+    assert forms.count(WholeNetwork) > 5
+    assert choice.check(solution).objective == pytest.approx(expected, rel=2e-7)
 
 
 def test_the_line_to_a_lone_plant_is_a_spur_and_has_its_price(everywhere):

@@ -66,6 +66,21 @@ class Stiffness:
     lean: Floats
     of_share: Floats
 
+    def give(self, is_free: Bools) -> Floats:
+        """How far a unit force moves each control in the last two squares. `is_free` has a row for each."""
+        return ratio(1, np.array([self.of_mean, self.of_share])[:, : is_free.shape[1]]) * is_free
+
+    def leaning(self, force: Floats) -> Floats:
+        """A force on the three variables, as one on the last two squares once the lifts have given way."""
+        on_mean = force[MEAN] - self.lift_by_mean * force[LIFT]
+        on_share = force[SHARE] - self.lift_by_share * force[LIFT] - self.lean * on_mean
+        return np.array([on_mean, on_share])
+
+    def with_lift(self, step: Floats, force: Floats) -> Floats:
+        """A step of the means and the shares under this force, with the step of the lifts that goes with it."""
+        of_lift = ratio(force[LIFT], self.of_lift) - self.lift_by_mean * step[MEAN] - self.lift_by_share * step[SHARE]
+        return np.array([step[MEAN], step[SHARE], of_lift])
+
 
 def stiffness(cuts: BlockCuts, curvature: Floats, can_move: Bools) -> Stiffness:
     """`curvature` is the cost's, with a row for the means and one for the shares. `can_move` is of each mean.

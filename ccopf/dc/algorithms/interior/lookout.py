@@ -3,13 +3,14 @@
 import numpy as np
 
 from ccopf.arrays import Ints, largest
-from ccopf.dc.algorithms.interior.newton import NewtonSystem
+from ccopf.dc.algorithms.interior.dense_rows import DenseSystem
 from ccopf.dc.algorithms.interior.program import NO_BLOCK, Program
 
 # Time is flat around these values.
 NEW_LIMITS = 50  # in a step, beyond half of those that are watched
 AHEAD, BEHIND = 0.5, 3.0  # a limit is watched from this many of its last moves away, and may go from this many
 IDLE = 0.02  # the leverage below which it does go
+LOOSE = 0.01  # ample room, as a part of a limit's size
 FEW_LIMITS = 60  # so few that dropping the idle ones gains nothing
 
 
@@ -24,10 +25,17 @@ class Lookout:
         expected = expected[problem.is_shared[expected]]
         program.watch(expected, self.mean, share, self.size[expected] / 10)
 
-    def weigh(self, system: NewtonSystem) -> None:
+    def weigh(self, system: DenseSystem) -> None:
         """Note which limits made no difference to this step. It costs as much as the step's own factorisation."""
-        if len(self.program.dense) > FEW_LIMITS:
-            self.is_idle[self.program.dense] = system.leverage() < IDLE
+        if len(self.program.meshed) > FEW_LIMITS:
+            self.is_idle[self.program.meshed] = system.leverage() < IDLE
+
+    def drop_loose(self) -> None:
+        """Delete the limits that have ample room, where there is no leverage to go by."""
+        program = self.program
+        room = np.maximum(BEHIND * self.recent_move, LOOSE * self.size)
+        excess = program.problem.limits.excess(*program.rows(), room) - program.widening
+        program.unwatch((excess + room < 0)[program.meshed])
 
     def update(self) -> bool:
         """Drop, refine and add limits at the program's point. True if every limit holds there and none came near."""
@@ -40,15 +48,17 @@ class Lookout:
 
         # A limit that comes back stays, so that the search cannot cycle.
         goes = self.is_idle & ~self.was_dropped & (excess + BEHIND * self.recent_move < 0)
-        program.unwatch(goes[program.dense])
+        program.unwatch(goes[program.meshed])
         self.was_dropped |= goes
         self.is_idle[:] = False
-        program.refine(np.flatnonzero(program.is_watched), mean, share, self.tolerance)
+        # A tangent costs nothing early on. At the very end it costs a step, so it is added only if its limit fails.
+        is_ending = program.cuts.mean_product < self.tolerance / 5
+        program.refine(np.flatnonzero(program.is_watched), mean, share, self.tolerance * (1.9 if is_ending else 0.1))
 
         nearness = np.maximum(excess + AHEAD * move - self.tolerance, 0) / self.size
         nearness[program.is_watched | ~problem.is_shared] = 0
         is_spur = program.block != NO_BLOCK  # these cost next to nothing
-        new = largest(nearness * ~is_spur, NEW_LIMITS + len(program.dense) // 2)
+        new = largest(nearness * ~is_spur, NEW_LIMITS + len(program.meshed) // 2)
         new = np.concatenate([new, np.flatnonzero(is_spur & (nearness > 0))])
         program.watch(new, mean, share, AHEAD * move[new] / 2)
         return not len(new) and excess.max() < 2 * self.tolerance

@@ -11,12 +11,14 @@ from ccopf.arrays import Bools, Floats, Ints, stack, sum_by, take
 from ccopf.chance.limits import FAR
 from ccopf.dc.algorithms.interior import start
 from ccopf.dc.algorithms.interior.blocks import LIFT, MEAN, SHARE, BlockCuts, plain_cuts
+from ccopf.dc.algorithms.interior.coupling import Coupling
+from ccopf.dc.algorithms.interior.dense_rows import DenseRows
 from ccopf.dc.algorithms.interior.spurs import find_spurs
 from ccopf.dc.merit import price_scale
 from ccopf.dc.problem import Problem
 from ccopf.dc.solution import Duals
 
-DEEP = 0.1  # a tangent is added once it cuts off this part of the slack that its limit seems to have
+DEEP = 0.02  # a tangent is added once it cuts off this part of the slack that its limit seems to have
 NO_BLOCK = -1
 
 
@@ -42,13 +44,12 @@ class Program:
         self.has_pieces = is_free[MEAN] & np.isin(np.arange(self.controls), cost.piece_owner)
 
         self.powered = np.unique(problem.quantities.supply.indices)
-        self.must_respond = problem.response.is_decided[self.powered]
-        self.totals = np.array([problem.quantities.demand_mw[self.powered], self.unit * self.must_respond])
+        self.supply = problem.quantities.supply.toarray()[self.powered]
+        self.totals = np.array([problem.quantities.demand_mw, self.unit * problem.response.is_decided])[:, self.powered]
         self.island_multiplier = np.zeros(self.totals.shape)
         self.island_multiplier[MEAN] = -1
-        # A row for each island, and then one for each limit that has a block of its own.
-        self.sensitivity = problem.quantities.supply.toarray()[self.powered]
-        self.dense = np.zeros(0, dtype=np.int64)  # those limits
+        self.meshed = np.zeros(0, dtype=np.int64)  # the watched limits that have a block of their own
+        self.coupling: Coupling = DenseRows(problem, self.meshed, is_free)
 
         # Each limit's mean is origin + gain × its block's, and its share gain × its block's.
         count, responders = len(problem.rows), np.flatnonzero(is_free[SHARE])
@@ -77,14 +78,14 @@ class Program:
 
     @property
     def lift_price(self) -> Floats:
-        price = self.price[self.dense]
+        price = self.price[self.meshed]
         return np.concatenate([self.has_pieces, np.where(price < np.inf, price, 0)])
 
     @property
     def widening(self) -> Floats:
         """Of every limit."""
         widening = np.zeros(len(self.block))
-        widening[self.dense] = np.maximum(self.values[LIFT, self.controls :], 0)
+        widening[self.meshed] = np.maximum(self.values[LIFT, self.controls :], 0)
         return widening
 
     def rows(self) -> tuple[Floats, Floats]:
@@ -93,7 +94,7 @@ class Program:
 
     def place(self, mean: Floats, share: Floats) -> None:
         """Put the limits' blocks there."""
-        self.values[:LIFT, self.controls :] = mean[self.dense], self.unit * share[self.dense]
+        self.values[:LIFT, self.controls :] = mean[self.meshed], self.unit * share[self.meshed]
 
     def watch(self, limits: Ints, mean: Floats, share: Floats, least_room: Floats) -> None:
         """Give these limits their tangent here. One that fails starts as far inside as it is out."""
@@ -104,9 +105,9 @@ class Program:
         if len(new):
             self.block[new] = self.values.shape[1] + np.arange(len(new))
             values = np.array([mean[new], self.unit * share[new], np.zeros(len(new))])
-            self.values, self.dense = np.concatenate([self.values, values], axis=1), np.concatenate([self.dense, new])
-            rows = self.problem.quantities.sensitivity_to_controls(self.problem.rows.terms[new])
-            self.sensitivity = np.concatenate([self.sensitivity, rows])
+            self.values = np.concatenate([self.values, values], axis=1)
+            self.meshed = np.concatenate([self.meshed, new])
+            self.coupling.add(new)
         tangents = self._tangents(limits, mean[limits], share[limits])
         slack = np.maximum(np.abs(tangents.at(self.values) - tangents.bound), least_room)
         product, price = self.cuts.mean_product, self.price[limits]
@@ -124,13 +125,13 @@ class Program:
         """Delete these of the limits that have a block of their own, with their cuts."""
         if not idle.any():
             return
-        self.is_watched[self.dense[idle]], self.block[self.dense[idle]] = False, NO_BLOCK
+        self.is_watched[self.meshed[idle]], self.block[self.meshed[idle]] = False, NO_BLOCK
         kept = np.concatenate([np.ones(self.controls, dtype=bool), ~idle])
         cuts = take(self.cuts, kept[self.cuts.block])
         self.cuts = replace(cuts, block=(np.cumsum(kept) - 1)[cuts.block])
-        self.values, self.dense = self.values[:, kept], self.dense[~idle]
-        self.block[self.dense] = self.controls + np.arange(len(self.dense))
-        self.sensitivity = self.sensitivity[np.concatenate([np.ones(len(self.powered), dtype=bool), ~idle])]
+        self.values, self.meshed = self.values[:, kept], self.meshed[~idle]
+        self.block[self.meshed] = self.controls + np.arange(len(self.meshed))
+        self.coupling.keep(~idle)
 
     def refine(self, limits: Ints, mean: Floats, share: Floats, tolerance: float) -> None:
         """Add a tangent wherever the cuts of these watched limits miss too much of them here."""

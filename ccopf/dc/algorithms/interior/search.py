@@ -8,9 +8,12 @@ import logging
 import numpy as np
 
 from ccopf.arrays import Floats, Ints, sum_by
+from ccopf.dc.algorithms.interior import whole_network
+from ccopf.dc.algorithms.interior.dense_rows import DenseRows, DenseSystem
 from ccopf.dc.algorithms.interior.lookout import Lookout
 from ccopf.dc.algorithms.interior.program import Program, movers_and_responders
 from ccopf.dc.algorithms.interior.steps import advance, loosen, newton_system, residuals
+from ccopf.dc.algorithms.interior.whole_network import Inaccurate, WholeNetwork
 from ccopf.dc.problem import Problem
 from ccopf.dc.solution import Solution
 from ccopf.errors import SolverError
@@ -21,7 +24,9 @@ log = logging.getLogger(__name__)
 MAX_STEPS, MAX_JAMS = 120, 4
 SHORT_STEP = 0.2  # two in a row are a jam
 COST_GAP, PRICE_GAP = 1e-8, 1e-4  # at the end, as parts of the whole cost and of a typical price
-MOST_WORK = 1e11  # limits² × controls. Beyond it, a step takes so long that the sparse cone program is quicker
+# The work of a dense step is limits² × controls.
+SPARSE_WORK = 3e4  # for each bus: that at which a sparse step is as quick
+MOST_WORK = 1e11  # beyond it, the cone program is quicker
 
 
 def suits(problem: Problem) -> bool:
@@ -40,10 +45,11 @@ def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
     """None if the problem seems infeasible, which is no proof. The `expected` limits are likely to matter."""
     program, tolerance = Program(problem), 0.3 * problem.tolerance
     lookout = Lookout(program, expected, tolerance)
+    may_go_sparse = whole_network.suits(problem)
     short_steps = jams = 0
     for step in range(1, MAX_STEPS + 1):
         clock.remaining()
-        log.info("interior step %d, watching %d limits", step, len(program.dense))
+        log.info("interior step %d, watching %d limits", step, len(program.meshed))
         is_complete = lookout.update()
         lacking, cuts = residuals(program), program.cuts
         whole_cost = np.abs(program.output).sum() + program.unit  # at a typical price, which is 1
@@ -52,15 +58,24 @@ def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
         if is_complete and is_tight and lacking.is_negligible(tolerance, PRICE_GAP):
             return Solution(problem, *_dispatch(program), program.widening, program.duals(), "interior")
         # Prices grow without end where there is no dispatch, until what the limits lack outweighs the whole cost.
-        is_hard = np.isinf(program.price[program.dense]).all()
+        is_hard = np.isinf(program.price[program.meshed]).all()
         if is_hard and (jams > MAX_JAMS or cuts.multiplier @ (lacking.of_cuts - cuts.slack) > whole_cost):
             return None
-        if len(program.dense) ** 2 * program.controls > MOST_WORK:
-            raise SolverError("too many limits matter for the interior-point method")
 
-        system = newton_system(program)
-        taken = advance(program, system, lacking, allowed_gap / 10)
-        if step % 2 == 0:
+        work = len(program.meshed) ** 2 * program.controls
+        if may_go_sparse and work > SPARSE_WORK * problem.grid.bus_count:
+            may_go_sparse = False
+            program.coupling = WholeNetwork(problem, program.meshed, program.is_free)
+        if work > MOST_WORK and isinstance(program.coupling, DenseRows):
+            raise SolverError("too many limits matter for the interior-point method")
+        try:
+            system = newton_system(program)
+            taken = advance(program, system, lacking, allowed_gap / 10)
+        except Inaccurate:
+            lookout.drop_loose()
+            program.coupling = DenseRows(problem, program.meshed, program.is_free)
+            continue
+        if step % 2 == 0 and isinstance(system, DenseSystem):
             lookout.weigh(system)
         short_steps = short_steps + 1 if taken < SHORT_STEP else 0
         if short_steps == 2:

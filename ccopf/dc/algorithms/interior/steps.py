@@ -6,7 +6,7 @@ import numpy as np
 
 from ccopf.arrays import Floats
 from ccopf.dc.algorithms.interior.blocks import LIFT, MEAN, BlockCuts, stiffness
-from ccopf.dc.algorithms.interior.newton import NewtonSystem
+from ccopf.dc.algorithms.interior.coupling import NewtonSystem
 from ccopf.dc.algorithms.interior.program import Program
 
 PROXIMAL = 1e-9  # curvature that every control gets in a step, so that a flat cost gives no endless one
@@ -48,25 +48,24 @@ class _Direction:
 
 def residuals(program: Program) -> Residuals:
     cuts, values, controls = program.cuts, program.values, program.controls
-    decided, islands = values[:LIFT, :controls], len(program.powered)
+    decided = values[:LIFT, :controls]
     gradient = cuts.pull(cuts.multiplier, values.shape[1])
     gradient[LIFT] += program.lift_price
-    of_rows = np.concatenate([program.island_multiplier, gradient[:LIFT, controls:]], axis=1)
-    gradient[:LIFT, :controls] += program.slope + program.curvature * decided + of_rows @ program.sensitivity
+    of_network = program.island_multiplier @ program.supply + program.coupling.pull(gradient[:LIFT, controls:])
+    gradient[:LIFT, :controls] += program.slope + program.curvature * decided + of_network
     gradient[:LIFT, :controls] *= program.is_free
     gradient[:LIFT, controls:] = 0
-    lacking = program.totals - decided @ program.sensitivity[:islands].T
+    lacking = program.totals - decided @ program.supply.T
     return Residuals(cuts.at(values) + cuts.slack - cuts.bound, lacking, gradient)
 
 
 def newton_system(program: Program) -> NewtonSystem:
-    limits = len(program.dense)
+    limits = len(program.meshed)
     # No control's bounds restrain it less than the widest plausible range would.
     damping = PROXIMAL + program.cuts.mean_product / (program.widest_mw / 2) ** 2
     curvature = np.concatenate([(program.curvature + damping) * program.is_free, np.zeros((2, limits))], axis=1)
     can_move = np.concatenate([program.is_free[MEAN], np.ones(limits, dtype=bool)])
-    blocks = stiffness(program.cuts, curvature, can_move)
-    return NewtonSystem(program.sensitivity, blocks, program.is_free, program.must_respond)
+    return program.coupling.system(stiffness(program.cuts, curvature, can_move))
 
 
 def advance(program: Program, system: NewtonSystem, lacking: Residuals, least_gap: float) -> float:

@@ -11,20 +11,44 @@ balance is a row with no give: 1 / D = 0.
 import numpy as np
 from scipy.linalg import lapack
 
-from ccopf.arrays import Bools, Floats, ratio
-from ccopf.dc.algorithms.interior.blocks import LIFT, MEAN, SHARE, Stiffness
+from ccopf.arrays import Bools, Floats, Ints, ratio
+from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, Stiffness
+from ccopf.dc.problem import Problem
 from ccopf.errors import SolverError
 
 # Twin branches make the matrix singular near the end. Its diagonal is raised by the least of these that works.
 SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8)
 
 
-class NewtonSystem:
+class DenseRows:
+    def __init__(self, problem: Problem, limits: Ints, is_free: Bools) -> None:
+        self.problem, self.is_free = problem, is_free
+        powered = np.unique(problem.quantities.supply.indices)
+        self.must_respond, self.islands = problem.response.is_decided[powered], len(powered)
+        # A row for each island and then one for each limit, and a column a control.
+        self.sensitivity = problem.quantities.supply.toarray()[powered]
+        self.add(limits)
+
+    def add(self, limits: Ints) -> None:
+        if len(limits):
+            rows = self.problem.quantities.sensitivity_to_controls(self.problem.rows.terms[limits])
+            self.sensitivity = np.concatenate([self.sensitivity, rows])
+
+    def keep(self, is_kept: Bools) -> None:
+        self.sensitivity = self.sensitivity[np.concatenate([np.ones(self.islands, dtype=bool), is_kept])]
+
+    def pull(self, prices: Floats) -> Floats:
+        return prices @ self.sensitivity[self.islands :]
+
+    def system(self, stiffness: Stiffness) -> "DenseSystem":
+        return DenseSystem(self.sensitivity, stiffness, self.is_free, self.must_respond)
+
+
+class DenseSystem:
     def __init__(self, sensitivity: Floats, stiffness: Stiffness, is_free: Bools, must_respond: Bools) -> None:
-        """`sensitivity` has a row for each island and then one for each watched limit, and a column a control."""
         self.sensitivity, self.stiffness = sensitivity, stiffness
         self.controls, self.islands = controls, islands = sensitivity.shape[1], len(must_respond)
-        self.give = ratio(1, np.array([stiffness.of_mean, stiffness.of_share])[:, :controls]) * is_free
+        self.give = stiffness.give(is_free)
         self.lean = np.concatenate([np.zeros(islands), stiffness.lean[controls:]])
 
         # A limit with one cut is stiff in one direction only, and needs no second row.
@@ -59,14 +83,8 @@ class NewtonSystem:
         raise SolverError("the interior-point method met a singular system")
 
     def solve(self, force: Floats, lacking: Floats) -> tuple[Floats, Floats]:
-        """The step of each block's variables under this force, and that of the islands' multipliers.
-
-        `lacking` is what the step must add to each island's output and to its response.
-        """
         blocks, controls, islands, first = self.stiffness, self.controls, self.islands, len(self.sensitivity)
-        on_mean = force[MEAN] - blocks.lift_by_mean * force[LIFT]
-        on_share = force[SHARE] - blocks.lift_by_share * force[LIFT] - blocks.lean * on_mean
-        leaning = np.array([on_mean, on_share])
+        leaning = blocks.leaning(force)
         on_controls = leaning[:, :controls]
 
         # Where each row would go by itself, and the prices that make the controls agree.
@@ -86,12 +104,8 @@ class NewtonSystem:
         share = np.zeros(first)  # no cut sees it but through mean + lean·share, unless it has a second row
         share[self.second] = of_rows[first:]
         mean = of_rows[:first] - self.lean * share
-        step = np.empty(force.shape)
-        step[:LIFT, :controls] = of_controls
-        step[:LIFT, controls:] = mean[islands:], share[islands:]
-        step[LIFT] = ratio(force[LIFT], blocks.of_lift)
-        step[LIFT] -= blocks.lift_by_mean * step[MEAN] + blocks.lift_by_share * step[SHARE]
-        return step, prices[:, :islands]
+        of_limits = np.array([mean[islands:], share[islands:]])
+        return blocks.with_lift(np.concatenate([of_controls, of_limits], axis=1), force), prices[:, :islands]
 
     def leverage(self) -> Floats:
         """How much each watched limit restrains the step: 0 if not at all, and 1 for each direction that it fixes."""

@@ -1,0 +1,159 @@
+"""The linear system of one Newton step, as a sparse matrix over the buses.
+
+Each bus has four unknowns: the angles θ of the means and of the shares, and a price λ for each. With B the bus
+susceptance matrix, F from angles to limits and C from controls to buses,
+
+    B·θ + C·G·Cᵀ·λ = what the controls would inject by themselves      (the flows balance)
+    B·λ − Fᵀ·D·F·θ = what the limits would charge by themselves        (the prices balance)
+
+where G is the controls' give and D the limits' stiffness. Pivoting would fill the factors, so the pivots are B's.
+That loses digits as G and D grow, so every solution is checked.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ccopf.arrays import Bools, Floats, Ints
+from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, Stiffness
+from ccopf.dc.algorithms.interior.bus_matrix import ANGLES, PRICES, BusMatrix
+from ccopf.dc.problem import Problem
+from ccopf.dc.reduction import kron_reduce
+
+SOLVES = 3  # for one step: the first, and refinements
+ACCURACY = 1e-6  # as a part of the longest move, and of a typical price
+
+
+class Inaccurate(ArithmeticError):
+    """The sparse system has too few digits left."""
+
+
+def suits(problem: Problem) -> bool:
+    """Whether the shared limits are on flows alone."""
+    return not problem.quantities.on_controls(problem.rows.terms[problem.is_shared]).nnz
+
+
+@dataclass(frozen=True, eq=False)
+class _Reduced:
+    """The network between the buses that remain, in the order of their elimination."""
+
+    susceptance: sparse.csr_array  # B
+    to_limits: sparse.csr_array  # F, for all the problem's rows
+    from_controls: sparse.csr_array  # C
+    reference: Ints  # of each island. They come last
+
+
+class WholeNetwork:
+    def __init__(self, problem: Problem, limits: Ints, is_free: Bools) -> None:
+        self.problem, self.limits, self.is_free = problem, limits, is_free
+        self.reduced = reduced = _reduce(problem)
+        self.powered = np.unique(problem.quantities.supply.indices)
+        self.on_branches = problem.quantities.on_branches(problem.rows.terms)
+        # Where no control of an island moves, or none responds, nothing else settles its price.
+        is_unpriced = abs(problem.quantities.supply) @ is_free.T == 0
+        self.matrix = BusMatrix(
+            reduced.susceptance, reduced.to_limits, reduced.from_controls, reduced.reference, is_unpriced
+        )
+
+    def add(self, limits: Ints) -> None:
+        self.limits = np.concatenate([self.limits, limits])
+
+    def keep(self, is_kept: Bools) -> None:
+        self.limits = self.limits[is_kept]
+
+    def pull(self, prices: Floats) -> Floats:
+        at_buses = self.problem.quantities.exposure.network.weighted_ptdf(self.on_branches[self.limits].T @ prices.T)
+        return (self.problem.controls.pattern.T @ at_buses).T
+
+    def system(self, stiffness: Stiffness) -> "SparseSystem":
+        return SparseSystem(self, stiffness)
+
+
+class SparseSystem:
+    def __init__(self, network: WholeNetwork, stiffness: Stiffness) -> None:
+        self.network, self.stiffness = network, stiffness
+        self.controls = controls = network.is_free.shape[1]
+        self.give, self.control_lean = stiffness.give(network.is_free), stiffness.lean[:controls]
+        self.to_limits, self.limit_lean = network.reduced.to_limits[network.limits], stiffness.lean[controls:]
+        self.of_limits = np.array([stiffness.of_mean, stiffness.of_share])[:, controls:]
+
+        # Each block's 2 × 2 matrix, as its entries for mean × mean, mean × share and share × share.
+        (of_mean, of_share), lean = self.of_limits, self.limit_lean
+        by_limit = np.zeros((len(network.problem.rows), 3))
+        by_limit[network.limits] = np.column_stack([of_mean, of_mean * lean, of_mean * lean**2 + of_share])
+        (of_mean, of_share), lean = self.give, self.control_lean
+        by_control = np.column_stack([of_mean + of_share * lean**2, -of_share * lean, of_share])
+        try:
+            self.factor = splu(
+                network.matrix.filled(by_limit, by_control),
+                permc_spec="NATURAL",
+                diag_pivot_thresh=0,
+                relax=1,
+                panel_size=4,
+                options={"SymmetricMode": True, "Equil": False},
+            )
+        except RuntimeError as error:
+            raise Inaccurate from error
+
+    def solve(self, force: Floats, lacking: Floats) -> tuple[Floats, Floats]:
+        network, reduced = self.network, self.network.reduced
+        balanced = reduced.reference[network.powered]
+        leaning = self.stiffness.leaning(force)
+        of_controls, charged = self._move_controls(leaning[:, : self.controls]), -leaning[:, self.controls :]
+        of_limits, at_buses = np.zeros(charged.shape), np.zeros((reduced.susceptance.shape[0], 4))
+        for solves in range(SOLVES + 1):
+            # What each bus lacks is worked out from the blocks, whose figures are exact, and not from the matrix.
+            missing = -(reduced.susceptance @ at_buses)
+            missing[:, ANGLES] += reduced.from_controls @ of_controls.T
+            missing[balanced, ANGLES] -= lacking.T
+            on_share = charged[SHARE] + self.limit_lean * charged[MEAN]
+            missing[:, PRICES] += self.to_limits.T @ np.column_stack([charged[MEAN], on_share])
+            missing[reduced.reference, PRICES] = 0
+            if solves and self._is_negligible(missing, np.abs(of_controls).max()):
+                of_limits[MEAN] -= self.limit_lean * of_limits[SHARE]
+                step = self.stiffness.with_lift(np.concatenate([of_controls, of_limits], axis=1), force)
+                return step, at_buses[balanced, PRICES].T
+
+            change = self.factor.solve(network.matrix.in_row_order(missing)).reshape(-1, 4)
+            at_buses += change
+            pushed = (reduced.from_controls.T @ change[:, PRICES]).T
+            pushed[SHARE] -= self.control_lean * pushed[MEAN]
+            of_controls -= self._move_controls(pushed)
+            moved = (self.to_limits @ change[:, ANGLES]).T
+            moved[MEAN] += self.limit_lean * moved[SHARE]
+            of_limits += moved
+            charged += self.of_limits * moved
+        raise Inaccurate
+
+    def _is_negligible(self, missing: Floats, longest_move: float) -> bool:
+        is_balanced = np.abs(missing[:, ANGLES]).max() < ACCURACY * (1 + longest_move)
+        is_priced = np.abs(missing[:, PRICES]) <= ACCURACY * self.network.matrix.bus_strength[:, None]
+        return bool(is_balanced and is_priced.all())
+
+    def _move_controls(self, force: Floats) -> Floats:
+        step = force * self.give
+        step[MEAN] -= self.control_lean * step[SHARE]
+        return step
+
+
+def _reduce(problem: Problem) -> _Reduced:
+    """Most buses have no control, and their angles follow from their neighbours' once and for all."""
+    grid, network, pattern = problem.grid, problem.quantities.exposure.network, problem.controls.pattern
+    keep = np.zeros(grid.bus_count, dtype=bool)
+    keep[np.r_[pattern.indices, grid.reference]] = True
+    buses, susceptance, to_angles = kron_reduce(network, keep)
+    to_flows = sparse.diags_array(network.susceptance) @ network.incidence @ to_angles
+    to_limits = problem.quantities.on_branches(problem.rows.terms) @ to_flows
+    from_controls = sparse.csr_array(pattern)[buses]
+
+    # SuperLU finds an order with little fill, given a matrix with the same links that needs no pivoting.
+    links = abs(susceptance) + abs(to_limits).T @ abs(to_limits) + abs(from_controls) @ abs(from_controls).T
+    dominant = sparse.csc_array(links + sparse.diags_array(links.sum(axis=1) + 1))
+    place = splu(dominant, permc_spec="MMD_AT_PLUS_A", relax=1, panel_size=1, options={"SymmetricMode": True}).perm_c
+    place = place.copy()
+    place[np.searchsorted(buses, grid.reference)] = len(buses) + np.arange(grid.island_count)
+    order = np.argsort(place)
+    reference = np.arange(len(buses) - grid.island_count, len(buses))
+    return _Reduced(susceptance[order][:, order], to_limits[:, order], from_controls[order], reference)
