@@ -53,7 +53,7 @@ class BusMatrix:
         """With these stiffnesses and gives: a row for each limit or control, with the three entries of its matrix."""
         stiffness, give = self.by_limits @ of_limits, self.by_controls @ of_controls
         # Only differences of angles count, so any spring holds a reference's at zero.
-        springs = np.ix_(self.of_references, [0, 2])
+        springs = self.of_references[:, None], np.array([0, 2])
         stiffness[springs] += 1000
         give[springs] += self.is_unpriced
         figures = np.concatenate([self.by_links, -stiffness.T.ravel(), give.T.ravel()])
