@@ -56,6 +56,10 @@ class Quantities:
         return sum_by(grid.island, self.exposure.network.demand - fixed, grid.island_count)
 
     @cached_property
+    def _fixed_injection(self) -> Floats:
+        return self.wind_mw + self.controls.standing_mw - self.exposure.network.withdrawal
+
+    @cached_property
     def supply(self) -> sparse.csc_array:
         """Island × control: what 1 MW of each control adds to each island."""
         pattern = self.controls.pattern
@@ -96,8 +100,9 @@ class Quantities:
 
     def state(self, output: Floats, alpha: Floats) -> State:
         network, pattern = self.exposure.network, self.controls.pattern
-        injection = pattern @ output + self.wind_mw + self.controls.standing_mw - network.withdrawal
-        angles = network.factor.solve(np.array([injection, pattern @ alpha]).T)  # two cost little more than one
+        injections = pattern @ np.column_stack([output, alpha])  # two cost little more than one
+        injections[:, 0] += self._fixed_injection
+        angles = network.factor.solve_over(injections)
         flows, shares = (network.flow_matrix @ column for column in angles.T)
         return State(self.join(flows + network.shift_flow, output), self.join(shares, alpha))
 

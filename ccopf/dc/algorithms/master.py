@@ -99,18 +99,23 @@ class Master:
             return
         self.free_outputs(new)
         rows, values = self._entries(new, self.reserve_row, self.share_row)
-        # Σα = 1 bounds α; a bound of 1 here could take a multiplier that belongs to that row.
-        most = self.unit * np.minimum(problem.response.max_alpha[new], 2)
+        has_own = problem.own_row[new] >= 0
+        own, zero = problem.own_row[new[has_own]], np.zeros(has_own.sum())
+        means = np.concatenate([zero + FAR, zero - FAR, np.clip(problem.limits.centre(own), -FAR, FAR)])
+        cuts = problem.limits.cuts(np.tile(own, 3), means, np.concatenate([zero, zero, zero + 1]))
+
+        # The dual simplex method starts a new column at its far bound, so a near one spares pivots. But it lies a
+        # little beyond what Σα = 1 and the cuts allow, or it could take a multiplier that belongs to them.
+        allowed = np.ones(len(new))
+        allowed[has_own] = np.minimum(self._most_share(new[has_own], take(cuts, slice(2 * len(own), None))), 1)
+        most = self.unit * np.minimum(problem.response.max_alpha[new], 1.01 * allowed + 1e-4)
         self.alpha_column[new] = columns = self.program.add_columns(self.share_price[new], 0, most, rows, values)
         curvature = self.curvature[new] * (problem.total_std[new] / self.unit) ** 2
         one = np.full(len(new), self.unit)
         self.parabolas.add(columns, curvature, 0 * one, one, one / (10 + 2 * len(new)))
 
-        has_own = problem.own_row[new] >= 0
-        own, zero = problem.own_row[new[has_own]], np.zeros(has_own.sum())
         self.share_column[own] = columns[has_own]
-        means = np.concatenate([zero + FAR, zero - FAR, np.clip(problem.limits.centre(own), -FAR, FAR)])
-        self.add_cuts(problem.limits.cuts(np.tile(own, 3), means, np.concatenate([zero, zero, zero + 1])))
+        self.add_cuts(cuts)
 
     def watch(self, limits: Ints) -> None:
         """Give these limits their columns and their two dense rows. Cuts are for the caller to add."""
@@ -202,6 +207,12 @@ class Master:
         cuts, weight = self.cuts, np.maximum(-dual[self.cut_row], 0)
         sums = (sum_by(cuts.limit, weight * v, count) for v in (1, cuts.on_mean, cuts.on_share, cuts.on_std))
         return Duals(energy, reserve, *sums)
+
+    def _most_share(self, controls: Ints, cuts: Cuts) -> Floats:
+        """The most α that one cut of each control's own limit allows, whatever its output."""
+        kindest = np.where(cuts.on_mean > 0, self.lower[controls], self.upper[controls])
+        room = cuts.bound - cuts.on_mean * np.where(cuts.on_mean == 0, 0, kindest)
+        return np.where(cuts.on_share > 0, np.maximum(ratio(room, cuts.on_share), 0), np.inf)
 
     def _slack_price(self, leaders: Ints) -> Floats:
         problem, price = self.problem, self.problem.price[leaders]
