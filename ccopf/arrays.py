@@ -73,7 +73,7 @@ def largest(values: Floats, count: int, above: float = 0.0) -> Ints:
     return found[np.argsort(-values[found], kind="stable")[:count]]
 
 
-def top_in_groups(group: Ints, values: Floats, count: int) -> Ints:
+def top_in_groups(group: Ints | Floats, values: Floats, count: int) -> Ints:
     """Positions of the `count` largest values in each group."""
     order = np.lexsort((-values, group))
     ordered = group[order]

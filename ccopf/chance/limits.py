@@ -101,7 +101,8 @@ class Limits:
         """
         excess = np.maximum(mean - self.upper, self.lower - mean) + self.margin.ceiling(share)
         near = np.flatnonzero(excess > -room)
-        excess[near] = self.cuts(near, mean[near], share[near]).excess(mean[near], share[near])
+        if len(near):
+            excess[near] = self.cuts(near, mean[near], share[near]).excess(mean[near], share[near])
         return excess
 
 

@@ -81,7 +81,8 @@ def build_dc(grid: Grid) -> DcNetwork:
         ) from error
 
     # A negative reactance turns the angle interval round.
-    by_angle = np.sort(susceptance * np.radians([branches.angle_min_deg, branches.angle_max_deg]), axis=0) + shift_flow
+    at_limits = susceptance * np.radians([branches.angle_min_deg, branches.angle_max_deg])
+    by_angle = np.array([at_limits.min(axis=0), at_limits.max(axis=0)]) + shift_flow
     incidence, demand = by_branch(signs), grid.buses.load_mw + grid.buses.shunt_mw
     return DcNetwork(
         grid=grid,

@@ -153,7 +153,7 @@ class Problem:
 
     def for_all_rows(self, of_ratings: Floats) -> Floats:
         """Values of the first rows' ratings, for the rows that were listed since as well; 0 for a new rating."""
-        return np.pad(of_ratings, (0, len(self.rows) - len(of_ratings)))[self.leader]
+        return np.concatenate([of_ratings, np.zeros(len(self.rows) - len(of_ratings))])[self.leader]
 
     def by_rating(self, values: Floats) -> Lookup:
         """A value for each listed row, as a table by rating. A rating takes its leader's."""

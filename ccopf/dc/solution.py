@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints
+from ccopf.arrays import Floats, Ints, sum_by
 from ccopf.dc.problem import Problem
 from ccopf.dc.quantities import State
 
@@ -89,3 +89,16 @@ class Relaxation:
     @property
     def is_needed(self) -> bool:
         return self.shortfall is None or bool(self.shortfall.any())
+
+
+def cleaned(problem: Problem, output: Floats, alpha: Floats) -> tuple[Floats, Floats]:
+    """p and α, without the little by which an interior point misses its bounds and sums."""
+    alpha = np.clip(alpha, 0, problem.response.max_alpha)
+    alpha /= np.maximum(sum_by(problem.island, alpha, problem.grid.island_count), 0.5)[problem.island]
+    return np.clip(output, *problem.output_bounds), alpha
+
+
+def misses_sums(problem: Problem, output: Floats, alpha: Floats) -> tuple[float, float]:
+    """The most by which an island misses its balance, in MW, and its Σα = 1."""
+    shares = sum_by(problem.island, alpha, problem.grid.island_count) - problem.response.is_decided
+    return float(np.abs(problem.imbalance(output)).max()), float(np.abs(shares).max())

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ccopf.arrays import Ints, sum_by
+from ccopf.arrays import Ints
 from ccopf.chance.formulations import FORMULATIONS
 from ccopf.chance.limits import GaussianMargin
 from ccopf.dc.algorithms import conic, cutting_planes, nlp
@@ -19,7 +19,7 @@ from ccopf.dc.fleet import size_up
 from ccopf.dc.margins.rule import GaussianRule
 from ccopf.dc.merit import reach_mw
 from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Hint, Relaxation, Solution
+from ccopf.dc.solution import Hint, Relaxation, Solution, misses_sums
 from ccopf.errors import InputError, OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 
@@ -41,13 +41,13 @@ def optimise(problem: Problem, solver: str, clock: Clock, hint: Hint = NO_HINT) 
         if solver == "auto":
             answer = _by_crowd(problem, clock, hint)
         elif solver == "highs":
-            answer = cutting_planes.optimise(problem, clock, hint)
+            answer = _by_highs(problem, clock, hint)
         elif solver == "clarabel":
-            answer = conic.optimise(problem, clock, problem.find(hint.keys))
+            answer = _by_clarabel(problem, clock, problem.find(hint.keys))
         else:
             answer = _by_ipopt(problem, clock, hint)
         if answer is not None:
-            return check(answer) if isinstance(answer, Solution) else answer
+            return answer
     except OutOfTime:
         raise
     except SolverError as error:
@@ -78,11 +78,10 @@ def check(solution: Solution) -> Solution:
             "infinite limits can trade without end; give them a finite Pmin and Pmax in the gen table"
         )
     excess = problem.excess(solution.state, solution.widening).max(initial=0)
-    imbalance = np.abs(problem.imbalance(solution.output)).max()
+    imbalance, shares = misses_sums(problem, solution.output, solution.alpha)
     if ties := response.ties:
         tied = ties.on_output @ solution.output + ties.on_alpha @ solution.alpha
         imbalance = max(imbalance, (tied - ties.upper).max(), (ties.lower - tied).max())
-    shares = np.abs(sum_by(problem.island, solution.alpha, grid.island_count) - response.is_decided).max()
     if not (excess <= grid.tolerance_mw and imbalance <= 10 * grid.tolerance_mw and shares <= 1e-6):
         raise SolverError(
             f"{solution.solver} returned a dispatch that misses a limit by {excess:.2g} MW and the balance by "
@@ -95,13 +94,24 @@ def _fleet_falls_short(problem: Problem) -> bool:
     return bool((size_up(problem).excess > problem.grid.tolerance_mw / 10).any())
 
 
+def _by_highs(problem: Problem, clock: Clock, hint: Hint, crowd: Crowd = NO_CROWD) -> Solution | None:
+    solution = cutting_planes.optimise(problem, clock, hint, crowd)
+    return solution and check(solution)
+
+
+def _by_clarabel(problem: Problem, clock: Clock, watched: Ints) -> Solution | None:
+    solution = conic.optimise(problem, clock, watched)
+    return solution and check(solution)
+
+
 def _by_ipopt(problem: Problem, clock: Clock, hint: Hint) -> Solution | None:
     """Start with the limits that are near their bounds under `split`. It saves most of the passes, all cold."""
     rough = optimise(replace(problem, rule=GaussianRule(FORMULATIONS["split"])), "auto", clock, hint)
     if isinstance(rough, Relaxation):
         raise SolverError("Ipopt was not started, as even the split relaxation has no solution")
     problem = replace(rough.problem, rule=problem.rule)
-    return nlp.optimise(problem, clock, close_rows(problem, rough.state, 0.1))
+    solution = nlp.optimise(problem, clock, close_rows(problem, rough.state, 0.1))
+    return solution and check(solution)
 
 
 def _by_crowd(problem: Problem, clock: Clock, hint: Hint) -> Solution | Relaxation | None:
@@ -110,10 +120,10 @@ def _by_crowd(problem: Problem, clock: Clock, hint: Hint) -> Solution | Relaxati
     Only the simplex method starts warm, but its pivots grow in number and in work with the limits that bind.
     """
     if problem.grid.bus_count < LARGE_GRID or not interior.suits(problem):
-        return _dense_or_sparse(cutting_planes.optimise, _checked_conic, problem, clock, hint)
+        return _dense_or_sparse(_by_highs, _by_clarabel, problem, clock, hint)
     at_start = CROWD + problem.controls.count / 10  # an interior step's work grows with all the controls
     try:
-        return cutting_planes.optimise(problem, clock, hint, Crowd(2 * at_start, at_start))
+        return _by_highs(problem, clock, hint, Crowd(2 * at_start, at_start))
     except cutting_planes.Crowded as crowded:
         watched = crowded.watched
     try:
@@ -125,12 +135,7 @@ def _by_crowd(problem: Problem, clock: Clock, hint: Hint) -> Solution | Relaxati
         raise
     except SolverError as error:
         log.info("trying another solver: %s", error)
-    return _dense_or_sparse(cutting_planes.optimise, _checked_conic, problem, clock, hint)
-
-
-def _checked_conic(problem: Problem, clock: Clock, watched: Ints) -> Solution | None:
-    solution = conic.optimise(problem, clock, watched)
-    return solution and check(solution)
+    return _dense_or_sparse(_by_highs, _by_clarabel, problem, clock, hint)
 
 
 def _dense_or_sparse(

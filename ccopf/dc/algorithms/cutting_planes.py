@@ -9,7 +9,7 @@ import numpy as np
 from ccopf.arrays import Floats, Ints, largest, take, top_in_groups
 from ccopf.chance.limits import FAR
 from ccopf.dc.algorithms.master import NONE, TYPICAL_PRICE, Master, Point
-from ccopf.dc.algorithms.watching import close_rows
+from ccopf.dc.algorithms.watching import close_rows, without_twins
 from ccopf.dc.problem import Problem
 from ccopf.dc.quantities import State
 from ccopf.dc.solution import Hint, Relaxation, Solution
@@ -232,6 +232,7 @@ class _Search:
         if not len(failing):
             return 0
         failing = failing[top_in_groups(problem.leader[failing], excess[failing], 1)]
+        failing = without_twins(problem, failing, problem.rows.terms @ state.share, excess)
         size = problem.rows.size[failing] + master.unit * 1e-3
         worst = failing[largest(excess[failing] / size, NEW_LIMITS + len(master.watched))]
         if len(master.watched) + len(worst) > self.crowd.watched:

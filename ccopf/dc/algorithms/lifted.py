@@ -15,7 +15,7 @@ from ccopf.arrays import Floats, Ints, Rows, scale_rows, selectors, stack_rows, 
 from ccopf.dc.merit import merit_order, price_scale, reach_mw
 from ccopf.dc.problem import Problem
 from ccopf.dc.reduction import Reduced, reduce_network
-from ccopf.dc.solution import Duals
+from ccopf.dc.solution import Duals, cleaned
 
 Matrix: TypeAlias = sparse.csr_array
 
@@ -47,11 +47,9 @@ class Lifted:
         return max(1.0, float(np.abs(self.start_output).sum()) / self.power)
 
     def dispatch(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """p, α and each row's slack, cleaned of the little by which an interior point misses its bounds and sums."""
+        """p, α and each row's slack."""
         problem, x = self.problem, x[: len(self.slope)]
-        output = np.clip(self.start_output + self.power * (self.output @ x), *problem.output_bounds)
-        alpha = np.clip(self.alpha @ x, 0, problem.response.max_alpha)
-        alpha /= np.maximum(sum_by(problem.island, alpha, problem.grid.island_count), 0.5)[problem.island]
+        output, alpha = cleaned(problem, self.start_output + self.power * (self.output @ x), self.alpha @ x)
         slack = np.zeros(len(problem.rows))
         slack[problem.leader[self.index]] = np.maximum(self.power * (self.slack @ x), 0)
         return output, alpha, slack[problem.leader]

@@ -8,11 +8,11 @@ import logging
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, largest, sum_by
+from ccopf.arrays import Floats, Ints, largest
 from ccopf.dc.algorithms.choice import NO_HINT, optimise
 from ccopf.dc.algorithms.warm_master import WarmMaster
 from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Relaxation, Solution
+from ccopf.dc.solution import Relaxation, Solution, misses_sums
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.solvers.highs import Vertex
@@ -118,10 +118,8 @@ def _add_cuts(master: WarmMaster, vertex: Vertex, alpha: Floats) -> int:
 
 
 def _check(problem: Problem, output: Floats, alpha: Floats, excess: Floats) -> None:
-    """Hold the answer against the model itself, as `choice.check` does."""
-    grid = problem.grid
-    imbalance = np.abs(problem.imbalance(output)).max()
-    shares = np.abs(sum_by(problem.island, alpha, grid.island_count) - problem.response.is_decided).max()
+    """Stricter than `choice.check`, since a cold solve can still mend what rounding has built up."""
+    grid, (imbalance, shares) = problem.grid, misses_sums(problem, output, alpha)
     if not (excess.max(initial=0) <= problem.tolerance and imbalance <= grid.tolerance_mw and shares <= 1e-7):
         raise SolverError("the warm model has lost its accuracy")
 

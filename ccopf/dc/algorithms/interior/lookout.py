@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccopf.arrays import Ints, largest
+from ccopf.arrays import Ints, largest, take
 from ccopf.dc.algorithms.interior.dense_rows import DenseSystem
 from ccopf.dc.algorithms.interior.program import NO_BLOCK, Program
 
@@ -43,7 +43,13 @@ class Lookout:
         mean, share = program.rows()
         self.mean, move = mean, np.abs(mean - self.mean)
         self.recent_move = np.maximum(move, self.recent_move / 2)
-        excess = problem.limits.excess(mean, share, BEHIND * self.recent_move * problem.is_shared) - program.widening
+        watched = np.flatnonzero(program.is_watched)
+        tangents = problem.limits.cuts(watched, mean[watched], share[watched])
+        room = BEHIND * self.recent_move * problem.is_shared
+        room[watched] = -np.inf  # their tangents judge them
+        excess = problem.limits.excess(mean, share, room)
+        excess[watched] = tangents.excess(mean[watched], share[watched])
+        excess -= program.widening
         program.place(mean, share)
 
         # A limit that comes back stays, so that the search cannot cycle.
@@ -53,7 +59,7 @@ class Lookout:
         self.is_idle[:] = False
         # A tangent costs nothing early on. At the very end it costs a step, so it is added only if its limit fails.
         is_ending = program.cuts.mean_product < self.tolerance / 5
-        program.refine(np.flatnonzero(program.is_watched), mean, share, self.tolerance * (1.9 if is_ending else 0.1))
+        program.refine(take(tangents, program.is_watched[watched]), self.tolerance * (1.9 if is_ending else 0.1))
 
         nearness = np.maximum(excess + AHEAD * move - self.tolerance, 0) / self.size
         nearness[program.is_watched | ~problem.is_shared] = 0

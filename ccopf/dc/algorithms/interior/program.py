@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, stack, sum_by, take
-from ccopf.chance.limits import FAR
+from ccopf.chance.limits import FAR, Cuts
 from ccopf.dc.algorithms.interior import start
 from ccopf.dc.algorithms.interior.blocks import LIFT, MEAN, SHARE, BlockCuts, plain_cuts
 from ccopf.dc.algorithms.interior.coupling import Coupling
@@ -133,9 +133,9 @@ class Program:
         self.block[self.meshed] = self.controls + np.arange(len(self.meshed))
         self.coupling.keep(~idle)
 
-    def refine(self, limits: Ints, mean: Floats, share: Floats, tolerance: float) -> None:
-        """Add a tangent wherever the cuts of these watched limits miss too much of them here."""
-        cuts = self.cuts
+    def refine(self, here: Cuts, tolerance: float) -> None:
+        """Add those of these tangents, of watched limits at this point, that their cuts so far miss by too much."""
+        cuts, limits = self.cuts, here.limit
         seeming = cuts.at(self.values) - cuts.bound
         highest = np.full(len(self.block) + 1, -np.inf)  # the last is for the cuts of no limit
         np.maximum.at(highest, cuts.limit, seeming)
@@ -143,7 +143,7 @@ class Program:
         is_highest = np.flatnonzero(seeming >= highest[cuts.limit])
         nearest[cuts.limit[is_highest]] = is_highest
 
-        tangents = self._tangents(limits, mean[limits], share[limits])
+        tangents = self._in_blocks(here)
         missed = tangents.at(self.values) - tangents.bound - highest[limits]
         is_deep = missed > np.maximum(DEEP * cuts.slack[nearest[limits]], tolerance)
         if is_deep.any():
@@ -164,7 +164,11 @@ class Program:
         return Duals(energy, reserve, *(sum_by(cuts.limit, weight * side, count) for side in sides))
 
     def _tangents(self, limits: Ints, mean: Floats, share: Floats) -> BlockCuts:
-        found, gain, one = self.problem.limits.cuts(limits, mean, share), self.gain[limits], np.ones(len(limits))
+        return self._in_blocks(self.problem.limits.cuts(limits, mean, share))
+
+    def _in_blocks(self, found: Cuts) -> BlockCuts:
+        limits = found.limit
+        gain, one = self.gain[limits], np.ones(len(limits))
         on_mean, on_share = gain * found.on_mean, gain * found.on_share / self.unit
         bound = found.bound - found.on_mean * self.origin[limits]
         on_lift = np.where(self.price[limits] < np.inf, -one, 0)

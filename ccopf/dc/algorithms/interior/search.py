@@ -7,7 +7,7 @@ import logging
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, sum_by
+from ccopf.arrays import Ints
 from ccopf.dc.algorithms.interior import whole_network
 from ccopf.dc.algorithms.interior.dense_rows import DenseRows, DenseSystem
 from ccopf.dc.algorithms.interior.lookout import Lookout
@@ -15,7 +15,7 @@ from ccopf.dc.algorithms.interior.program import Program, movers_and_responders
 from ccopf.dc.algorithms.interior.steps import advance, loosen, newton_system, residuals
 from ccopf.dc.algorithms.interior.whole_network import Inaccurate, WholeNetwork
 from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Solution
+from ccopf.dc.solution import Solution, cleaned
 from ccopf.errors import SolverError
 from ccopf.solvers.clock import Clock
 
@@ -56,7 +56,8 @@ def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
         allowed_gap = COST_GAP * np.clip(abs(program.cost), whole_cost / 100, whole_cost)
         is_tight = cuts.slack @ cuts.multiplier < allowed_gap
         if is_complete and is_tight and lacking.is_negligible(tolerance, PRICE_GAP):
-            return Solution(problem, *_dispatch(program), program.widening, program.duals(), "interior")
+            output, alpha = cleaned(problem, program.output, program.alpha)
+            return Solution(problem, output, alpha, program.widening, program.duals(), "interior")
         # Prices grow without end where there is no dispatch, until what the limits lack outweighs the whole cost.
         is_hard = np.isinf(program.price[program.meshed]).all()
         if is_hard and (jams > MAX_JAMS or cuts.multiplier @ (lacking.of_cuts - cuts.slack) > whole_cost):
@@ -82,11 +83,3 @@ def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
             short_steps, jams = 0, jams + 1
             loosen(program, lacking)
     raise SolverError(f"the interior-point method did not converge in {MAX_STEPS} steps")
-
-
-def _dispatch(program: Program) -> tuple[Floats, Floats]:
-    """p and α, cleaned of the little by which an interior point misses its bounds and sums."""
-    problem = program.problem
-    alpha = np.clip(program.alpha, 0, problem.response.max_alpha)
-    alpha /= np.maximum(sum_by(problem.island, alpha, problem.grid.island_count), 0.5)[problem.island]
-    return np.clip(program.output, *problem.output_bounds), alpha
