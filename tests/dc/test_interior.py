@@ -106,7 +106,7 @@ def test_dense_steps_end_what_sparse_ones_began(everywhere, monkeypatch):
             monkeypatch.setattr(whole_network, "ACCURACY", 0)
         return newton_system(program)
 
-    monkeypatch.setattr(search, "SPARSE_WORK", 10)
+    monkeypatch.setattr(search, "SPARSE_WORK", 30)
     monkeypatch.setattr(search, "newton_system", failing_near_the_end)
     solution = search.optimise(problem_of("case300_ieee"), Clock(), np.zeros(0, dtype=int))
     assert [form for form, _ in groupby(forms)][-2:] == [WholeNetwork, DenseRows]

@@ -25,7 +25,7 @@ MAX_STEPS, MAX_JAMS = 120, 4
 SHORT_STEP = 0.2  # two in a row are a jam
 COST_GAP, PRICE_GAP = 1e-8, 1e-4  # at the end, as parts of the whole cost and of a typical price
 # The work of a dense step is limits² × controls.
-SPARSE_WORK = 3e4  # for each bus: that at which a sparse step is as quick
+SPARSE_WORK = 1.5e5  # for each bus of the reduced network. Beyond it, sparse steps are clearly quicker
 MOST_WORK = 1e11  # beyond it, the cone program is quicker
 
 
@@ -45,7 +45,7 @@ def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
     """None if the problem seems infeasible, which is no proof. The `expected` limits are likely to matter."""
     program, tolerance = Program(problem), 0.3 * problem.tolerance
     lookout = Lookout(program, expected, tolerance)
-    may_go_sparse = whole_network.suits(problem)
+    may_go_sparse, sparse_work = whole_network.suits(problem), SPARSE_WORK * whole_network.likely_buses(problem)
     short_steps = jams = 0
     for step in range(1, MAX_STEPS + 1):
         clock.remaining()
@@ -64,7 +64,7 @@ def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
             return None
 
         work = len(program.meshed) ** 2 * program.controls
-        if may_go_sparse and work > SPARSE_WORK * problem.grid.bus_count:
+        if may_go_sparse and work > sparse_work:
             may_go_sparse = False
             program.coupling = WholeNetwork(problem, program.meshed, program.is_free)
         if work > MOST_WORK and isinstance(program.coupling, DenseRows):

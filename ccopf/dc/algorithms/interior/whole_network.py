@@ -35,6 +35,12 @@ def suits(problem: Problem) -> bool:
     return not problem.quantities.on_controls(problem.rows.terms[problem.is_shared]).nnz
 
 
+def likely_buses(problem: Problem) -> float:
+    """How many the matrix would keep: those with a control, and about a fifth of the others."""
+    with_control = np.count_nonzero(np.bincount(problem.controls.pattern.indices))
+    return with_control + (problem.grid.bus_count - with_control) / 5
+
+
 @dataclass(frozen=True, eq=False)
 class _Reduced:
     """The network between the buses that remain, in the order of their elimination."""
