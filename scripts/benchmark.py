@@ -4,33 +4,30 @@ import argparse
 import os
 import platform
 import re
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
 
-from benchmarks import ac_speed, every_grid, outages, release, season, sections, system
 from benchmarks.timing import REPEAT_SECONDS, REPEATS, THREAD_VARIABLES
 
 PACKAGES = ("numpy", "scipy", "highspy", "clarabel", "cvxpy", "pandapower", "PYPOWER", "matpowercaseframes")
 PAGE = Path(__file__).parents[1] / "results" / "benchmarks.md"
+# Each section's module. It is imported only when asked for, or it would count in every measuring process's memory.
 SECTIONS = {
-    section.__name__: section
-    for section in (
-        sections.speed,
-        every_grid.every_grid,
-        release.release,
-        sections.scale,
-        sections.growth,
-        outages.real_study,
-        outages.outages,
-        outages.pypsa,
-        system.system,
-        season.season,
-        sections.studies,
-        sections.ipopt,
-        sections.ac,
-        ac_speed.ac_speed,
-        sections.startup,
-    )
+    "speed": "sections",
+    "every_grid": "every_grid",
+    "release": "release",
+    "scale": "sections",
+    "growth": "sections",
+    "real_study": "outages",
+    "outages": "outages",
+    "pypsa": "outages",
+    "system": "system",
+    "season": "season",
+    "studies": "sections",
+    "ipopt": "sections",
+    "ac": "sections",
+    "ac_speed": "ac_speed",
+    "startup": "sections",
 }
 
 
@@ -64,6 +61,6 @@ if __name__ == "__main__":
         parser.error(f"there is no section {unknown.pop()}")
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     for name in asked or SECTIONS:
-        text = SECTIONS[name]()
+        text = getattr(import_module(f"benchmarks.{SECTIONS[name]}"), name)()
         print(text, end="\n\n", flush=True)
         keep(name, text)

@@ -1,7 +1,7 @@
 """`auto` on all the middle-sized PGLib cases, beside the two solvers that it could be told to use and a plain OPF."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
 
 import ccopf
@@ -10,7 +10,7 @@ from benchmarks.grids import buses, pglib
 from benchmarks.timing import Work, best_time, geometric_mean, measure, seconds, table, times
 
 SMALLEST, LARGEST = 1_000, 14_000
-REPEATS = 3
+TURNS = 3
 NOTICEABLE = 0.2  # seconds, from which the choice of solver matters
 PATIENCE = 1.5  # another solver is stopped at this many times what `auto` took
 
@@ -29,19 +29,25 @@ def race(name: str) -> Work:
     case = ccopf.load_case(name)
 
     def plain(solver: str, limit: float) -> float:
-        taken, cost = best_time(partial(peers.plain_dc_opf, case, solver, limit), REPEATS)
+        taken, cost = best_time(partial(peers.plain_dc_opf, case, solver, limit), 1)
         return math.inf if cost is None else taken
 
     def other(solver: str, limit: float) -> float:
-        taken, ending = best_time(work.dispatch(case, {"solver": solver, "time_limit": limit}), REPEATS)
+        taken, ending = best_time(work.dispatch(case, {"solver": solver, "time_limit": limit}), 1)
         return math.inf if ending == "failed" else taken
 
-    def run() -> Race:
+    def turn() -> Race:
         by_clarabel = plain("clarabel", work.PEER_LIMIT)
         best_plain = min(by_clarabel, plain("highs", min(by_clarabel, 5.0)))
-        auto, ending = best_time(work.dispatch(case), REPEATS)
+        auto, ending = best_time(work.dispatch(case), 1)
         others = [other(solver, PATIENCE * auto) for solver in ("highs", "clarabel") if auto > NOTICEABLE]
         return Race(None if ending == "infeasible" else ending, auto, min(others, default=math.inf), best_plain)
+
+    def run() -> Race:
+        """They take turns, so that a slow spell of the machine falls on all alike."""
+        turns = [astuple(turn()) for _ in range(TURNS)]
+        solvers, *seconds_taken = zip(*turns, strict=True)
+        return Race(solvers[0], *map(min, seconds_taken))
 
     return run
 
@@ -72,7 +78,7 @@ def every_grid() -> str:
     ]
     return (
         f"## Every grid\n\nThe {len(races)} typical and congested PGLib cases from {SMALLEST:,} to {LARGEST:,} buses, "
-        f"timed as above but in one process a case, and the best of up to {REPEATS} runs. {len(solved)} have a "
+        f"timed as above but in one process a case, and the best of {TURNS} turns. {len(solved)} have a "
         "dispatch. For the others, the time is that to prove that there is none.\n\n"
         f"- On the {len(compared)} where the plain LP or QP ends too, ccopf with wind is "
         f"**{1 / geometric_mean(compared.values()):.2f}× as fast** in geometric mean. It is faster on "

@@ -164,14 +164,14 @@ class _Search:
             self.rounds += 1
             log.info("round %d, watching %d limits", self.rounds, len(master.watched))
             vertex = self.solve_master()
-            point, prices = master.point(vertex), master.prices(vertex)
+            point = master.point(vertex)
             self.drop_idle(point)
             refined = master.parabolas.refine(vertex, self.tolerance / 10) + self.add_cuts(point)
             if refined and is_settled and self.rounds % 4:
                 continue  # once nothing was missing, small refinements seldom change that
             is_stuck = until_stuck and self.is_relaxed(point)
             state = self.problem.quantities.state(point.output, point.alpha)
-            grown = self.add_controls(point.output, *prices)
+            grown = self.add_controls(point.output, *master.prices(vertex))
             grown += self.add_limits(self.problem.with_likely(state, point.slack), state, point.slack)
             if not grown and not refined and not is_stuck and self.problem.large_families:
                 slack = self.problem.for_all_rows(point.slack)
