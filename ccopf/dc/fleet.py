@@ -54,7 +54,8 @@ def is_plain(problem: Problem) -> bool:
 
 
 def _island_range(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    supply, count = problem.quantities.supply.tocoo(), problem.grid.island_count
-    supply.eliminate_zeros()
-    ends = np.sort([supply.data * lower[supply.col], supply.data * upper[supply.col]], axis=0)
-    return sum_by(supply.row, ends[0], count), sum_by(supply.row, ends[1], count)
+    supply, count = problem.quantities.supply, problem.grid.island_count
+    entries = np.flatnonzero(supply.data)
+    control = np.searchsorted(supply.indptr, entries, side="right") - 1
+    island, ends = supply.indices[entries], supply.data[entries] * [lower[control], upper[control]]
+    return sum_by(island, ends.min(axis=0), count), sum_by(island, ends.max(axis=0), count)

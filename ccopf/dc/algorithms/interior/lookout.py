@@ -3,6 +3,7 @@
 import numpy as np
 
 from ccopf.arrays import Ints, largest, take
+from ccopf.chance.limits import Cuts
 from ccopf.dc.algorithms.interior.dense_rows import DenseSystem
 from ccopf.dc.algorithms.interior.program import NO_BLOCK, Program
 
@@ -11,6 +12,7 @@ NEW_LIMITS = 50  # in a step, beyond half of those that are watched
 AHEAD, BEHIND = 0.5, 3.0  # a limit is watched from this many of its last moves away, and may go from this many
 IDLE = 0.02  # the leverage below which it does go
 LOOSE = 0.01  # ample room, as a part of a limit's size
+CALM, CALM_STEPS = 0.1, 2  # below this μ, a survey that finds nothing new is followed by this many steps without one
 FEW_LIMITS = 60  # so few that dropping the idle ones gains nothing
 
 
@@ -20,7 +22,7 @@ class Lookout:
         self.program, self.tolerance = program, tolerance
         self.size = problem.rows.size + 1e-3 * program.unit
         self.mean, share = program.rows()
-        self.recent_move = np.zeros(len(share))
+        self.recent_move, self.calm_steps = np.zeros(len(share)), 0
         self.is_idle, self.was_dropped = np.zeros((2, len(share)), dtype=bool)
         expected = expected[problem.is_shared[expected]]
         program.watch(expected, self.mean, share, self.size[expected] / 10)
@@ -37,8 +39,17 @@ class Lookout:
         excess = program.problem.limits.excess(*program.rows(), room) - program.widening
         program.unwatch((excess + room < 0)[program.meshed])
 
-    def update(self) -> bool:
-        """Drop, refine and add limits at the program's point. True if every limit holds there and none came near."""
+    def update(self, may_end: bool) -> bool:
+        """Refine the cuts at the program's point. True if every limit is known to hold there, and none came near."""
+        program = self.program
+        if self.calm_steps and not may_end:
+            self.calm_steps -= 1
+            self._refine(program.problem.limits.cuts(*program.watched_rows()))
+            return False
+        return self._survey()
+
+    def _survey(self) -> bool:
+        """Judge every limit by a power flow, and drop and add some."""
         program, problem = self.program, self.program.problem
         mean, share = program.rows()
         self.mean, move = mean, np.abs(mean - self.mean)
@@ -53,13 +64,12 @@ class Lookout:
         program.place(mean, share)
 
         # A limit that comes back stays, so that the search cannot cycle.
-        goes = self.is_idle & ~self.was_dropped & (excess + BEHIND * self.recent_move < 0)
+        is_far = excess + BEHIND * self.recent_move < 0
+        goes = self.is_idle & ~self.was_dropped & is_far
         program.unwatch(goes[program.meshed])
         self.was_dropped |= goes
         self.is_idle[:] = False
-        # A tangent costs nothing early on. At the very end it costs a step, so it is added only if its limit fails.
-        is_ending = program.cuts.mean_product < self.tolerance / 5
-        program.refine(take(tangents, program.is_watched[watched]), self.tolerance * (1.9 if is_ending else 0.1))
+        self._refine(take(tangents, program.is_watched[watched]))
 
         nearness = np.maximum(excess + AHEAD * move - self.tolerance, 0) / self.size
         nearness[program.is_watched | ~problem.is_shared] = 0
@@ -67,4 +77,11 @@ class Lookout:
         new = largest(nearness * ~is_spur, NEW_LIMITS + len(program.meshed) // 2)
         new = np.concatenate([new, np.flatnonzero(is_spur & (nearness > 0))])
         program.watch(new, mean, share, AHEAD * move[new] / 2)
+        is_calm = not len(new) and program.cuts.mean_product < CALM
+        self.calm_steps = CALM_STEPS if is_calm else 0
         return not len(new) and excess.max() < 2 * self.tolerance
+
+    def _refine(self, tangents: Cuts) -> None:
+        """A tangent costs nothing early on. At the very end it costs a step, so it is added only if its limit fails."""
+        is_ending = self.program.cuts.mean_product < self.tolerance / 5
+        self.program.refine(tangents, self.tolerance * (1.9 if is_ending else 0.1))

@@ -92,6 +92,12 @@ class Program:
         """The mean and the share of every limit, where the controls have taken it."""
         return self.problem.rows.at(self.problem.quantities.state(self.output, self.alpha))
 
+    def watched_rows(self) -> tuple[Ints, Floats, Floats]:
+        """The watched limits, with the means and the shares that their blocks give them. It needs no power flow."""
+        limits = np.flatnonzero(self.is_watched)
+        mean, share = self.gain[limits] * self.values[:LIFT, self.block[limits]]
+        return limits, self.origin[limits] + mean, share / self.unit
+
     def place(self, mean: Floats, share: Floats) -> None:
         """Put the limits' blocks there."""
         self.values[:LIFT, self.controls :] = mean[self.meshed], self.unit * share[self.meshed]

@@ -50,11 +50,11 @@ def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
     for step in range(1, MAX_STEPS + 1):
         clock.remaining()
         log.info("interior step %d, watching %d limits", step, len(program.meshed))
-        is_complete = lookout.update()
-        lacking, cuts = residuals(program), program.cuts
         whole_cost = np.abs(program.output).sum() + program.unit  # at a typical price, which is 1
         allowed_gap = COST_GAP * np.clip(abs(program.cost), whole_cost / 100, whole_cost)
-        is_tight = cuts.slack @ cuts.multiplier < allowed_gap
+        is_tight = program.cuts.slack @ program.cuts.multiplier < allowed_gap
+        is_complete = lookout.update(may_end=is_tight)
+        lacking, cuts = residuals(program), program.cuts
         if is_complete and is_tight and lacking.is_negligible(tolerance, PRICE_GAP):
             output, alpha = cleaned(problem, program.output, program.alpha)
             return Solution(problem, output, alpha, program.widening, program.duals(), "interior")
