@@ -16,7 +16,6 @@ from ccopf.dc.algorithms.interior.program import Program
 from ccopf.dc.algorithms.interior.spurs import find_spurs
 from ccopf.dc.algorithms.interior.steps import newton_system, residuals
 from ccopf.dc.algorithms.interior.whole_network import WholeNetwork
-from ccopf.dc.algorithms.watching import without_twins
 from ccopf.solvers.clock import Clock
 from ccopf.study.inputs import read_inputs
 from ccopf.study.options import read_options
@@ -137,16 +136,6 @@ def test_spurs_are_the_limits_with_one_entry_in_the_ptdf(case):
     spurs = find_spurs(problem, np.ones(problem.controls.count, dtype=bool))
     assert is_spur.any() and list(spurs.limit) == list(shared[is_spur])
     assert list(spurs.gain) == pytest.approx(rows[is_spur][np.arange(is_spur.sum()), spurs.control])
-
-
-def test_of_parallel_circuits_only_the_worst_is_picked():
-    lines = [(1, 2, 0.1, 50), (2, 1, 0.2, 20), (1, 2, 0.1, 60), (2, 3, 0.1, 30), (1, 3, 0.1, 30)]
-    case = make([0, 150, 150], [(1, 0, 400, 0, 10), (3, 0, 400, 0, 40)], lines)
-    problem = problem_of(case, wind=farms((2, 20, 5), (3, 20, 5)))
-    state = problem.quantities.state(np.array([260.0, 0]), np.array([0.7, 0.3]))
-    branches = problem.rows_of("branch")[0]
-    picked = without_twins(problem, branches, problem.rows.at(state)[1], problem.excess(state))
-    assert sorted(picked) == list(branches[[1, 3, 4]])  # the second is full when the first carries 40 MW
 
 
 def test_an_infeasible_problem_gets_the_same_diagnosis(everywhere):

@@ -3,13 +3,15 @@
 import logging
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ccopf.arrays import Floats, Ints, largest, take, top_in_groups
 from ccopf.chance.limits import FAR
 from ccopf.dc.algorithms.master import NONE, TYPICAL_PRICE, Master, Point
-from ccopf.dc.algorithms.watching import close_rows, without_twins
+from ccopf.dc.algorithms.twins import probe, worst_of_twins
+from ccopf.dc.algorithms.watching import close_rows
 from ccopf.dc.problem import Problem
 from ccopf.dc.quantities import State
 from ccopf.dc.solution import Hint, Relaxation, Solution
@@ -111,6 +113,10 @@ class _Search:
     @property
     def problem(self) -> Problem:
         return self.master.problem
+
+    @cached_property
+    def probed(self) -> Floats:
+        return probe(self.problem.quantities)
 
     def pressure(self) -> int:
         """The work ahead, in limits. A quadratic cost needs tangents in every round while its control is in play."""
@@ -232,7 +238,7 @@ class _Search:
         if not len(failing):
             return 0
         failing = failing[top_in_groups(problem.leader[failing], excess[failing], 1)]
-        failing = without_twins(problem, failing, problem.rows.terms @ state.share, excess)
+        failing = failing[worst_of_twins(problem.rows.terms[failing], excess[failing], self.probed)]
         size = problem.rows.size[failing] + master.unit * 1e-3
         worst = failing[largest(excess[failing] / size, NEW_LIMITS + len(master.watched))]
         if len(master.watched) + len(worst) > self.crowd.watched:

@@ -104,7 +104,7 @@ class Master:
         means = np.concatenate([zero + FAR, zero - FAR, np.clip(problem.limits.centre(own), -FAR, FAR)])
         cuts = problem.limits.cuts(np.tile(own, 3), means, np.concatenate([zero, zero, zero + 1]))
 
-        # The dual simplex method starts a new column at its far bound, so a near one spares pivots. But it lies a
+        # The dual simplex method may put a new column at its far bound, so a near one saves time. But it lies a
         # little beyond what Σα = 1 and the cuts allow, or it could take a multiplier that belongs to them.
         allowed = np.ones(len(new))
         allowed[has_own] = np.minimum(self._most_share(new[has_own], take(cuts, slice(2 * len(own), None))), 1)
