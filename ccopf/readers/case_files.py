@@ -19,6 +19,7 @@ from ccopf.readers.matlab.parser import parse
 from ccopf.readers.matlab.syntax import ScriptError
 from ccopf.readers.matlab.values import Opaque
 from ccopf.readers.matpower import case_from_tables
+from ccopf.readers.matpower_names import names_in_text
 
 # The outputs of a version 1 file, by how many there are.
 _VERSION_1 = {
@@ -69,7 +70,9 @@ def _change_table_refusal(path: Path) -> InputError:
 
 
 def read_m(text: str, path: Path) -> Case:
-    return case_from_tables(m_tables(text, path), path.stem, str(path))
+    tables = m_tables(text, path)
+    names = {field: listed for field, listed in names_in_text(text).items() if field in tables}
+    return case_from_tables({**tables, **names}, path.stem, str(path))
 
 
 def read_mat(data: bytes, path: Path) -> Case:

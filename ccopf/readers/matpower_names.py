@@ -12,7 +12,7 @@ from ccopf.network.case import Case, Place
 NAME_FIELDS = ("bus_name", "gen_name", "genfuel", "branch_name")
 _COORDINATE_FIELDS = ("bus_xy", "bus_coords")
 _LONGEST = 200  # characters
-_TOKEN = re.compile(r"""'((?:[^'\n]|'')*+)'|"((?:[^"\n]|"")*+)"|%[^\n]*+|[;\n}]""")
+_TOKEN = re.compile(r"""'((?:[^'\n]|'')*+)'|"((?:[^"\n]|"")*+)"|%[^\n]*+|\.\.\.[^\n]*+\n|[;\n}]""")
 
 
 def read_place(tables: Mapping[str, Any], case: Case) -> Place | None:
@@ -48,7 +48,7 @@ def _cell_rows(text: str, start: int) -> list[list[str]]:
             break
         if token[0] in ";\n":
             rows.append([])
-        elif not token[0].startswith("%"):
+        elif token[0][0] in "'\"":
             quote = token[0][0]
             rows[-1].append(token[0][1:-1].replace(quote * 2, quote))
     return [row for row in rows if row]
