@@ -10,6 +10,7 @@ from ccopf.errors import InputError, excerpt
 from ccopf.network.case import Case
 from ccopf.network.grid import positions
 from ccopf.readers.series.table import SeriesTable, gap_marks, note_cells, read_series_table, refuse_cell
+from ccopf.readers.tables.cells import listed
 from ccopf.readers.tables.columns import Column, Holds, Table
 from ccopf.readers.tables.headings import split_unit
 from ccopf.readers.tables.sheet import Sheet, TableSource
@@ -66,9 +67,12 @@ def read_generator_figures(table: SeriesTable, case: Case, farms: Farms) -> tupl
     units = np.array([heading.unit for heading in found])
     fields = np.array([heading.field for heading in found])
     notes += _check_sizes(sheet, columns, values, case, list(found))
+    idle: dict[str, list[int]] = {}
     for unit in dict.fromkeys(units.tolist()):
         own = {str(fields[at]): values[:, at] for at in np.flatnonzero(units == unit)}
-        notes += _check_unit(sheet, case, unit, own)
+        if why := _check_unit(sheet, case, unit, own):
+            idle.setdefault(why, []).append(unit + 1)
+    notes += [f"{sheet.source}, generator {listed(rows)}: {why.format(rows[0])}" for why, rows in idle.items()]
     present = [field for field in _HOLDS if field in fields]
     return tuple(UnitSeries(field, units[fields == field], values[:, fields == field]) for field in present), notes
 
@@ -91,7 +95,7 @@ def _columns(table: SeriesTable, case: Case, farms: Farms) -> tuple[dict[_Headin
             raise InputError(f"{sheet.source}: the column {excerpt(sheet.header[column])} is not understood; {_CURE}")
 
     found: dict[_Heading, int] = {}
-    notes = table.left_out(table.unknown)
+    notes, of_farms = table.left_out(table.unknown), []
     for column in table.figures:
         heading, name = _identify(sheet.header[column]), excerpt(sheet.header[column])
         assert heading is not None
@@ -104,9 +108,11 @@ def _columns(table: SeriesTable, case: Case, farms: Farms) -> tuple[dict[_Headin
             both = f"{excerpt(sheet.header[found[heading]])} and {name}"
             raise InputError(f"{sheet.source}: the columns {both} give the same figure; remove one")
         if heading.unit in farms.generator:
-            notes.append(f"{sheet.source}, column {name}: this unit is a farm of the wind table; left out")
+            of_farms.append(name)
         else:
             found[heading] = column
+    if of_farms:
+        notes.append(f"{sheet.source}, column {listed(of_farms)}: this unit is a farm of the wind table; left out")
     return found, notes
 
 
@@ -131,19 +137,18 @@ def _check_sizes(sheet: Sheet, columns: list[int], values: Floats, case: Case, h
     return notes + note_cells(sheet, columns, is_large, "over 3 times the unit's Pmax in the case, and used as it is")
 
 
-def _check_unit(sheet: Sheet, case: Case, unit: int, own: dict[str, Floats]) -> list[str]:
-    """Whether the unit has some output to give in each period that it runs. `own` holds its columns."""
+def _check_unit(sheet: Sheet, case: Case, unit: int, own: dict[str, Floats]) -> str:
+    """Refuse a unit with no output to give in a period that it runs. If its `own` columns have no effect, say why."""
 
     def figure(field: str) -> Floats:
         given = own.get(field, np.full(len(sheet.rows), np.nan))
         return np.where(np.isnan(given), getattr(case.generators, field)[unit], given)
 
     if not case.buses.in_service[positions(case.buses.number, case.generators.bus[[unit]])[0]]:
-        return [f"{sheet.source}: the bus of generator {unit + 1} is isolated, so its columns have no effect"]
+        return "its bus is isolated, so its columns have no effect"
     runs = figure("in_service") == 1
     if not runs.any() and "in_service" not in own:
-        cure = f"a column '{unit + 1} status' switches it on"
-        return [f"{sheet.source}: generator {unit + 1} is out of service, so its columns have no effect; {cure}"]
+        return "it is out of service, so its columns have no effect; a column such as '{} status' switches it on"
     for low_name, high_name in _LOW_AND_HIGH:
         low, high = figure(low_name), figure(high_name)
         is_empty = runs & ((low > high) | (low == np.inf) | (high == -np.inf))
@@ -153,4 +158,4 @@ def _check_unit(sheet: Sheet, case: Case, unit: int, own: dict[str, Floats]) -> 
                 f"{sheet.place(row)}: generator {unit + 1} has {low_name} {low[row]:g} and {high_name} {high[row]:g}, "
                 "which leave it no output; lower the first, raise the second, or give it status 0"
             )
-    return []
+    return ""

@@ -127,12 +127,13 @@ def _without_actuals(sheet: Sheet, farms: Farms, measured: set[int]) -> list[str
 def _unknown(table: SeriesTable, farms: Farms, given: set[tuple[int, str]]) -> list[str]:
     lacking = [f"{name} {kind}" for farm, name in enumerate(farms.name) for kind in KINDS if (farm, kind) not in given]
     meanings = {words(heading): heading for heading in lacking}
-    notes, plain = [], []
+    mistyped, plain = {}, []
     for count, column in enumerate(table.unknown):
         heading = table.sheet.header[column]
         if count < 20 and (meant := closest(split_unit(heading)[0], meanings)):
-            source = table.sheet.source
-            notes.append(f"{source}: the column {excerpt(heading)} is left out; did you mean {excerpt(meant)}?")
+            mistyped[excerpt(heading)] = excerpt(meant)
         else:
             plain.append(column)
+    names, guesses = listed(list(mistyped)), listed(list(mistyped.values()))
+    notes = [f"{table.sheet.source}: the column {names} is left out; did you mean {guesses}?"] * bool(mistyped)
     return notes + table.left_out(plain)

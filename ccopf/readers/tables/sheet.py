@@ -103,13 +103,16 @@ def read_sheet(
 def without_summaries(sheet: Sheet, label_columns: Sequence[int], key: int | Sequence[int] | None = None) -> Sheet:
     """Drop rows such as "Total". A row with a cell of its own in a `key` column is data, whatever it is called."""
     keys = [key] if isinstance(key, int) else key or []
-    kept, notes = [], list(sheet.warnings)
+    kept, notes, summaries = [], list(sheet.warnings), {}
     for at, row in enumerate(sheet.rows):
         labels = [cell for c in label_columns if isinstance(cell := row[c], str) and _SUMMARY.fullmatch(cell)]
         if labels and all(row[column] in ("", labels[0]) for column in keys):
-            notes.append(f"{sheet.place(at)}: the row {excerpt(labels[0])} is left out as a summary")
+            summaries[at] = excerpt(labels[0])
         else:
             kept.append(at)
+    if summaries:
+        names = listed(list(dict.fromkeys(summaries.values())))
+        notes.append(f"{sheet.source}, {sheet.places(summaries)}: the row {names} is left out as a summary")
     return replace(sheet.only(kept), warnings=tuple(notes))
 
 
