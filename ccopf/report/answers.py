@@ -1,18 +1,19 @@
 """The four questions that a reader brings to a result, each answered with one figure and one line."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from ccopf.report.emergency import Measures, measures_of
 from ccopf.report.infeasible import cause_and_cure
 from ccopf.report.notes import branch_names, interface_names
 from ccopf.report.ranking import LEAST_PRICE, ranked_limits
 from ccopf.report.tables import riskiest
-from ccopf.report.verdict import sweep_verdict, verdict
+from ccopf.report.verdict import promise_kept, sweep_verdict
 from ccopf.report.wording import is_uncertain, level, money, percent, plural
-from ccopf.study.result import Result, is_ac
-from ccopf.study.sweep import Sweep
+from ccopf.study.result import Result, is_ac, with_penalties
+from ccopf.study.sweep import Sweep, has_penalties
 
 HOLD, COST, FAIL, BIND = "Did it hold?", "What does it cost?", "How often does anything fail?", "What binds?"
 SIGNS = {"good": "✓", "bad": "✗", "open": "?"}
@@ -45,20 +46,28 @@ def sweep_answers(sweep: Sweep) -> list[Answer]:
     if not solved:
         return []
     promising = [point for point in solved if point.formulation != "deterministic"] or solved
-    tone = sweep_verdict(sweep)[0]
-    held = sum(verdict(point)[0] == "good" for point in promising)
-    lacking = len(sweep.points) - len(solved)
-    detail = "dispatches kept their promise." + f" {plural(lacking, 'more point')} had none." * bool(lacking)
-    answers = [Answer(HOLD, f"{SIGNS[tone]} {held:,} of {len(promising):,}", detail, tone)]
+    answers = [_points_held(sweep, promising, len(sweep.points) - len(solved))]
 
-    costs = [(point.cost or 0) + (point.penalty_cost or 0) for point in promising]
-    penalties = ", penalties included" * any(point.penalty_cost for point in promising)
+    costs = list(map(with_penalties, promising))
+    penalties = ", penalties included" * has_penalties(sweep)
     detail = f"$/h, from the cheapest point to the dearest{penalties}."
     answers.append(Answer(COST, _span(money(min(costs)), money(max(costs))), detail))
     if rates := [point.validation.any_violation_rate for point in promising if point.validation]:
         span = _span(percent(min(rates)), percent(max(rates)))
         answers.append(Answer(FAIL, span, "of samples, from the safest point to the riskiest."))
     return [*answers, _binds_most_often(promising)]
+
+
+def _points_held(sweep: Sweep, promising: list[Result], lacking: int) -> Answer:
+    tone = sweep_verdict(sweep)[0]
+    held = [point for point in promising if promise_kept(point)[0] == "good"]
+    count = f"{len(held):,} of {len(promising):,}"
+    headline, detail = f"{SIGNS[tone]} {count}", "dispatches kept their promise"
+    if helped := tuple(point for point in held if measures_of(point)):
+        means = measures_of(replace(sweep, points=helped)).means()
+        detail += f", {len(helped):,} of them {means}"
+        headline = f"! {count}" if tone == "open" else headline
+    return Answer(HOLD, headline, f"{detail}." + f" {plural(lacking, 'more point')} had none." * bool(lacking), tone)
 
 
 def _binds_most_often(points: list[Result]) -> Answer:
@@ -80,7 +89,7 @@ def _span(low: str, high: str) -> str:
 
 
 def _held(result: Result) -> Answer:
-    tone, validation = verdict(result)[0], result.validation
+    tone, validation = promise_kept(result)[0], result.validation
     word = "Not tested" if tone == "open" and validation is None else WORDS[tone]
     limits = riskiest(result, 1)
     if not is_uncertain(result) and tone == "good":
@@ -96,11 +105,18 @@ def _held(result: Result) -> Answer:
             seen = f"has a risk of {percent(worst['risk'])}"
         detail = f"The worst limit, {worst['name']}, {seen}; its ε is {level(worst['epsilon'])}."
         detail += " That is within sampling error." * bool(tone == "good" and worst["rate"] > worst["epsilon"])
+    if tone == "good" and (measures := measures_of(result)):
+        return held_by(measures, detail)
     return Answer(HOLD, f"{SIGNS[tone]} {word}", detail, tone)
 
 
+def held_by(measures: Measures, detail: str) -> Answer:
+    """In place of a plain yes."""
+    return Answer(HOLD, f"! {measures.means().capitalize()}", detail, "open")
+
+
 def _cost(result: Result) -> Answer:
-    total, sentences = (result.cost or 0) + (result.penalty_cost or 0), []
+    total, sentences = with_penalties(result), []
     if round(result.penalty_cost or 0, 2):
         sentences.append(f"{money(result.penalty_cost)} of it is penalties.")
     if result.baseline and result.baseline.premium is not None:

@@ -129,8 +129,8 @@ def _outages(result: Result) -> str:
     if "violation_rate" in table and (table["violation_rate"] > 0).any():
         most = table["violation_rate"].max()
         worst = table["contingency"][table["violation_rate"] == most]
-        which = f"the worst, {worst.iloc[0]}" if len(worst) == 1 else f"each of the worst {len(worst):,}"
-        text += f" After {which}, a limit failed {percent(most)} of the time."
+        which = _listed(list(worst[:NAMED]), len(worst))
+        text += f" The highest rate, {percent(most)}, comes after {which}."
     return text
 
 
@@ -179,8 +179,7 @@ def _penalties(result: Result) -> str:
         return ""
     amounts = {"widening": result.total_widening_mw, "shedding": result.shed_mw, "curtailment": result.curtailed_mw}
     causes = " and ".join(name for name, mw in amounts.items() if mw and mw > NEGLIGIBLE_MW)
-    total = money((result.cost or 0.0) + result.penalty_cost)
-    return f"{money(result.penalty_cost)} $/h{f' for {causes}' * bool(causes)} come on top, which makes {total} $/h."
+    return f"{money(result.penalty_cost)} $/h{f' for {causes}' * bool(causes)}, on top of {money(result.cost)} $/h."
 
 
 def _links(result: Result) -> str:

@@ -36,9 +36,15 @@ def _worst_for(result: Result) -> pd.Series:
     return lines["worst_counted_outage"][lines["outage_violation_rate"] > 0].value_counts()
 
 
-def worst_outage(result: Result) -> str | None:
-    """The one that failed most, or if none failed, the first in rank."""
+def leading_outage(result: Result) -> tuple[str, str] | None:
+    """The one that failed most, or if none failed, the first in rank: its name, and the words for why it leads."""
     outages = ranked_outages(result)
-    if outages["failed"].any():
-        return outages.loc[outages["violation_rate"].idxmax(), "contingency"]
-    return outages["contingency"].iloc[0] if len(outages) else None
+    if outages.empty:
+        return None
+    has_failed = outages["failed"].any()
+    first = outages.loc[outages["violation_rate"].idxmax()] if has_failed else outages.iloc[0]
+    if first["rank"] > 0 and not has_failed:
+        return first["contingency"], "The dearest outage"
+    if first["violation_rate"] > 0:
+        return first["contingency"], "The outage that breaks a limit most often"
+    return first["contingency"], "The outage with the highest risk"

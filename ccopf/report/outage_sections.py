@@ -5,12 +5,12 @@ import pandas as pd
 from ccopf.report.figures.network import outage
 from ccopf.report.names import line_names
 from ccopf.report.notes import NEGLIGIBLE_MW, branch_names
-from ccopf.report.outage_ranking import ranked_outages, worst_outage
+from ccopf.report.outage_ranking import leading_outage, ranked_outages
 from ccopf.report.schedule_sections import in_mw
 from ccopf.report.section import FAILED, Rows, Section, first_of, picture, without_empty
 from ccopf.report.wording import level, megawatts, money, percent, plural
 from ccopf.study.counted import LEFT_OUT
-from ccopf.study.result import Result
+from ccopf.study.result import Result, with_penalties
 
 ROWS = 12
 _WHY_LEFT_OUT = {"splitting": "splits the grid", "uncovered": "no unit can pick up the loss"}
@@ -19,7 +19,7 @@ _WHY_LEFT_OUT = {"splitting": "splits the grid", "uncovered": "no unit can pick 
 def sections(result: Result) -> list[Section]:
     if result.outages.empty:
         return []
-    parts = (_price_of_security, _ranking, _worst, _widening, _left_out)
+    parts = (_price_of_security, _ranking, _map, _widening, _left_out)
     return [section for part in parts if (section := part(result))]
 
 
@@ -29,7 +29,7 @@ def _price_of_security(result: Result) -> Section | None:
     rows: Rows = [("", "$/h"), ("Generation, secured against the outages", money(result.cost))]
     if round(result.penalty_cost or 0, 2):
         rows.append(("Plus penalties", money(result.penalty_cost)))
-    intact_total = (result.cost or 0) + (result.penalty_cost or 0) - result.security_premium
+    intact_total = with_penalties(result) - result.security_premium
     rows += [("Less the dispatch for the intact grid", money(intact_total))]
     rows += [("The price of security", money(result.security_premium))]
     text = "The same study was also solved without the outages."
@@ -76,12 +76,13 @@ def _branches(result: Result, rows: pd.Series) -> list[str]:
     return [name_of.get(row, "–") for row in rows.astype(float)]
 
 
-def _worst(result: Result) -> Section | None:
-    name = worst_outage(result)
-    if name is None or result.branches.empty:
+def _map(result: Result) -> Section | None:
+    leading = leading_outage(result)
+    if leading is None or result.branches.empty:
         return None
-    text = "What is lost is crossed out. The branches at risk for which this is the worst outage are drawn thick."
-    return Section(f"The worst outage: {name}", text, picture(outage(result, name)), is_map=True)
+    name, why = leading
+    text = "What is lost is crossed out. Drawn thick are the branches at risk that fail most readily after this outage."
+    return Section(f"{why}: {name}", text, picture(outage(result, name)), is_map=True)
 
 
 def _widening(result: Result) -> Section | None:
@@ -97,7 +98,7 @@ def _widening(result: Result) -> Section | None:
         "Widened by, MW": in_mw(lines["widening_mw"]),
         "Emergency rating, MW": in_mw(lines["emergency_limit_mw"]),
         "Share": list(map(percent, lines["widening_mw"] / lines["emergency_limit_mw"])),
-        "Worst outage": list(map(str, lines["worst_outage"].fillna("–"))),
+        "Most at risk after": list(map(str, lines["worst_outage"].fillna("–"))),
     }
     text = (
         f"After some outage, {plural(len(every), 'branch', 'es')} may pass the emergency rating, by "

@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from ccopf.study.result import Result, is_ac
+from ccopf.study.result import Result, is_ac, with_penalties
 from ccopf.validation.summary import Validation
+
+BASELINE_PLAN = (
+    "It plans for the forecast plus the errors' bias, and leaves no room for their spread. It has the same limits, "
+    "outages and penalties. Its generators respond in proportion to their range, and it pays for no reserve."
+)
 
 
 def percent(value: float | None) -> str:
@@ -60,14 +65,17 @@ def wind_text(result: Result) -> str:
     return text + " This wind is synthetic; give yours with --wind." * result.synthetic_wind + loads
 
 
+def hourly_cost(cost: float | None, penalty: float | None) -> str:
+    """The sum of the two, with the penalties' part named."""
+    text = f"{money((cost or 0) + (penalty or 0))} $/h"
+    return text + f" ({money(penalty)} of it penalties)" * bool(round(penalty or 0, 2))
+
+
 def cost_text(result: Result) -> str:
-    """The premium includes the penalties, so where there are any they are named too."""
-    baseline, text = result.baseline, f"{money(result.cost)} $/h"
-    if round(result.penalty_cost or 0, 2):
-        text += f" plus {money(result.penalty_cost)} $/h of penalties"
+    baseline, text = result.baseline, hourly_cost(result.cost, result.penalty_cost)
     if not baseline or baseline.premium is None or baseline.cost is None:
         return text
-    other_total = (result.cost or 0) + (result.penalty_cost or 0) - baseline.premium
+    other_total = with_penalties(baseline)
     share = f" ({percent(abs(baseline.premium / other_total))})" if round(other_total, 6) else ""
     side = "above" if round(baseline.premium, 2) >= 0 else "below"
     return f"{text}, which is {money(abs(baseline.premium))} $/h{share} {side} the deterministic dispatch"

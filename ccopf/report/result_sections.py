@@ -7,6 +7,7 @@ from ccopf.report.figures import dispatch, network, risks
 from ccopf.report.figures.layout import has_coordinates
 from ccopf.report.infeasible import largest_first
 from ccopf.report.names import bus_labels
+from ccopf.report.phrases import BASELINE_PLAN
 from ccopf.report.ranking import ranked_rows
 from ccopf.report.section import Rows, Section, first_of, picture, without_empty
 from ccopf.report.wording import level, money
@@ -68,9 +69,8 @@ def evidence(result: Result) -> list[Section]:
         text = "At each branch's more loaded end; the inset places the cloud in the whole circle." * is_ac(result)
         sections.append(Section("Flows on the riskiest branches", text, picture(risks.flows(result))))
     if "baseline_p_mw" in result.generators:
-        text = "It plans for the forecast alone, and its generators respond in proportion to their range."
         drawn = picture(dispatch.dispatch(result))
-        sections.append(Section("Beside the deterministic dispatch", text, drawn, tables.comparison(result)))
+        sections.append(Section("Beside the deterministic dispatch", BASELINE_PLAN, drawn, tables.comparison(result)))
     return sections
 
 

@@ -1,8 +1,10 @@
 """A season in a few words: its verdict, the four answers, and the periods that those leave out."""
 
-from ccopf.report.answers import BIND, COST, FAIL, HOLD, SIGNS, WORDS, Answer, premium_text
+from ccopf.report.answers import BIND, COST, FAIL, HOLD, SIGNS, WORDS, Answer, held_by, premium_text
+from ccopf.report.emergency import Verdict, headline, measures_of, widening_alerts
+from ccopf.report.phrases import hourly_cost
 from ccopf.report.series_limits import season_limits
-from ccopf.report.wording import level, megawatts, money, percent, plural
+from ccopf.report.wording import level, money, percent, plural
 from ccopf.season.result import Series
 from ccopf.validation import judge
 
@@ -17,23 +19,31 @@ def series_title(series: Series) -> str:
     return f"{series.case}: {', '.join(parts)}"
 
 
-def series_verdict(series: Series) -> tuple[str, str]:
-    """Its tone and its sentence. It is good only if the promise held and every period has a dispatch."""
-    validation, count = series.validation, len(series.periods)
+def series_verdict(series: Series) -> Verdict:
+    """It is good only if the promise held, and every period has a dispatch that sheds and widens nothing."""
     if not series.optimal_periods:
-        return "bad", f"None of the {plural(count, 'period')} has a dispatch."
+        return "bad", f"None of the {plural(len(series.periods), 'period')} has a dispatch."
+    return headline(series, *_promise_kept(series), mean_cost_text(series) if measures_of(series) else "")
+
+
+def mean_cost_text(series: Series) -> str:
+    return f", at a mean cost of {hourly_cost(series.mean_cost, series.mean_penalty_cost)}"
+
+
+def _promise_kept(series: Series) -> Verdict:
+    validation, count = series.validation, len(series.periods)
     promise = f"The promise of ε = {level(series.epsilon)}"
     if series.system_epsilon is not None:
         promise = f"The promise of {level(series.system_epsilon)} for the whole system"
     if validation is None:
-        return "open", f"{promise} is made but not tested, as no dispatched period has an actual for every farm."
+        return "open", f"{promise} is made but not tested, as no dispatched period has an actual for every farm"
 
     over = f"over {plural(series.tested_periods, 'tested period')} of {count:,}"
     if validation.verdict == judge.HELD:
-        return "good" if series.optimal_periods == count else "open", f"{promise} held {over}."
+        return "good" if series.optimal_periods == count else "open", f"{promise} held {over}"
     if validation.verdict == judge.FAILED:
         who = plural(validation.failed_limits, "limit") if validation.failed_limits else "the system"
-        return "bad", f"{promise} did not hold {over}: {who} failed more often than chance explains."
+        return "bad", f"{promise} did not hold {over}: {who} failed more often than chance explains"
     text = f"{promise} is neither proven nor disproven {over}"
     if validation.reason == judge.TOO_FEW:
         text += f", which are worth {validation.effective_samples:,.0f} independent ones"
@@ -42,7 +52,7 @@ def series_verdict(series: Series) -> tuple[str, str]:
         text += ", as their errors are the fitting data"
     elif validation.reason == judge.TOO_CALM:
         text += ", as their errors vary far less than the model's"
-    return "open", f"{text}."
+    return "open", text
 
 
 def series_alerts(series: Series) -> list[str]:
@@ -59,25 +69,7 @@ def series_alerts(series: Series) -> list[str]:
             f"In {plural(series.least_unsafe_periods, 'period')}, no dispatch kept the learned margins, so the least "
             "unsafe one was taken. The costs and rates count them."
         )
-    if "shed_mw" in series.periods and (shed := int((series.periods["shed_mw"] > 1e-4).sum())):
-        found.append(f"Load is shed in {plural(shed, 'period')}.")
-    return [*found, *filter(None, [widening_text(series)])]
-
-
-def widening_text(series: Series) -> str:
-    """A period records no widening, but that is what its penalty pays for besides shedding and curtailment."""
-    if not (price := series.options.get("overload_cost")):
-        return ""
-    penalty = series.periods["penalty_cost"]
-    for column, option in (("shed_mw", "shed_cost"), ("curtailed_mw", "curtail_cost")):
-        penalty = penalty - series.periods[column] * (series.options.get(option) or 0)
-    widening = penalty / price
-    if not (count := int((widening > 1e-3).sum())):
-        return ""
-    return (
-        f"Emergency ratings are widened in {plural(count, 'period')}, by up to {megawatts(widening.max())} in all. "
-        "The rates are against the widened ratings."
-    )
+    return found + widening_alerts(series)
 
 
 def series_answers(series: Series) -> list[Answer]:
@@ -90,9 +82,6 @@ def _held(series: Series) -> Answer:
     tone, validation, limits = series_verdict(series)[0], series.validation, season_limits(series)
     if validation is None:
         return Answer(HOLD, "? Not tested", "Give each farm a column of actuals in the wind series.", tone)
-    headline = f"{SIGNS[tone]} {WORDS[tone]}"
-    if validation.held and tone == "open":
-        headline = "Only where dispatched"
     detail = "No limit failed in any tested period."
     if series.system_epsilon is not None:
         detail = f"The promise is that any limit at all fails in at most {level(series.system_epsilon)} of periods."
@@ -100,7 +89,11 @@ def _held(series: Series) -> Answer:
         worst = limits.iloc[0]
         rate, epsilon = percent(worst["violation_rate"]), level(worst["epsilon"])
         detail = f"The worst limit, {worst['name']}, failed in {rate} of periods; its ε is {epsilon}."
-    return Answer(HOLD, headline, detail, tone)
+    if validation.held and (measures := measures_of(series)):
+        return held_by(measures, detail)
+    if validation.held and tone == "open":
+        return Answer(HOLD, "Only where dispatched", detail, tone)
+    return Answer(HOLD, f"{SIGNS[tone]} {WORDS[tone]}", detail, tone)
 
 
 def _cost(series: Series) -> Answer:

@@ -9,11 +9,13 @@ from ccopf.options.option import flag
 from ccopf.report import wording
 from ccopf.report.figures import season
 from ccopf.report.page import render_page
+from ccopf.report.phrases import BASELINE_PLAN
 from ccopf.report.schedule_sections import in_mw
 from ccopf.report.section import FAILED, Rows, Section, first_of, picture, without_empty
 from ccopf.report.series_limits import least_unsafe, season_limits
+from ccopf.report.tables import mean_cost_rows
 from ccopf.report.tops import series_top
-from ccopf.report.wording import level, money, percent, plural
+from ccopf.report.wording import level, percent, plural
 from ccopf.season.result import Series
 from ccopf.study.options import Options, Sampling
 
@@ -142,7 +144,7 @@ def _limits(series: Series) -> Section | None:
 
 
 def _cost(series: Series) -> Section:
-    text = "The expected cost is the dispatch's at its forecast. The realised cost is after it has met the actual wind."
+    text = "The expected cost is the mean over the modelled errors. The realised cost is at the actual wind."
     return Section("Cost over time", text, picture(season.season_cost(series)))
 
 
@@ -174,9 +176,7 @@ def _comparison(series: Series) -> Section | None:
     rows: Rows = [
         ("", "This dispatch", "Deterministic"),
         ("Periods with a dispatch", f"{series.optimal_periods:,}", f"{other.optimal_periods:,}"),
-        ("Mean expected cost, $/h", money(series.mean_cost), money(other.mean_cost)),
-        ("Mean penalties, $/h", money(series.mean_penalty_cost or None), money(other.mean_penalty_cost or None)),
-        ("Mean realised cost, $/h", money(series.mean_realised_cost), money(other.mean_realised_cost)),
+        *mean_cost_rows([series, other]),
     ]
     for heading, name in (
         ("Worst branch, rate", "max_branch_violation_rate"),
@@ -186,5 +186,6 @@ def _comparison(series: Series) -> Section | None:
         ("Any limit, rate", "any_violation_rate"),
     ):
         rows.append((heading, *(percent(getattr(side, name, None)) for side in (series.validation, other.validation))))
-    text = "It plans for the forecast alone. Each column is over the periods in which that dispatch exists."
+    text = BASELINE_PLAN + " Its bias is never learned." * series.learn
+    text += " Each column is over the periods in which that dispatch exists."
     return Section("Beside the deterministic dispatch", text, table=[row for row in rows if row[1:] != ("–", "–")])

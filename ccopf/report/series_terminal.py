@@ -1,10 +1,11 @@
 """The summary that `ccopf series` prints."""
 
 from ccopf.report import terminal
-from ccopf.report.phrases import level, money, percent, plural
-from ccopf.report.series_answers import widening_text
+from ccopf.report.emergency import Verdict, headline, widening_alerts
+from ccopf.report.phrases import level, percent, plural
+from ccopf.report.series_answers import mean_cost_text
 from ccopf.report.series_limits import season_limits
-from ccopf.report.tables import Rows
+from ccopf.report.tables import Rows, mean_cost_rows
 from ccopf.season.result import Series, SeriesBaseline
 from ccopf.validation import judge
 from ccopf.validation.summary import Validation
@@ -30,25 +31,28 @@ def print_series(series: Series, out: str | None) -> None:
     terminal._close(console, f"Solved in {series.solve_seconds:.1f} s{resumed}.", out)
 
 
-def series_verdict(series: Series) -> tuple[str, str]:
-    """A tone and a sentence. The tone is good only if the promise held and every period has a dispatch."""
+def series_verdict(series: Series) -> Verdict:
+    """It is good only if the promise held, and every period has a dispatch that sheds and widens nothing."""
+    if not series.optimal_periods:
+        return "bad", "No period has a dispatch."
+    return headline(series, *_promise_kept(series), mean_cost_text(series))
+
+
+def _promise_kept(series: Series) -> Verdict:
     total, validation = len(series.periods), series.validation
     missing = total - series.optimal_periods
-    if missing == total:
-        return "bad", "No period has a dispatch."
     lead = f"{missing:,} of {plural(total, 'period')} {'has' if missing == 1 else 'have'} no dispatch. " * bool(missing)
-    cost = f"at a mean cost of {money(series.mean_cost)} $/h"
     promise = f"ε = {level(series.epsilon)}"
     if series.system_epsilon is not None:
         promise = f"{level(series.system_epsilon)} for the whole system"
     if validation is None:
-        return "open", f"{lead}The promise of {promise} is not tested, as no dispatch has its actuals, {cost}."
+        return "open", f"{lead}The promise of {promise} is not tested, as no dispatch has its actuals"
 
     worst = max(getattr(validation, name) or 0 for name in _RATES.values())
     seen = f"the worst limit failed {percent(worst)} of the time"
     if series.system_epsilon is not None:
         seen = f"some limit failed {percent(validation.any_violation_rate)} of the time"
-    seen = f"in {plural(validation.samples, 'period')}, {seen}, {cost}."
+    seen = f"in {plural(validation.samples, 'period')}, {seen}"
     if series.formulation == "deterministic":
         return "open", f"{lead}The deterministic dispatch promises nothing: {seen}"
     if validation.verdict == judge.FAILED:
@@ -76,8 +80,7 @@ def _notes(series: Series) -> list[tuple[str, str]]:
     if series.learn:
         unsafe = f"the margins had to give way in {plural(series.least_unsafe_periods, 'period')}"
         notes.append(("Learning", f"from each actual {plural(series.delay or 0, 'period')} later; {unsafe}"))
-    if widening := widening_text(series):
-        notes.append(("Widening", widening))
+    notes += [("Widening", text) for text in widening_alerts(series)]
     unsolved = series.periods[series.periods["status"] != "optimal"]
     for cause, alike in unsolved.groupby("cause", sort=False):
         listed = ", ".join(map(str, alike["period"][:SHOWN_PERIODS])) + ", …" * (len(alike) > SHOWN_PERIODS)
@@ -90,11 +93,8 @@ def _comparison(series: Series) -> Rows:
     sides: list[Series | SeriesBaseline] = [series, series.baseline] if series.baseline else [series]
     rows: Rows = [("", "This dispatch", "Deterministic")[: len(sides) + 1]]
     rows.append(("Periods with a dispatch", *(f"{side.optimal_periods:,}" for side in sides)))
-    rows.append(("Mean cost, $/h", *(money(side.mean_cost) for side in sides)))
-    if any(side.mean_penalty_cost for side in sides):
-        rows.append(("Mean penalties, $/h", *(money(side.mean_penalty_cost) for side in sides)))
+    rows += mean_cost_rows(sides)
     if series.validation:
-        rows.append(("Mean realised cost, $/h", *(money(side.mean_realised_cost) for side in sides)))
         for heading, name in (_RATES | {"Some limit fails": "any_violation_rate"}).items():
             if getattr(series.validation, name) is not None:
                 rows.append((heading, *(percent(getattr(side.validation, name, None)) for side in sides)))

@@ -11,12 +11,11 @@ from ccopf.report.tables import Rows
 from ccopf.report.verdict import point_state, sweep_verdict
 from ccopf.report.wording import level, money, percent
 from ccopf.study.result import Result
-from ccopf.study.sweep import Sweep
+from ccopf.study.sweep import Sweep, has_penalties, table_with_penalties
 
 _HEADINGS = {"formulation": "Formulation", "epsilon": "ε", "beta": "β", "system_epsilon": "System ε"}
 _PROBABILITIES = ("epsilon", "system_epsilon", "epsilon_gen", "epsilon_outage")
-_LEFT_OUT_IF_NARROW = ("Premium", "Branch risk", "Any rate")
-_WIDE, _MOST_COLUMNS = 110, 10
+_LEFT_OUT_IF_NARROW = ("Penalties", "Branch risk", "Any rate", "Premium")  # in this order
 
 
 def heading(name: str) -> str:
@@ -33,12 +32,14 @@ def value_text(name: str, value: Any) -> str:
 
 
 def sweep_rows(sweep: Sweep) -> Rows:
-    table = sweep.table
+    table = table_with_penalties(sweep)
     swept = [name for name in (*sweep.varied, *_HEADINGS) if name in table and table[name].notna().any()]
     columns = {heading(name): [value_text(name, value) for value in table[name]] for name in swept}
     for title, name, text in (
-        ("Cost, $/h", "cost", money),
-        ("Penalty", "penalty_cost", money),
+        ("Total, $/h" if has_penalties(sweep) else "Cost, $/h", "cost", money),
+        ("Penalties", "penalty_cost", money),
+        ("Shed, MW", "shed_mw", money),
+        ("Widened, MW", "total_widening_mw", money),
         ("Premium", "premium", money),
         ("Branch risk", "max_branch_risk", percent),
         ("Branch rate", "max_branch_violation_rate", percent),
@@ -69,7 +70,7 @@ def sweep_notes(sweep: Sweep) -> list[tuple[str, str]]:
         if not most.out_of_sample:
             text += " They are the fitting data, so they test nothing."
         notes.append(("Samples", text))
-    return notes
+    return notes + [("Total", "The expected cost with its penalties.")] * has_penalties(sweep)
 
 
 def _one_of_each_variant(sweep: Sweep) -> list[Result]:
@@ -85,13 +86,17 @@ def sweep_command(sweep: Sweep, options: dict[str, Any]) -> str:
     return f"{wording.command('sweep', fixed)} {shlex.join([*words, '--out', 'sweep'])}"
 
 
+def _narrowed(rows: Rows, width: int) -> Rows:
+    columns = {cells[0]: cells for cells in zip(*rows, strict=True)}
+    for title in _LEFT_OUT_IF_NARROW:
+        if sum(max(map(len, cells)) + 2 for cells in columns.values()) - 2 > width:
+            columns.pop(title, None)
+    return list(zip(*columns.values(), strict=True))
+
+
 def print_sweep(sweep: Sweep, out: str) -> None:
     console = terminal._open(f"{sweep.points[0].case}: sweep", *sweep_verdict(sweep))
     terminal._notes(console, sweep_notes(sweep))
-    rows = sweep_rows(sweep)
-    if console.width < _WIDE or len(rows[0]) > _MOST_COLUMNS:
-        kept = [column for column, title in enumerate(rows[0]) if title not in _LEFT_OUT_IF_NARROW]
-        rows = [tuple(row[column] for column in kept) for row in rows]
-    terminal._table(console, rows)
+    terminal._table(console, _narrowed(sweep_rows(sweep), console.width))
     resumed = f"Resumed with {wording.plural(sweep.resumed, 'point')} already done." if sweep.resumed else ""
     terminal._close(console, resumed, out)

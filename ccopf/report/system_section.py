@@ -6,7 +6,7 @@ from ccopf.report.figures.system import risk_shares, system_costs, system_points
 from ccopf.report.phrases import level, money, percent
 from ccopf.report.section import Rows, Section, picture
 from ccopf.report.system_shares import largest_shares
-from ccopf.study.result import Result
+from ccopf.study.result import Result, with_penalties
 from ccopf.study.sweep import Sweep
 
 
@@ -44,7 +44,7 @@ def _beside_bonferroni(result: Result) -> str:
     equal = "Giving every limit an equal part (Bonferroni's method)"
     if result.bonferroni_cost is None:
         return f"{equal} gave no dispatch."
-    more = result.bonferroni_cost - (result.cost or 0) - (result.penalty_cost or 0)
+    more = result.bonferroni_cost - with_penalties(result)
     return f"{equal} would cost {money(abs(more))} $/h {'more' if round(more, 2) >= 0 else 'less'}."
 
 

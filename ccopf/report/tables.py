@@ -1,14 +1,17 @@
 """The small tables that the terminal and the report both show, as rows of text under a heading."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from ccopf.report.notes import branch_names, generator_names, interface_names
 from ccopf.report.section import Rows
 from ccopf.report.wording import level, money, percent
+from ccopf.season.result import Series, SeriesBaseline
 from ccopf.study.kinds import CAPABILITY, REACTIVE, Kind, kinds_of
 from ccopf.study.response import BASELINE, has_baseline
-from ccopf.study.result import Result, is_ac
+from ccopf.study.result import Baseline, Result, is_ac
 
 LISTED = 2000  # of each kind of limit
 _COLUMNS = {  # of `riskiest`, and what they are called in a result's tables
@@ -28,12 +31,9 @@ _COLUMNS = {  # of `riskiest`, and what they are called in a result's tables
 def comparison(result: Result) -> Rows:
     """This dispatch beside the deterministic one."""
     validation, baseline = result.validation, result.baseline
-    rows: Rows = [
-        ("", "This dispatch", "Deterministic"),
-        ("Cost, $/h", money(result.cost), money(baseline.cost if baseline else None)),
-    ]
-    if result.penalty_cost:
-        rows.append(("Penalties, $/h", money(result.penalty_cost), money(baseline.penalty_cost if baseline else None)))
+    sides = result, baseline or Baseline("absent")
+    rows: Rows = [("", "This dispatch", "Deterministic")]
+    rows += _cost_rows("Cost", [(side.cost, side.penalty_cost) for side in sides])
 
     kinds = kinds_of(result)
     groups = {
@@ -50,6 +50,24 @@ def comparison(result: Result) -> Rows:
         rates = (validation.any_violation_rate, baseline.any_violation_rate if baseline else None)
         rows.append(("Any limit, rate", *map(percent, rates)))
     return rows if has_baseline(result) else [row[:2] for row in rows]
+
+
+def mean_cost_rows(sides: Sequence[Series | SeriesBaseline]) -> Rows:
+    """A column for each of these seasons of dispatches."""
+    rows = _cost_rows("Mean cost", [(side.mean_cost, side.mean_penalty_cost) for side in sides])
+    if any(side.mean_realised_cost is not None for side in sides):
+        heading = f"Mean realised cost{' before penalties' * (len(rows) > 1)}, $/h"
+        rows.append((heading, *(money(side.mean_realised_cost) for side in sides)))
+    return rows
+
+
+def _cost_rows(heading: str, sides: Sequence[tuple[float | None, float | None]]) -> Rows:
+    """From each side's cost and penalty: their sum, and then the penalties if there are any."""
+    totals = [money(None if cost is None else cost + (penalty or 0)) for cost, penalty in sides]
+    if not any(round(penalty or 0, 2) for _, penalty in sides):
+        return [(f"{heading}, $/h", *totals)]
+    penalties = [money(penalty) for _, penalty in sides]
+    return [(f"{heading} with penalties, $/h", *totals), ("Of that, penalties", *penalties)]
 
 
 def _worst(result: Result, kinds: list[Kind], side: str, column: str) -> float | None:

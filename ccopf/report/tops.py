@@ -2,6 +2,8 @@
 
 from ccopf.report import wording
 from ccopf.report.answers import result_answers, sweep_answers
+from ccopf.report.emergency import widening_alerts
+from ccopf.report.notes import NEGLIGIBLE_MW
 from ccopf.report.page import Top, render_summary
 from ccopf.report.series_answers import series_alerts, series_answers, series_title, series_verdict
 from ccopf.report.verdict import sweep_verdict, verdict
@@ -16,7 +18,8 @@ def result_top(result: Result) -> Top:
 
 
 def sweep_top(sweep: Sweep) -> Top:
-    return Top(f"{sweep.points[0].case}: sweep", sweep_answers(sweep), sweep_verdict(sweep), sweep.warnings)
+    title = f"{sweep.points[0].case}: sweep"
+    return Top(title, sweep_answers(sweep), sweep_verdict(sweep), sweep.warnings, widening_alerts(sweep))
 
 
 def series_top(series: Series) -> Top:
@@ -37,11 +40,6 @@ def series_summary(series: Series) -> str:
 
 
 def _alerts(result: Result) -> list[str]:
-    """What the promise was kept at the expense of."""
-    amounts = {
-        "{} of load is shed": result.shed_mw,
-        "{} of wind is curtailed": result.curtailed_mw,
-        "emergency ratings are widened by {}": result.total_widening_mw,
-    }
-    parts = [text.format(wording.megawatts(mw)) for text, mw in amounts.items() if mw and mw > 1e-4]
-    return [f"In this dispatch, {' and '.join(parts)}."] if parts else []
+    curtailed = result.curtailed_mw or 0
+    text = f"In this dispatch, {wording.megawatts(curtailed)} of wind is curtailed."
+    return [text] * bool(curtailed > NEGLIGIBLE_MW) + widening_alerts(result)

@@ -1,18 +1,17 @@
 """Did the promise hold, and at what cost? One sentence, with its tone: good, bad or open."""
 
 from ccopf.outcome.parts import worst
+from ccopf.report.emergency import Verdict, headline, measures_of
 from ccopf.report.wording import cost_text, is_proven, is_uncertain, level, money, percent, plural, samples_text, title
 from ccopf.study.kinds import kinds_of
-from ccopf.study.result import Result, is_ac
-from ccopf.study.sweep import Sweep
+from ccopf.study.result import Result, is_ac, with_penalties
+from ccopf.study.sweep import Sweep, has_penalties
 from ccopf.validation import judge
 from ccopf.validation.summary import Validation
 
-Verdict = tuple[str, str]
-
 
 def verdict(result: Result) -> Verdict:
-    promise, validation = _promise(result), result.validation
+    promise = _promise(result)
     if result.status == "failed":
         return "bad", f"The solver failed, which does not mean that no dispatch exists: {result.message}."
     if result.status == "infeasible":
@@ -20,22 +19,25 @@ def verdict(result: Result) -> Verdict:
             return "bad", f"Infeasible: no dispatch was found that keeps {promise}.{_least_system_epsilon(result)}"
         keeps = "keeps" if is_proven(result) else "was found that keeps"
         return "bad", f"Infeasible: no dispatch {keeps} every limit{f' at {promise}' * is_uncertain(result)}."
+    return headline(result, *promise_kept(result), f", at a cost of {cost_text(result)}")
 
-    cost = f"at a cost of {cost_text(result)}"
+
+def promise_kept(result: Result) -> Verdict:
+    """Of a dispatch's promise alone, whatever was shed or widened to keep it. The sentence has no full stop."""
+    promise, validation = _promise(result), result.validation
     has_failed = validation is not None and validation.verdict == judge.FAILED
     if not is_uncertain(result):
         if validation and has_failed:
-            return "bad", f"The dispatch fails even with no wind: it breaks {_failed_limits(validation)}, {cost}."
-        return "good", f"With no wind there is no risk, {cost}."
+            return "bad", f"The dispatch fails even with no wind: it breaks {_failed_limits(validation)}"
+        return "good", "With no wind there is no risk"
     # An approximation can pass ε by less than samples can show.
     is_on_model = validation is None or validation.test_errors is None
     if is_on_model and not has_failed and (beyond := _risk_beyond_epsilon(result)):
         risk = f"the formulation {result.formulation} lets a limit's risk reach {percent(beyond)}"
-        return "bad", f"The promise of {promise} is not kept: {risk}, {cost}."
+        return "bad", f"The promise of {promise} is not kept: {risk}"
     if validation is None:
-        return "open", f"The promise of {promise} is made but not tested, {cost}."
-    tone, text = _tested(result, validation, promise)
-    return tone, f"{text}, {cost}."
+        return "open", f"The promise of {promise} is made but not tested"
+    return _tested(result, validation, promise)
 
 
 def _promise(result: Result) -> str:
@@ -116,17 +118,18 @@ def _worth(validation: Validation) -> str:
 
 
 def point_state(point: Result) -> str:
-    """One word for a sweep's table."""
+    """A word or a few for a sweep's table."""
     if point.status != "optimal":
         return "solver failed" if point.status == "failed" else point.status
     if point.formulation == "deterministic":
         return "none"
     untold = "inconclusive" if point.validation else "untested"
-    return {"good": "held", "bad": "broken", "open": untold}[verdict(point)[0]]
+    held = f"held {measures.means(brief=True)}" if (measures := measures_of(point)) else "held"
+    return {"good": held, "bad": "broken", "open": untold}[promise_kept(point)[0]]
 
 
 def sweep_verdict(sweep: Sweep) -> Verdict:
-    """It is good only if every point has a dispatch that held."""
+    """It is good only if every point has a dispatch that held, with no load shed and no rating widened."""
     statuses = [point.status for point in sweep.points]
     endings = {"the solver failed": statuses.count("failed"), "there is no dispatch": statuses.count("infeasible")}
     missing = " and ".join(f"{text} at {count:,}" for text, count in endings.items() if count)
@@ -137,12 +140,14 @@ def sweep_verdict(sweep: Sweep) -> Verdict:
 
     # The deterministic dispatch is there for comparison; it promises nothing.
     solved = [point for point in solved if point.formulation != "deterministic"] or solved
-    tones = [verdict(point)[0] for point in solved]
+    tones = [promise_kept(point)[0] for point in solved]
     tone = next(tone for tone in ("bad", "open", "good") if tone in tones)
-    sentence = f"{lead}The promise {_promise_at_points(solved, tones)}; {_cost_span(solved, sweep.varied)}."
     if "failed" in statuses:
-        return "bad", sentence
-    return "open" if missing and tone == "good" else tone, sentence
+        tone = "bad"
+    elif missing and tone == "good":
+        tone = "open"
+    cost = f"; {_cost_span(solved, sweep.varied)}" + ", penalties included" * has_penalties(sweep)
+    return headline(sweep, tone, f"{lead}The promise {_promise_at_points(solved, tones)}", cost)
 
 
 def _promise_at_points(solved: list[Result], tones: list[str]) -> str:
@@ -157,10 +162,9 @@ def _promise_at_points(solved: list[Result], tones: list[str]) -> str:
 def _cost_span(solved: list[Result], varied: tuple[str, ...]) -> str:
     def priced(point: Result) -> str:
         values = [f"{name.replace('_', '-')} = {point.options[name]}" for name in varied]
-        return f"{money(point.cost)} $/h ({', '.join([title(point), *values])})"
+        return f"{money(with_penalties(point))} $/h ({', '.join([title(point), *values])})"
 
-    cheapest, dearest = (pick(solved, key=lambda point: point.cost or 0.0) for pick in (min, max))
-    aside = ", penalties aside" * any(point.penalty_cost for point in solved)
+    cheapest, dearest = (pick(solved, key=with_penalties) for pick in (min, max))
     if cheapest is dearest:
-        return f"the cost is {money(cheapest.cost)} $/h{aside}"
-    return f"cost runs from {priced(cheapest)} to {priced(dearest)}{aside}"
+        return f"the cost is {money(with_penalties(cheapest))} $/h"
+    return f"cost runs from {priced(cheapest)} to {priced(dearest)}"

@@ -123,7 +123,13 @@ def _periods(inputs: SeasonInputs, figures: Figures, baseline: Figures | None) -
     if baseline:
         table |= {f"baseline_{name}": getattr(baseline, name) for name in _OF_BASELINE}
         table["baseline_status"] = _texts(baseline.status)
-    return pd.DataFrame(table | {"cause": _texts(figures.cause), "message": _texts(figures.message)})
+    table |= {"cause": _texts(figures.cause), "message": _texts(figures.message)}
+    # These come last, so that the released columns keep their places.
+    if baseline:
+        table["baseline_penalty_cost"] = baseline.penalty_cost
+    if inputs.options.overload_cost is not None:
+        table["total_widening_mw"] = figures.total_widening_mw
+    return pd.DataFrame(table)
 
 
 def _by_unit(inputs: SeasonInputs, values: Floats) -> pd.DataFrame:

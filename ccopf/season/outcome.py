@@ -61,6 +61,7 @@ def record_of(solution: Solution, period: Period, index: int, limits: SeasonLimi
         penalty_cost=np.array([penalty]),
         shed_mw=np.array([set_point[controls.columns("shedding")].sum()]),
         curtailed_mw=np.array([set_point[controls.columns("curtailment")].sum()]),
+        total_widening_mw=np.array([_widening(solution).sum() if period.request.security else 0.0]),
     )
     if period.errors_mw is None:
         return Record(figures)

@@ -33,6 +33,7 @@ class Figures:
     realised_cost: Floats = field(default_factory=_unknown)
     shed_mw: Floats = field(default_factory=_unknown)
     curtailed_mw: Floats = field(default_factory=_unknown)
+    total_widening_mw: Floats = field(default_factory=_unknown)
     binding_branches: Floats = field(default_factory=_unknown)
     violated_limits: Floats = field(default_factory=_unknown)
     max_overload_mw: Floats = field(default_factory=_unknown)

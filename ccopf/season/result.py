@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ccopf.study.result import FORMAT_VERSION, notebook_summary
+from ccopf.study.result import FORMAT_VERSION, cost_in_brief, notebook_summary
 from ccopf.validation.summary import Validation
 
 TABLES = ("periods", "p_mw", "alpha", "branches", "generators", "interfaces", "violations")
@@ -29,9 +29,10 @@ class Series:
 
     `periods` is a table with a row a period: period, time, status (optimal, infeasible or failed), cause, message,
     cost, penalty_cost, realised_cost, wind_forecast_mw, wind_actual_mw, shed_mw, curtailed_mw, binding_branches,
-    violated_limits and max_overload_mw; baseline_status, baseline_cost, baseline_realised_cost,
-    baseline_violated_limits and baseline_max_overload_mw where there is a baseline; and least_unsafe, margin_share
-    and margin_factor when learning. A period is tested if its violated_limits is not NaN.
+    violated_limits and max_overload_mw; baseline_status, baseline_cost, baseline_penalty_cost, baseline_realised_cost,
+    baseline_violated_limits and baseline_max_overload_mw where there is a baseline; least_unsafe, margin_share and
+    margin_factor when learning; and total_widening_mw where ratings may widen. A period is tested if its
+    violated_limits is not NaN.
 
     `branches`, `generators` and `interfaces` have a row a limit: which one it is, epsilon, violation_rate,
     binding_rate, max_overload_mw and baseline_violation_rate. With contingencies the first two also have
@@ -82,7 +83,7 @@ class Series:
         return summary
 
     def __repr__(self) -> str:
-        cost = "" if self.mean_cost is None else f", {self.mean_cost:,.2f} $/h"
+        cost = cost_in_brief(self.mean_cost, self.mean_penalty_cost)
         return f"Series({self.case}: {self.optimal_periods} of {len(self.periods)} periods optimal{cost})"
 
     def _repr_html_(self) -> str:

@@ -32,7 +32,7 @@ OPTIONAL_TABLES = {"interfaces": "interfaces.csv", "dc_lines": "dc_lines.csv", "
 
 @dataclass(frozen=True)
 class Baseline:
-    """The deterministic dispatch, which plans for the expected wind alone."""
+    """The deterministic dispatch, which plans for the forecast plus the bias, with no room for errors."""
 
     status: str
     cost: float | None = None
@@ -123,11 +123,23 @@ class Result(Figures):
         return summary
 
     def __repr__(self) -> str:
-        cost = "" if self.cost is None else f", {self.cost:,.2f} $/h"
+        cost = cost_in_brief(self.cost, self.penalty_cost)
         return f"Result({self.case}, {self.formulation}, epsilon={self.epsilon:g}: {self.status}{cost})"
 
     def _repr_html_(self) -> str:
         return notebook_summary("result", self)
+
+
+def with_penalties(dispatch: Figures | Baseline) -> float:
+    """The cost that is minimised, and so the one to compare dispatches by. NaN if there is no dispatch."""
+    return np.nan if dispatch.cost is None else dispatch.cost + (dispatch.penalty_cost or 0.0)
+
+
+def cost_in_brief(cost: float | None, penalty: float | None) -> str:
+    """For the end of a repr."""
+    if cost is None:
+        return ""
+    return f", {cost + (penalty or 0):,.2f} $/h" + " with penalties" * bool(round(penalty or 0, 2))
 
 
 def notebook_summary(kind: str, subject: object) -> str:

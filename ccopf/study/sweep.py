@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ccopf.options.lists import LISTED
-from ccopf.study.result import FORMAT_VERSION, Result, notebook_summary
+from ccopf.study.result import FORMAT_VERSION, Result, notebook_summary, with_penalties
 
 RISKS = ("max_branch_risk", "max_generator_risk")
 RATES = ("max_branch_violation_rate", "max_generator_violation_rate", "any_violation_rate")
@@ -77,11 +77,21 @@ class Sweep:
         return notebook_summary("sweep", self)
 
 
+def table_with_penalties(sweep: Sweep) -> pd.DataFrame:
+    """The table to show and to draw: its `cost` includes the penalties, as `premium` does."""
+    return sweep.table.assign(cost=list(map(with_penalties, sweep.points)))
+
+
+def has_penalties(sweep: Sweep) -> bool:
+    return any(round(point.penalty_cost or 0, 2) for point in sweep.points)
+
+
 def tabulate(labels: Sequence[str], results: Sequence[Result], resumed: int, varied: Sequence[str] = ()) -> Sweep:
     table = pd.DataFrame([_row(label, result, varied) for label, result in zip(labels, results, strict=True)])
     table = table.astype(dict.fromkeys(("beta", "cost", *RISKS, *RATES, "premium", *WHERE_USED), float))
+    table["total_widening_mw"] = pd.Series([result.total_widening_mw for result in results], dtype=float)
     table["samples"] = table["samples"].astype("Int64")
-    unused = [name for name in WHERE_USED if not table[name].fillna(0).any()]
+    unused = [name for name in (*WHERE_USED, "total_widening_mw") if not table[name].fillna(0).any()]
     return Sweep(table.drop(columns=unused), tuple(results), resumed, tuple(varied))
 
 

@@ -126,8 +126,8 @@ def test_outages_that_were_only_tested():
     assert {(row["Outage"], row["Rate"]) for row in rows} == {(f"branch {n} ▲ failed", "100.0%") for n in (1, 2)}
     assert "The price of security" not in found
     assert "some limit fails before any outage is" in dict(notes(result))["Any limit"]
-    assert "After each of the worst 2," in dict(notes(result))["Outages"]
-    assert "The worst outage" in result_report(result)
+    assert "The highest rate, 100.0%, comes after branch 1, branch 2." in dict(notes(result))["Outages"]
+    assert "The outage that breaks a limit most often: branch" in result_report(result)
     with pytest.raises(ccopf.InputError, match="no outages"):
         plots.outage(solved)
 

@@ -8,7 +8,7 @@ from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import build_grid
 from ccopf.report.figures.drawing import Scene, draw_scene
 from ccopf.report.figures.style import styled
-from ccopf.report.outage_ranking import ranked_outages, worst_outage
+from ccopf.report.outage_ranking import leading_outage, ranked_outages
 from ccopf.report.ranking import LEAST_PRICE
 from ccopf.study.kinds import BRANCH, BRANCH_AFTER_OUTAGE
 from ccopf.study.result import Result
@@ -52,7 +52,7 @@ def network(result: Result) -> Figure:
 
 @styled
 def outage(result: Result, name: str | None = None) -> Figure:
-    """An outage on the network: what it takes, and the branches at risk for which it is the worst outage.
+    """An outage on the network: what it takes, and the branches at risk that fail most readily after it.
 
     Parameters
     ----------
@@ -71,7 +71,8 @@ def outage(result: Result, name: str | None = None) -> Figure:
     if result.status != "optimal" or listed is None or result.outages.empty:
         raise InputError("this result has no outages to draw; solve or validate it with --contingencies")
     ranked = ranked_outages(result).set_index("contingency")
-    name = worst_outage(result) if name is None else name
+    if name is None and (leading := leading_outage(result)):
+        name = leading[0]
     if name is None:
         raise InputError("every outage of this result is left out, so there is none to draw")
     if name not in ranked.index:

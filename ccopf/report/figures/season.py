@@ -34,7 +34,7 @@ CURVES, CURVE_POINTS = 4, 500
 
 @styled
 def season_cost(series: Series) -> Figure:
-    """The expected and the realised cost over time, and what is paid above the deterministic dispatch.
+    """The expected and the realised cost over time, and what is paid above the deterministic dispatch, with penalties.
 
     Parameters
     ----------
@@ -51,19 +51,32 @@ def season_cost(series: Series) -> Figure:
     >>> ccopf.plots.season_cost(season).savefig("season_cost.png")
     """
     periods, groups = series.periods, _groups(series)
-    has_premium = "baseline_cost" in periods and periods["baseline_cost"].notna().any()
+    penalty = periods.get("penalty_cost", 0.0)
+    cost = periods["cost"] + penalty
+    premium = cost - _baseline_cost(series)
+    has_premium = premium.notna().any()
     figure, areas = panels(
         1 + has_premium, 1, 3.2 + 1.5 * has_premium, sharex=True, height_ratios=[2, 1][: 1 + has_premium]
     )
-    groups.band(areas[0], periods["cost"], color=SKY, label="range of the expected cost")
-    groups.mean(areas[0], periods["cost"], color=BLUE, label="expected")
-    groups.mean(areas[0], periods["realised_cost"], color=INK, linestyle=":", label="realised")
-    areas[0].set(ylabel="$/h", title=f"Cost of generation{groups.caption}")
+    groups.band(areas[0], cost, color=SKY, label="range of the expected cost")
+    groups.mean(areas[0], cost, color=BLUE, label="expected")
+    groups.mean(areas[0], periods["realised_cost"] + penalty, color=INK, linestyle=":", label="realised")
+    what = "Cost with penalties" if series.mean_penalty_cost else "Cost of generation"
+    areas[0].set(ylabel="$/h", title=f"{what}{groups.caption}")
     if has_premium:
-        groups.mean(areas[1], periods["cost"] - periods["baseline_cost"], color=BLUE)
+        groups.mean(areas[1], premium, color=BLUE)
         areas[1].set(ylabel="$/h", title="Above the deterministic dispatch's")
     with_commas(*(axes.yaxis for axes in areas))
     return _finish(figure, areas, series, groups)
+
+
+def _baseline_cost(series: Series) -> pd.Series | float:
+    """With penalties. An older folder has only their mean, so the cost is NaN unless there were none."""
+    periods = series.periods
+    if series.baseline is None:
+        return np.nan
+    unrecorded = np.nan if series.baseline.mean_penalty_cost else 0.0
+    return periods["baseline_cost"] + periods.get("baseline_penalty_cost", unrecorded)
 
 
 @styled

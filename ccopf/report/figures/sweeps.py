@@ -11,15 +11,15 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from ccopf.errors import InputError
 from ccopf.report.figures.style import GREY, in_percent, legend_below, panels, styled
-from ccopf.report.figures.varied import curves, varied_options
+from ccopf.report.figures.varied import cost_label, curves, varied_options
 from ccopf.report.sweep_text import heading, value_text
 from ccopf.report.wording import level
-from ccopf.study.sweep import Sweep
+from ccopf.study.sweep import Sweep, table_with_penalties
 
 
 @styled
 def cost_curves(sweep: Sweep) -> Figure:
-    """Cost against the promised ε and, if the sweep was validated, against the worst observed rate.
+    """Cost with penalties against the promised ε and, if the sweep was validated, against the worst observed rate.
 
     Parameters
     ----------
@@ -32,7 +32,7 @@ def cost_curves(sweep: Sweep) -> Figure:
     >>> swept = ccopf.sweep("case5_pjm", epsilon=[0.01, 0.05, 0.1], samples=0)
     >>> ccopf.plots.cost_curves(swept).savefig("cost_curves.png")
     """
-    table = sweep.table[sweep.table["status"] == "optimal"]
+    table = table_with_penalties(sweep).query("status == 'optimal'")
     if table.empty:
         raise InputError("no point of this sweep has a dispatch, so there are no costs to plot")
     table = table.assign(rate=table[["max_branch_violation_rate", "max_generator_violation_rate"]].max(axis=1))
@@ -51,7 +51,7 @@ def cost_curves(sweep: Sweep) -> Figure:
             axes.axhline(cost, color=GREY, linestyle="--", linewidth=1, label="deterministic")
         _probability_axis(axes, table[column][table["formulation"] != "deterministic"])
         axes.grid()
-    areas[0].set(xlabel="Promised ε", ylabel="Expected cost, $/h", title="What the promise costs")
+    areas[0].set(xlabel="Promised ε", ylabel=cost_label(sweep), title="What the promise costs")
     areas[0].yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     for axes in areas[1:]:
         axes.set(
@@ -76,7 +76,7 @@ def beta_map(sweep: Sweep) -> Figure:
     >>> swept = ccopf.sweep("case5_pjm", beta=[0.5, 0.9], samples=0)
     >>> ccopf.plots.beta_map(swept).savefig("beta_map.png")
     """
-    table = sweep.table[sweep.table["beta"].notna()].drop_duplicates(["beta", "epsilon"])
+    table = table_with_penalties(sweep).dropna(subset="beta").drop_duplicates(["beta", "epsilon"])
     at_first = [f", at {heading(name)} = {value_text(name, sweep.table[name].iloc[0])}" for name in sweep.varied]
     if table["cost"].isna().all():
         raise InputError("this sweep has no solved point with a beta; sweep over --beta first")

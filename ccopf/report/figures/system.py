@@ -7,10 +7,10 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from ccopf.errors import InputError
 from ccopf.report.figures.style import BLUE, INK, ORANGE, in_percent, legend_below, name_rows, panels, styled
-from ccopf.report.figures.varied import curves
+from ccopf.report.figures.varied import cost_label, curves
 from ccopf.report.system_shares import largest_shares
 from ccopf.study.result import Result
-from ccopf.study.sweep import Sweep
+from ccopf.study.sweep import Sweep, table_with_penalties
 
 LABELLED_LEVELS = 8
 
@@ -71,13 +71,13 @@ def system_costs(sweep: Sweep) -> Figure:
     for label, points, look in found:
         points = points.sort_values("system_epsilon")
         levels, colour = points["system_epsilon"], look["color"]
-        axes.plot(levels, points["total"], label=label if len(found) > 1 else "risk shared at the least cost", **look)
+        axes.plot(levels, points["cost"], label=label if len(found) > 1 else "risk shared at the least cost", **look)
         axes.plot(levels, points["bonferroni_cost"], "x--", color=colour, linewidth=1)
         axes.plot(levels, points["cost_lower_bound"], "_:", color=colour, linewidth=1)
     for column, style, name in (("bonferroni_cost", "x--", "Bonferroni"), ("cost_lower_bound", "_:", "lower bound")):
         if table[column].notna().any():
             axes.plot([], [], style, color=INK if len(found) > 1 else BLUE, linewidth=1, label=name)
-    axes.set(xscale="log", xlabel="System ε", ylabel="Expected cost, $/h", title="What the system's promise costs")
+    axes.set(xscale="log", xlabel="System ε", ylabel=cost_label(sweep), title="What the system's promise costs")
     if table["system_epsilon"].nunique() <= LABELLED_LEVELS:
         axes.set_xticks(table["system_epsilon"].unique())
     in_percent(axes.xaxis)
@@ -89,8 +89,6 @@ def system_costs(sweep: Sweep) -> Figure:
 
 
 def system_points(sweep: Sweep) -> pd.DataFrame:
-    """The points that have a system ε and a dispatch. Their `total` includes penalties, as the two bounds do."""
-    needed = ["system_epsilon", "penalty_cost", "cost_lower_bound", "bonferroni_cost"]
-    table = sweep.table.reindex(columns=sweep.table.columns.union(needed, sort=False))
-    table = table.dropna(subset=["system_epsilon", "cost"])
-    return table.assign(total=table["cost"] + table["penalty_cost"].fillna(0))
+    """The points that have a system ε and a dispatch. Their `cost` includes penalties, as the two bounds do."""
+    table, needed = table_with_penalties(sweep), ["system_epsilon", "cost_lower_bound", "bonferroni_cost"]
+    return table.reindex(columns=table.columns.union(needed, sort=False)).dropna(subset=["system_epsilon", "cost"])

@@ -13,7 +13,7 @@ from ccopf.errors import InputError
 from ccopf.options.declared import DECLARED
 from ccopf.report.figures.style import SERIES, in_percent, legend_below, panels, styled
 from ccopf.report.sweep_text import heading, value_text
-from ccopf.study.sweep import Sweep
+from ccopf.study.sweep import Sweep, has_penalties, table_with_penalties
 
 NAMED_CURVES = 10
 
@@ -24,6 +24,10 @@ def varied_options(sweep: Sweep) -> list[str]:
     """Those besides formulation, ε and β that take more than one value."""
     names = [*sweep.varied, "system_epsilon"]
     return [name for name in names if name in sweep.table and sweep.table[name].nunique() > 1]
+
+
+def cost_label(sweep: Sweep) -> str:
+    return f"Expected cost{' with penalties' * has_penalties(sweep)}, $/h"
 
 
 def curves(table: pd.DataFrame, settings: list[str]) -> list[Curve]:
@@ -63,14 +67,13 @@ def varied(sweep: Sweep) -> Figure:
     >>> swept = ccopf.sweep("case5_pjm", vary={"wind_share": [0.1, 0.2], "wind_std": [0.2, 0.3]}, samples=0)
     >>> ccopf.plots.varied(swept).savefig("varied.png")
     """
-    names, table = varied_options(sweep), sweep.table
+    names, table = varied_options(sweep), table_with_penalties(sweep)
     if not names:
         raise InputError("this sweep varies no option but epsilon, beta and the formulation; run one with --vary")
     if table["cost"].isna().all():
         raise InputError("no point of this sweep has a dispatch, so there are no costs to plot")
     along, *others = names
-    has_penalty, is_tested = "penalty_cost" in table, table["any_violation_rate"].notna().any()
-    table = table.assign(cost=table["cost"] + (table["penalty_cost"].fillna(0) if has_penalty else 0))
+    is_tested = table["any_violation_rate"].notna().any()
     is_numeric = table[along].dtype.kind in "iuf"
     table = table.assign(position=table[along] if is_numeric else table[along].astype(str))
 
@@ -84,7 +87,7 @@ def varied(sweep: Sweep) -> Figure:
         areas[0].plot([], [], "x", color="black", label="no dispatch")
         areas[0].margins(y=0.2)
 
-    areas[0].set(title="What it costs", ylabel=f"Expected cost{' with penalties' * has_penalty}, $/h")
+    areas[0].set(title="What it costs", ylabel=cost_label(sweep))
     areas[0].yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     for axes in areas[1:]:
         axes.set(title="How often some limit failed", ylabel="Observed rate")
