@@ -14,6 +14,7 @@ from pyomo.common.modeling import unique_component_name
 from ccopf.chance.formulations import FORMULATIONS
 from ccopf.chance.polyhedra import three_cuts, two_cuts
 from ccopf.errors import InputError
+from ccopf.options.reading import read_options
 from ccopf.pyomo import outer
 from ccopf.pyomo.checking import check_fixed, check_kinds, check_scaling, read_contents, warn_of_frozen
 from ccopf.pyomo.compiling import compile_model
@@ -68,7 +69,7 @@ def solve(model: Any, formulation: str = "exact", time_limit: float | None = Non
     formulation : str, default "exact"
         How two-sided constraints are met: "exact", or a formulation of `write_soc`.
     time_limit : float, default None
-        In seconds, after which it raises a SolverError. None is no limit.
+        In seconds of wall time for the whole call, after which it raises a SolverError. None is no limit.
 
     Returns
     -------
@@ -90,6 +91,7 @@ def solve(model: Any, formulation: str = "exact", time_limit: float | None = Non
     8.355
     """
     _check_form(formulation, ("exact", *CONE_FORMS))
+    clock = Clock(read_options({"time_limit": time_limit})[0].time_limit or math.inf)
     contents = read_contents(model)
     check_kinds(model)
     mentioned = contents.variables()
@@ -107,7 +109,7 @@ def solve(model: Any, formulation: str = "exact", time_limit: float | None = Non
     before = [variable.value for variable in variables]
     try:
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):  # it logs each overflow that we step back from
-            status, vertex = outer.optimise(program, Clock(time_limit or math.inf))
+            status, vertex = outer.optimise(program, clock)
     finally:
         _load(variables, before)
     if vertex is None:

@@ -134,7 +134,7 @@ class LinearProgram:
             # The last try is cold, and by the interior-point method, which is sturdier near infeasibility.
             is_last = attempt == 2 and not self._has_integers
             highs.setOptionValue("solver", "ipm" if is_last else "choose")
-            highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining())
+            self._limit_time(clock)
             highs.run()
             status = highs.getModelStatus()
             if status in (_Status.kOptimal, _Status.kModelEmpty):
@@ -153,6 +153,14 @@ class LinearProgram:
                 highs.clearSolver()
         kind = Infeasible if status == _Status.kInfeasible else SolverError
         raise kind(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
+
+    def _limit_time(self, clock: Clock) -> None:
+        """HiGHS holds a linear program's limit against all runs so far, but an integer one's against that run alone."""
+        if self._has_integers:
+            # HiGHS would first try to complete the last solution, in a search that gets the whole limit too.
+            self._highs.clearSolver()
+        spent = 0.0 if self._has_integers else self._highs.getRunTime()
+        self._highs.setOptionValue("time_limit", spent + clock.remaining())
 
     @staticmethod
     def _check(status: "highspy.HighsStatus") -> None:
