@@ -7,6 +7,7 @@ The function must be one that a worker can import. Close the generator to stop t
 
 import logging
 import os
+import pkgutil
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -16,13 +17,22 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ccopf.errors import InputError, SolverError, excerpt, require
-from ccopf.study.workers import Call, Packed, start_process
+from ccopf.study.workers import VERSION, Call, Packed, start_process
+from ccopf.version import __version__
 
 CONNECT_SECONDS = 10
 FIRST_WORKER_SECONDS = 60  # a cluster may start its workers on demand
 LOST_WORKERS_SECONDS = 20  # time for a cluster to replace them
 ASKING_SECONDS = (1, 2, 4, 8, 16)  # a scheduler that is connected, but silent through all these tries, is lost
 POLL_SECONDS = 0.1
+THREAD_SETTINGS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",  # Apple's Accelerate
+    "RAYON_NUM_THREADS",  # Clarabel
+)
 
 Job = TypeVar("Job")
 Task = TypeVar("Task")
@@ -64,12 +74,11 @@ def _in_processes(
     # loky, unlike multiprocessing, does not run the user's script again in each worker.
     from loky import ProcessPoolExecutor
 
-    threads = str(max((os.cpu_count() or 1) // jobs, 1))
     pool = ProcessPoolExecutor(
         jobs,
         initializer=start_process,
         initargs=(os.getpid(), Packed(job)),
-        env={"OMP_NUM_THREADS": threads, "OPENBLAS_NUM_THREADS": threads},
+        env=_thread_settings(jobs),
     )
     try:
         futures = {pool.submit(Call(function, task)): task for task in tasks}
@@ -83,11 +92,22 @@ def _in_processes(
         pool.shutdown(wait=True, kill_workers=True)
 
 
+def _thread_settings(jobs: int) -> dict[str, str]:
+    """The user's settings stand. The rest follow OMP_NUM_THREADS, or else share out the cores that we may use."""
+    from loky import cpu_count  # unlike os.cpu_count, within the process's affinity and a container's quota
+
+    outermost = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]  # it may list nested levels
+    threads = outermost or str(max(cpu_count() // jobs, 1))
+    return {name: os.environ.get(name) or threads for name in THREAD_SETTINGS}
+
+
 def _on_dask(
     function: Callable[[Job, Task], Answer], job: Job, tasks: Sequence[Task], address: str
 ) -> Finished[Task, Answer]:
     with _connected(address) as client:
         cluster = _Watch(client, address)
+        if mismatch := cluster.other_version():
+            raise InputError(mismatch)
         with warnings.catch_warnings():
             # Dask would have us scatter a large job, but scattered data is lost with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -112,6 +132,8 @@ def _answer(future: Any, cluster: "_Watch") -> Any:
         except Exception as error:  # a worker that died or lacks ccopf, or a scheduler that went away
             cluster.check()
             if future.status in ("error", "cancelled") or not isinstance(error, TimeoutError):
+                if mismatch := cluster.other_version():  # such a worker has joined, and would fail task after task
+                    raise ClusterLost(mismatch) from None
                 return Lost(f"the Dask cluster failed: {excerpt(repr(error), 200)}")
 
 
@@ -155,6 +177,19 @@ class _Watch:
             raise ClusterLost(f"the Dask cluster at {excerpt(self.address)} has lost all its workers")
         if not self.had_workers and waited > FIRST_WORKER_SECONDS:
             raise InputError(f"--scheduler {excerpt(self.address)} has no workers; start some with ccopf installed")
+
+    def other_version(self) -> str | None:
+        """What to say if a worker has another ccopf, or none. One that cannot be asked still refuses every `Call`."""
+        versions = {}
+        with suppress(Exception):
+            versions = self.client.run(
+                pkgutil.resolve_name, VERSION, on_error="return", callback_timeout=CONNECT_SECONDS
+            )
+        for worker, version in versions.items():
+            if isinstance(version, str | ImportError) and version != __version__:
+                found = f"ccopf {excerpt(version)}" if isinstance(version, str) else "no ccopf"
+                return f"the Dask worker at {excerpt(worker)} has {found}; install ccopf {__version__} on every worker"
+        return None
 
     def _worker_count(self) -> int:
         # A client that is losing its scheduler raises errors of many kinds.

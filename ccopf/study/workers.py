@@ -3,6 +3,7 @@
 import ctypes
 import os
 import pickle
+import pkgutil
 import signal
 import sys
 import threading
@@ -13,7 +14,9 @@ from contextlib import suppress
 from typing import Any
 
 from ccopf.errors import keeping_flags
+from ccopf.version import __version__
 
+VERSION = "ccopf:__version__"  # where a worker of any release has it
 WATCH_SECONDS = 0.5
 _SET_PARENT_DEATH_SIGNAL = 1  # for Linux's prctl
 
@@ -38,17 +41,24 @@ class Packed:
 
 
 class Call:
-    """A task as one opaque object; Dask would take dataclasses apart in search of its own."""
+    """A task as one opaque object; Dask would take dataclasses apart in search of its own.
+
+    Only the version of ccopf that made it runs it. The first releases do not check that, but look for the attributes
+    `function` and `task`, so those names must stay unused.
+    """
 
     def __init__(self, function: Callable[[Any, Any], Any], task: object) -> None:
-        self.function, self.task = function, task
+        self.version = __version__
+        self.work, self.data = function, pickle.dumps(task)  # another version may lack the task's classes
 
     def __call__(self, job: Packed | None = None) -> Any:
         """A worker process has had its job from the start."""
+        if (own := pkgutil.resolve_name(VERSION)) != self.version:
+            raise RuntimeError(f"a worker has ccopf {own}, not {self.version}")
         if job:
             job.unpack()
         with keeping_flags():
-            return self.function(_own.job, self.task)
+            return self.work(_own.job, pickle.loads(self.data))
 
 
 def start_process(parent: int, job: Packed) -> None:

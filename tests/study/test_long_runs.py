@@ -56,6 +56,27 @@ def test_a_killed_run_leaves_neither_its_lock_nor_its_workers(tmp_path):
     assert list(ccopf.sweep("case5_pjm", samples=0, out=tmp_path).table["status"]) == ["optimal"]
 
 
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ({}, ["3", "3", "3"]),
+        ({"OMP_NUM_THREADS": "1"}, ["1", "1", "1"]),
+        ({"OMP_NUM_THREADS": "4,2"}, ["4,2", "4", "4"]),
+        ({"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "2"}, ["3", "1", "2"]),
+    ],
+)
+def test_workers_threads_keep_to_the_allowed_cores_and_the_users_settings(monkeypatch, given, expected):
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr("loky.cpu_count", lambda: 6)  # which reads the affinity and the quota
+    for name in runners.THREAD_SETTINGS:
+        monkeypatch.delenv(name, raising=False)
+    for name, value in given.items():
+        monkeypatch.setenv(name, value)
+    names = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"]
+    found = dict(runners.run(lambda _, name: os.environ[name], None, names, jobs=2))
+    assert [found[name] for name in names] == expected
+
+
 def test_processes_need_no_other_program_and_a_dead_one_loses_only_tasks(monkeypatch):
     monkeypatch.setenv("PATH", "")
     assert sorted(runners.run(pow, 2, [3, 4, 5], jobs=2)) == [(3, 8), (4, 16), (5, 32)]
@@ -88,3 +109,28 @@ def test_a_lost_cluster_ends_in_a_message_and_a_folder_that_resumes(cli, monkeyp
     assert (run.status, message in run.err, "again to resume" in run.err) == (4, True, True)
     again = cli(*arguments).json
     assert (again["resumed_points"] > 0, {row["status"] for row in again["points"]}) == (True, {"optimal"})
+
+
+def change_version(_, task):
+    """From here on, the worker stands for one of another version that has joined."""
+    ccopf.__version__ = "0.0.1"
+    return task
+
+
+def test_a_dask_worker_of_another_version_solves_nothing(cli, monkeypatch, tmp_path):
+    from distributed import LocalCluster
+
+    monkeypatch.setattr(ccopf, "__version__", ccopf.__version__)  # to have it put back
+    settings = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", protocol="tcp://", **settings) as cluster:
+        answers = []
+        with pytest.raises(runners.ClusterLost, match=r"has ccopf '0\.0\.1'; install"):
+            answers.extend(runners.run(change_version, None, [1, 2, 3], scheduler=cluster.scheduler_address))
+        assert len(answers) <= 1
+        run = cli("sweep", "case5_pjm", "--samples", "0", "--out", "s", "--scheduler", cluster.scheduler_address)
+    assert (run.status, "has ccopf '0.0.1'" in run.err) == (2, True)
+    assert not list(tmp_path.glob("s/points/*"))
+
+
+def test_a_release_that_checks_no_version_cannot_run_a_task():
+    assert not {"function", "task"} & set(dir(runners.Call(pow, 2)))
