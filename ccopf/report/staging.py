@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import signal
-import threading
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -115,17 +114,17 @@ def _is_ours(summary: Path) -> bool:
 @contextlib.contextmanager
 def _uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C and kill back until the block ends."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
     caught: list[int] = []
-    before = {
-        number: signal.signal(number, lambda got, _: caught.append(got)) for number in (signal.SIGINT, signal.SIGTERM)
-    }
+    before = {}
     try:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            # None is the handler of a program that embeds Python. It could not be put back, so it stays.
+            if signal.getsignal(number) is not None:
+                with contextlib.suppress(ValueError):  # only the main interpreter's main thread may set handlers
+                    before[number] = signal.signal(number, lambda got, _: caught.append(got))
         yield
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-    for got in caught:
-        signal.raise_signal(got)
+        for got in caught:
+            signal.raise_signal(got)
