@@ -12,7 +12,7 @@ from ccopf.season.records import Figures
 from ccopf.study.judging import COINCIDING_SHARE
 from ccopf.uncertainty.history import History
 from ccopf.validation import judge, replays
-from ccopf.validation.binomial import FALSE_ALARM, alarm_levels, confidence_interval, round_up
+from ccopf.validation.binomial import FALSE_ALARM, alarm_levels, round_up
 from ccopf.validation.judge import Evidence, Promises
 from ccopf.validation.summary import Validation
 
@@ -23,9 +23,10 @@ def judge_season(inputs: SeasonInputs, limits: SeasonLimits, ledger: Ledger, fig
     tested, system_epsilon = int(is_tested.sum()), inputs.options.system_epsilon
     if not tested:
         return None
-    evidence, seen = _weigh(inputs, is_tested)
     rates, any_rate = ledger.counts()[0] / tested, float((figures.violated_limits > 0).sum() / tested)
     promises = _promises(inputs, limits, ledger)
+    realised = History("", (inputs.season.actual_mw - inputs.season.forecast_mw)[is_tested])
+    evidence, seen = _weigh(inputs, realised, is_tested, promises)
     judged = rates if system_epsilon is None else np.append(rates, any_rate)
     flagged, judgement = judge.flag(judged, promises, evidence), judge.judge(judged, promises, evidence)
     needed = None
@@ -38,8 +39,8 @@ def judge_season(inputs: SeasonInputs, limits: SeasonLimits, ledger: Ledger, fig
 
     has_outages = inputs.base.contingencies is not None
     failed_pairs = _failed_pairs(limits, ledger, promises, evidence, tested)
-    low, high = confidence_interval([any_rate], evidence.effective_samples)
-    realised = figures.realised_cost[is_tested]
+    low, high = replays.any_rate_interval(any_rate, evidence.effective_samples, realised)
+    costs = figures.realised_cost[is_tested]
     return Validation(
         samples=tested,
         effective_samples=evidence.effective_samples,
@@ -53,12 +54,12 @@ def judge_season(inputs: SeasonInputs, limits: SeasonLimits, ledger: Ledger, fig
         max_branch_violation_rate=worst(rates, "branch"),
         max_generator_violation_rate=worst(rates, "generator"),
         any_violation_rate=any_rate,
-        any_violation_rate_low=float(low[0]),
-        any_violation_rate_high=float(high[0]),
+        any_violation_rate_low=low,
+        any_violation_rate_high=high,
         max_branch_overload_mw=worst(ledger.worst_mw, "branch"),
         max_generator_overload_mw=worst(ledger.worst_mw, "generator"),
-        mean_cost=float(realised.mean()),
-        cost_std=float(realised.std(ddof=1)) if tested > 1 else None,
+        mean_cost=float(costs.mean()),
+        cost_std=float(costs.std(ddof=1)) if tested > 1 else None,
         max_interface_violation_rate=worst(rates, "interface") if len(limits.of_kind("interface")) else None,
         max_outage_violation_rate=worst(rates, "generator_outage", "branch_outage") if has_outages else None,
         failed_outage_pairs=failed_pairs if has_outages else None,
@@ -69,10 +70,9 @@ def judge_season(inputs: SeasonInputs, limits: SeasonLimits, ledger: Ledger, fig
     )
 
 
-def _weigh(inputs: SeasonInputs, is_tested: Bools) -> tuple[Evidence, int]:
+def _weigh(inputs: SeasonInputs, realised: History, is_tested: Bools, promises: Promises) -> tuple[Evidence, int]:
     """What the tested periods are worth, and how many of them are rows of the fitting data."""
     season, fitted_on = inputs.season, inputs.base.history
-    realised = History("", (season.actual_mw - season.forecast_mw)[is_tested])
     seen = int(np.isin(realised.row_keys(), fitted_on.row_keys()).sum()) if fitted_on else 0
     given_std = season.std_mw[is_tested]
     model_std = np.sqrt((np.where(np.isnan(given_std), inputs.base.wind.std_mw, given_std) ** 2).mean(axis=0))
@@ -81,7 +81,7 @@ def _weigh(inputs: SeasonInputs, is_tested: Bools) -> tuple[Evidence, int]:
         flaw = judge.FITTING_DATA
     elif len(realised.errors) > 1 and replays.is_too_calm(realised.errors.std(axis=0), model_std):
         flaw = judge.TOO_CALM
-    return Evidence(replays.effective_samples(realised), flaw), seen
+    return Evidence(replays.effective_samples(realised, promises.epsilon), flaw), seen
 
 
 def _is_after_outage(limits: SeasonLimits) -> Bools:

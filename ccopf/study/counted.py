@@ -14,6 +14,7 @@ from ccopf.study.result import Result, is_ac
 from ccopf.uncertainty.sampling import Samples
 from ccopf.validation.binomial import confidence_interval
 from ccopf.validation.judge import Evidence
+from ccopf.validation.replays import any_rate_interval
 from ccopf.validation.summary import Validation
 from ccopf.validation.tally import Counts, PairTally
 
@@ -50,7 +51,7 @@ def with_validation(result: Result, own: Counted, samples: Samples) -> Result:
     counts, scale = own.counts, _overload_scale(result)
     failed = sum(int(flagged.sum()) for kind, flagged in flags.limits.items() if not kind.after_outage)
     failed_pairs = judging.failed_pairs(result, counts.pairs, samples.count, evidence) if counts.pairs else None
-    low, high = confidence_interval(own.any_rate, evidence.effective_samples)
+    low, high = any_rate_interval(own.any_rate, evidence.effective_samples, samples.history)
     validation = Validation(
         samples=samples.count,
         effective_samples=evidence.effective_samples,
@@ -64,8 +65,8 @@ def with_validation(result: Result, own: Counted, samples: Samples) -> Result:
         failed_outage_pairs=failed_pairs,
         system_failed=flags.system,
         any_violation_rate=own.any_rate,
-        any_violation_rate_low=float(low),
-        any_violation_rate_high=float(high),
+        any_violation_rate_low=low,
+        any_violation_rate_high=high,
         max_branch_overload_mw=scale * worst(counts.tallies[BRANCH.name].worst),
         max_generator_overload_mw=scale * worst(counts.tallies[GENERATOR.name].worst),
         mean_cost=counts.cost_mean if counts.priced else None,

@@ -8,6 +8,7 @@ import numpy as np
 from ccopf.arrays import Floats
 from ccopf.outcome.parts import Columns, worst
 from ccopf.study.inputs import Inputs
+from ccopf.study.judging import promises_of
 from ccopf.study.kinds import BRANCH, GENERATOR, INTERFACE, Kind
 from ccopf.study.response import Network, count, rates_of, respond, with_columns
 from ccopf.study.result import Fit, Result, is_ac
@@ -24,7 +25,8 @@ def add_fit(result: Result, network: Network, inputs: Inputs) -> Result:
     """With the rates on the fitting data. For a calibrated dispatch those data are the model, so they are its risks."""
     history, is_calibrated = inputs.history, result.options["calibrate"]
     assert history is not None
-    fit = Fit(history.source, len(history.errors), history.effective_samples, inputs.shrinkage)
+    epsilon = promises_of(result).epsilon if result.status == "optimal" else result.epsilon
+    fit = Fit(history.source, len(history.errors), history.effective_samples(epsilon), inputs.shrinkage)
     if result.status != "optimal":
         return replace(result, fit=fit)
 

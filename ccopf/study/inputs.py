@@ -22,7 +22,7 @@ from ccopf.readers.tables.sheet import source_name
 from ccopf.study.case_changes import change_case, left_out
 from ccopf.study.options import Options
 from ccopf.uncertainty import wind as defaults
-from ccopf.uncertainty.history import History, fit_wind
+from ccopf.uncertainty.history import USUAL_TAIL, History, fit_wind
 from ccopf.uncertainty.wind import Wind, default_farms, locate, uncertain_loads, uniform_correlation
 
 FEW_SAMPLES = 100
@@ -104,7 +104,8 @@ def _default_farms(grid: Grid, options: Options, record: dict[str, Any]) -> Farm
 
 def _fit_warnings(history: History, shrinkage: float) -> list[str]:
     found, (samples, farms) = [], history.errors.shape
-    if (worth := history.effective_samples) < FEW_SAMPLES:
+    # The large errors decide a deviation, whatever ε is.
+    if (worth := history.effective_samples(USUAL_TAIL)) < FEW_SAMPLES:
         doubt = 1 / math.sqrt(2 * max(worth - 1, 1))
         found.append(
             f"{samples} samples, worth {worth:.0f} independent ones, fix each deviation only to about "

@@ -73,7 +73,7 @@ def weigh(result: Result, samples: Samples, out_of_sample: bool) -> Evidence:
         flaw = judge.FITTING_DATA
     elif replays.is_too_calm(history.errors.std(axis=0), result._model.wind.std_mw) and samples.count > 1:
         flaw = judge.TOO_CALM
-    return Evidence(replays.effective_samples(history), flaw)
+    return Evidence(replays.effective_samples(history, promises_of(result).epsilon), flaw)
 
 
 def _of_draws(result: Result, count: int) -> Evidence:

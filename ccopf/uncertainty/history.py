@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ccopf.arrays import Floats, ratio
 from ccopf.errors import InputError
 from ccopf.uncertainty.wind import Farms, Wind
 
 AMPLE_SAMPLES = 20  # a farm; with fewer, the correlations are shrunk
-TAIL_SHARE = 0.05
+USUAL_TAIL = 0.05
+TAILS_READ = 5
 SERIES_READ = 20
 
 
@@ -26,21 +27,34 @@ class History:
         weights = np.random.default_rng(0).integers(2**62, size=cents.shape[1], dtype=np.int64) * 2 + 1
         return (cents[cents.any(axis=1)] @ weights).view(np.uint64)
 
-    @cached_property
-    def effective_samples(self) -> float:
-        """How many independent samples would pin a tail's rate as well as these, which run on in time.
+    def effective_samples(self, epsilon: ArrayLike) -> float:
+        """How many independent samples would pin a rate near ε as well as these, which run on in time.
 
-        It is n / τ, with τ the integrated autocorrelation time of being in a tail: that of the total error
-        or the mean of single farms, whichever is longer.
+        It is n / τ, with τ the integrated autocorrelation time of being in a tail of that probability. Of several ε,
+        the longest τ counts. A rare tail holds too few runs to show how long they last, so the usual one counts too.
         """
-        farms = self.errors[:, :: max(self.errors.shape[1] // SERIES_READ, 1)]
-        times = (_autocorrelation_time(series) for series in (self.errors.sum(axis=1, keepdims=True), farms))
-        return len(self.errors) / max(times)
+        shares = np.minimum(epsilon, np.subtract(1, epsilon))  # an event and its complement run on alike
+        tails = np.unique(np.append(shares, max(shares.min(), USUAL_TAIL)))
+        read = tails[np.linspace(0, len(tails) - 1, min(len(tails), TAILS_READ)).round().astype(int)]
+        return len(self.errors) / max(map(self._time_in_tail, read.tolist()))
+
+    @cached_property
+    def _times(self) -> dict[float, float]:
+        """Each τ that has been worked out, by its tail's probability."""
+        return {}
+
+    def _time_in_tail(self, share: float) -> float:
+        """The total error's τ or the mean of single farms', whichever is longer."""
+        if share not in self._times:
+            total = self.errors.sum(axis=1, keepdims=True)
+            farms = self.errors[:, :: max(self.errors.shape[1] // SERIES_READ, 1)]
+            self._times[share] = max(_autocorrelation_time(total, share), _autocorrelation_time(farms, share))
+        return self._times[share]
 
 
-def _autocorrelation_time(series: Floats) -> float:
+def _autocorrelation_time(series: Floats, share: float) -> float:
     count = len(series)
-    low, high = np.quantile(series, [TAIL_SHARE, 1 - TAIL_SHARE], axis=0)
+    low, high = np.quantile(series, [share, 1 - share], axis=0)
     in_tail = np.hstack([series < low, series > high]).astype(float)
     spectrum = np.fft.rfft(in_tail - in_tail.mean(axis=0), 2 * count, axis=0)
     covariance = np.fft.irfft(np.abs(spectrum) ** 2, axis=0)[: count - count % 2].sum(axis=1)

@@ -4,6 +4,7 @@ A limit's margin is the Gaussian's times a factor, which is the product of two.
 
 - Its own follows its debt: the violations that it has had, less those that it was due. Its violations then never pass
   its due by more than its debt, whatever the errors' law, as long as the debt stays under its cap.
+  That cap is 800·√ε violations, so over 8,760 periods a rate of up to 6.6% is within it at ε = 5%.
 - Its pool's follows how often the pool's limits fail while they bind. So a limit that seldom binds starts from what
   the others have learned.
 """

@@ -46,11 +46,6 @@ def beyond_chance(rate: Floats, samples: float, promise: ArrayLike, level: Array
     return flagged
 
 
-def above_promise(rate: Floats, samples: float, promise: Floats, is_close: Bools) -> Bools:
-    """The limits whose rate is too high to be chance."""
-    return beyond_chance(rate, samples, promise, alarm_levels(is_close))
-
-
 def samples_to_settle(promise: float, level: float) -> float:
     """So many independent samples decide a limit, whatever they show.
 

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
 from ccopf.arrays import Floats
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.wind import Wind
+from ccopf.validation.binomial import confidence_interval
 
 CALM_SHARE = 0.25  # of the model's deviation, below which errors put no limit to the test
 COINCIDENCE = 0.1  # the chance that a run of rows which is no copy has a twin all the same
@@ -16,20 +18,28 @@ REPEATED_SHARE = 0.1  # of the rows; coarse rounding repeats fewer
 SAME_MOMENTS = 0.05  # of a standard error
 
 
-def effective_samples(history: History) -> float:
+def effective_samples(history: History, epsilon: ArrayLike) -> float:
     """As the history's own figure, but rows that are copies of earlier ones count once."""
     errors = history.errors[history.errors.any(axis=1)]  # calm hours are all alike
     run = _telling_run(errors)
     if run >= len(errors):
-        return history.effective_samples
+        return history.effective_samples(epsilon)
     row = np.unique(errors, axis=0, return_inverse=True)[1].ravel()
     first = np.unique(sliding_window_view(row, run), axis=0, return_index=True)[1]
     new_share = len(first) / (len(errors) - run + 1)
     if new_share > 1 - REPEATED_SHARE:
-        return history.effective_samples
+        return history.effective_samples(epsilon)
     once = History(history.source, errors[np.sort(first)])
-    with_calm_hours = once.effective_samples * len(history.errors) / len(errors)
-    return min(history.effective_samples, with_calm_hours)
+    with_calm_hours = once.effective_samples(epsilon) * len(history.errors) / len(errors)
+    return min(history.effective_samples(epsilon), with_calm_hours)
+
+
+def any_rate_interval(rate: float, worth: float, history: History | None) -> tuple[float, float]:
+    """Some limit fails far more often than ε, and so in longer runs than the samples' `worth` at ε allows for."""
+    if history is not None and 0 < rate < 1:
+        worth = min(worth, effective_samples(history, rate))
+    low, high = confidence_interval(rate, worth)
+    return float(low), float(high)
 
 
 def _telling_run(errors: Floats) -> int:

@@ -14,7 +14,7 @@ from ccopf.options.describing import reference_tables
 from ccopf.study.options import flag, read_options
 
 
-@pytest.mark.parametrize("command", ["solve", "validate", "sweep", "export"])
+@pytest.mark.parametrize("command", ["solve", "validate", "sweep", "series", "export"])
 def test_the_command_line_and_the_functions_take_the_declared_options(command):
     declared = {option.name: option.default for option in options_of(command)}
     flags = {name for option in commands.commands[command].params for name in option.opts if name.startswith("--")}
@@ -22,7 +22,8 @@ def test_the_command_line_and_the_functions_take_the_declared_options(command):
     parameters = inspect.signature(getattr(ccopf, command)).parameters.values()
     keywords = {each.name: each.default for each in parameters if each.kind is each.KEYWORD_ONLY}
     assert all(default in (None, declared[name]) for name, default in keywords.items())  # None stands for the default
-    assert set(keywords) == set(declared) or command == "sweep"  # which passes the rest on
+    passes_the_rest_on = any(each.kind is each.VAR_KEYWORD for each in parameters)
+    assert set(keywords) == set(declared) or (passes_the_rest_on and command in ("sweep", "series"))
 
 
 def test_the_reference_page_is_up_to_date():

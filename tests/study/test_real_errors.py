@@ -63,8 +63,8 @@ def test_heavy_tails_point_to_calibration():
 
 def test_errors_that_run_on_in_time_count_for_less():
     noise = np.random.default_rng(3).normal(size=(20_000, 2))
-    assert History("", noise).effective_samples > 18_000
-    assert History("", np.repeat(noise[:2000], 10, axis=0)).effective_samples == pytest.approx(2000, rel=0.2)
+    assert History("", noise).effective_samples(0.05) > 18_000
+    assert History("", np.repeat(noise[:2000], 10, axis=0)).effective_samples(0.05) == pytest.approx(2000, rel=0.2)
 
 
 def test_a_replay_of_the_fitting_data_is_never_called_out_of_sample(tmp_path):

@@ -9,8 +9,10 @@ from scipy import stats
 
 import ccopf
 from ccopf.choices import DISTRIBUTIONS
+from ccopf.study.judging import promises_of
 from ccopf.uncertainty.sampling import Samples
-from ccopf.validation.binomial import above_promise, confidence_interval
+from ccopf.validation.binomial import confidence_interval
+from ccopf.validation.judge import Evidence, judge
 
 
 def as_table(result, errors):
@@ -119,8 +121,11 @@ def test_intervals_are_clopper_and_pearsons():
         assert (low[at], high[at]) == pytest.approx(tuple(stats.binomtest(hits, 200).proportion_ci()))
 
 
-def test_the_verdict_flags_a_broken_promise_but_not_chance():
-    rng, promise, close = np.random.default_rng(0), np.full(400, 0.05), np.ones(400, dtype=bool)
-    alarms = [above_promise(rng.binomial(10_000, promise) / 1e4, 1e4, promise, close).any() for _ in range(500)]
-    assert np.mean(alarms) <= 0.015
-    assert above_promise(np.r_[0.063, promise[1:]], 1e4, promise, close).tolist() == [True] + [False] * 399
+@pytest.mark.parametrize("options", [{}, {"contingencies": "branches", "overload_cost": 100}, {"system_epsilon": 0.05}])
+def test_the_verdict_flags_a_broken_promise_but_not_chance(options):
+    """Every limit is taken to sit at its ε, which is the worst that a correct dispatch can do."""
+    promises = promises_of(ccopf.solve("case14_ieee", samples=0, **options))
+    rng, evidence = np.random.default_rng(0), Evidence(10_000)
+    rates = rng.binomial(10_000, promises.epsilon, (2000, len(promises.epsilon))) / 10_000
+    assert np.mean([judge(rate, promises, evidence).verdict == "failed" for rate in rates]) <= 0.015
+    assert judge(np.r_[0.063, promises.epsilon[1:]], promises, evidence).verdict == "failed"

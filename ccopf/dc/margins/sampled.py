@@ -108,7 +108,7 @@ class PastErrors:
 
 def allowed_violations(history: History, epsilon: float) -> Ints:
     """For each rung, the most samples that may pass a limit. A rung beyond the data's reach repeats the last."""
-    samples, worth = len(history.errors), history.effective_samples
+    samples, worth = len(history.errors), history.effective_samples(epsilon)
     if upper_bound(0.0, worth, CONFIDENCE) > epsilon:
         needed = np.log(1 - CONFIDENCE) / np.log(1 - epsilon) * samples / worth
         raise InputError(

@@ -38,7 +38,8 @@ class Replay:
         has_failed = np.zeros(self.past.count, dtype=bool)
         for _, used in self.usage(standing):
             has_failed |= (used > 1).any(axis=0)
-        rate, worth = float(has_failed.mean()), self.past.history.effective_samples
+        rate = float(has_failed.mean())
+        worth = self.past.history.effective_samples(rate)
         return Estimate(rate, 1 - float(upper_bound(1 - rate, worth, 0.975)), float(upper_bound(rate, worth, 0.975)))
 
     def _close_rows(self, standing: Standing) -> Iterator[Rows]:
