@@ -24,6 +24,7 @@ class Buses(OptionalColumns):
     base_kv: Floats = optional(0.0)
     netted_mw: Floats = optional(0.0)  # the part of the load that is none, such as fixed generation netted into it
     netted_mvar: Floats = optional(0.0)
+    is_inner: Bools = optional(False)  # no bus of the user's: a star point, an open end, or the inside of a ward
 
     @property
     def consumed_mw(self) -> Floats:
@@ -68,6 +69,7 @@ class Branches(OptionalColumns):
     rate_c_mva: Floats = optional(np.nan)
     emergency_mw: Floats = optional(np.nan)  # the user's own limit after an outage, in place of those two
     epsilon: Floats = optional(np.nan)  # NaN for the study's own
+    circuits: Floats = optional(1.0)  # equal ones in parallel. The other columns are of them all together
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """A list of outages to withstand, and what the grid's topology says of each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -8,22 +8,30 @@ from scipy.sparse.csgraph import connected_components, depth_first_order
 from scipy.sparse.linalg import splu
 
 from ccopf.arrays import Bools, Floats, Ints, sum_by
+from ccopf.network.case import Case
 from ccopf.network.grid import Grid, best_in_group
 
 
 @dataclass(frozen=True, eq=False)
 class Contingencies:
-    """`name` has an entry a contingency, and the other fields one for each element that fails in one."""
+    """`name` has an entry a contingency, and the other fields one for each element that fails in one.
+
+    An entry takes one circuit, so a branch of several may stand more than once in a contingency.
+    """
 
     name: tuple[str, ...]
     owner: Ints  # ascending
     is_branch: Bools  # or else a generator
     row: Ints  # 0-based, in the case
+    is_dead_end: Bools | None = None  # see `with_dead_ends`
 
 
 @dataclass(frozen=True, eq=False)
 class Outages:
-    """Contingencies on a grid. The two matrices have a row a contingency, and a 1 for each element that it takes."""
+    """Contingencies on a grid. The two matrices have a row a contingency, and the share of each element that it takes.
+
+    That share is 1, unless some of a branch's circuits are left.
+    """
 
     name: tuple[str, ...]
     branches: sparse.csr_array
@@ -40,16 +48,46 @@ class Outages:
 def find_outages(grid: Grid, listed: Contingencies) -> Outages:
     """An element that is already out of service drops out of its contingency."""
 
-    def taken(is_kind: Bools, rows_in_service: Ints) -> sparse.csr_array:
+    def taken(is_kind: Bools, rows_in_service: Ints, circuits: Floats) -> sparse.csr_array:
         is_live = is_kind & np.isin(listed.row, rows_in_service)
         at = np.searchsorted(rows_in_service, listed.row[is_live])
         shape = (len(listed.name), len(rows_in_service))
-        return sparse.csr_array((np.ones(len(at)), (listed.owner[is_live], at)), shape).sign()
+        shares = sparse.csr_array((np.ones(len(at)), (listed.owner[is_live], at)), shape)
+        shares.data = np.minimum(shares.data / circuits[shares.indices], 1)
+        return shares
 
-    branches = taken(listed.is_branch, grid.branch_row)
-    generators = taken(~listed.is_branch, grid.generator_row)
+    is_opened = listed.is_branch if listed.is_dead_end is None else listed.is_branch & ~listed.is_dead_end
+    branches = taken(is_opened, grid.branch_row, grid.branches.circuits)
+    generators = taken(~listed.is_branch, grid.generator_row, np.ones(grid.generator_count))
     is_splitting = cut_off(grid, branches, np.ones((grid.bus_count, 1)))[:, 0] > 0.5
     return Outages(listed.name, branches, generators, is_splitting, _is_uncovered(grid, generators) & ~is_splitting)
+
+
+def with_dead_ends(grid: Grid, listed: Contingencies, is_empty: Bools) -> Contingencies:
+    """Buses with nothing on them, such as a star point, are no island when an outage cuts them off.
+
+    One of the lost branches then stays in the equations as a dead end. It carries nothing, so the flows are those
+    of its loss, and the angles behind it stay determined.
+    """
+    outages = find_outages(grid, listed)
+    lost = _wholly(outages.branches)
+    is_dead_end = np.zeros(len(listed.row), dtype=bool)
+    sizes = np.diff(outages.branches.indptr) + np.diff(outages.generators.indptr)
+    for outage in np.flatnonzero(outages.is_splitting & (sizes > 1)):
+        branches = lost.indices[lost.indptr[outage] : lost.indptr[outage + 1]]
+        part = _parts_without(grid, branches)
+        if len(np.union1d(part[~is_empty], part[grid.reference])) > grid.island_count:
+            continue
+        dead_ends = []
+        for branch in branches:
+            start, end = part[grid.from_bus[branch]], part[grid.to_bus[branch]]
+            if start != end:
+                part[part == end] = start
+                dead_ends.append(grid.branch_row[branch])
+        # An outage of dead ends alone does nothing but cut buses off.
+        if len(dead_ends) < sizes[outage]:
+            is_dead_end |= (listed.owner == outage) & listed.is_branch & np.isin(listed.row, dead_ends)
+    return replace(listed, is_dead_end=is_dead_end) if is_dead_end.any() else listed
 
 
 def pick_up_range(grid: Grid) -> Floats:
@@ -58,12 +96,13 @@ def pick_up_range(grid: Grid) -> Floats:
     return np.where(units.responds, units.p_max - units.p_min, 0.0)
 
 
-def emergency_limits(grid: Grid, rating: str | float) -> Floats:
+def emergency_limits(grid: Grid | Case, rating: str | float) -> Floats:
     """What each branch may carry after an outage, in MW. `rating` is the column A, B or C, or a factor on rateA."""
     branches = grid.branches
     if isinstance(rating, str):
         column = {"A": branches.rating_mva, "B": branches.rate_b_mva, "C": branches.rate_c_mva}[rating]
-        limits = np.fmax(column, branches.rating_mva)
+        # MATPOWER writes 0 for none, whereas a limit on the current from a pandapower network holds as it is given.
+        limits = np.where(branches.limits_current & (column > 0), column, np.fmax(column, branches.rating_mva))
     else:
         limits = rating * branches.rating_mva
     return np.where(np.isnan(branches.emergency_mw), limits, branches.emergency_mw)
@@ -74,19 +113,30 @@ def cut_off(grid: Grid, lost: sparse.csr_array, at_buses: Floats) -> Floats:
 
     Those are the buses outside the largest part that is left of their island.
     """
+    lost = _wholly(lost)
     sizes = np.diff(lost.indptr)
     sums = np.zeros((len(sizes), at_buses.shape[1]))
     single = np.flatnonzero(sizes == 1)
     if len(single):
         sums[single] = _behind_bridges(grid, at_buses)[lost.indices[lost.indptr[single]]]
     for outage in np.flatnonzero(sizes > 1):
-        is_left = np.ones(grid.branch_count, dtype=bool)
-        is_left[lost.indices[lost.indptr[outage] : lost.indptr[outage + 1]]] = False
-        links = _links(grid.from_bus[is_left], grid.to_bus[is_left], grid.bus_count)
-        part = connected_components(links, directed=False)[1]
-        main_part = part[best_in_group(grid.island, 1.0 * np.bincount(part)[part])]
+        part = _parts_without(grid, lost.indices[lost.indptr[outage] : lost.indptr[outage + 1]])
+        main_part = part[best_in_group(grid.island, np.bincount(part, ~grid.buses.is_inner)[part])]
         sums[outage] = at_buses[part != main_part[grid.island]].sum(axis=0)
     return sums
+
+
+def _wholly(lost: sparse.csr_array) -> sparse.csr_array:
+    """Only the branches that have no circuit left."""
+    return sparse.csr_array(lost >= 1)
+
+
+def _parts_without(grid: Grid, branches: Ints) -> Ints:
+    """The connected part that each bus is in."""
+    is_left = np.ones(grid.branch_count, dtype=bool)
+    is_left[branches] = False
+    links = _links(grid.from_bus[is_left], grid.to_bus[is_left], grid.bus_count)
+    return connected_components(links, directed=False)[1]
 
 
 def _behind_bridges(grid: Grid, at_buses: Floats) -> Floats:

@@ -9,22 +9,27 @@ import numpy as np
 from ccopf.arrays import Bools, Ints
 from ccopf.errors import InputError, excerpt
 from ccopf.network.case import Case
-from ccopf.network.contingencies import Contingencies
-from ccopf.network.grid import build_grid
+from ccopf.network.contingencies import Contingencies, with_dead_ends
+from ccopf.network.grid import Grid, build_grid
 from ccopf.readers.change_table import read_change_table
+from ccopf.readers.equipment import each_alone, empty_buses, equipment_notes, omissions, with_all_windings
 from ccopf.readers.files import similar_file
 from ccopf.readers.outage_table import element_name, read_outage_table
 from ccopf.readers.tables.sheet import TableSource, source_name
 
 KEYWORDS = ("branches", "generators", "all")
 _MEANT = {"n-1": "all", "n1": "all", "both": "all", "lines": "branches", "gen": "generators", "gens": "generators"}
+_NONE = np.zeros(0, dtype=np.int64)
 
 
-def read_contingencies(source: TableSource, case: Case) -> tuple[Contingencies, list[str]]:
+def read_contingencies(
+    source: TableSource, case: Case, farm_buses: Ints = _NONE, load_buses: Ints = _NONE
+) -> tuple[Contingencies, list[str]]:
     """The contingencies that `source` lists, with any warnings. Every element in them is in service.
 
     `source` is "branches", "generators" or "all"; a table or DataFrame with the columns name, kind and row; or the
-    path of a MATPOWER change table (.m or .mat).
+    path of a MATPOWER change table (.m or .mat). `farm_buses` and `load_buses` are the numbers of the buses where
+    the study adds farms and loads to the case.
 
     >>> from ccopf.readers.cases import read_case
     >>> read_contingencies("all", read_case("case5_pjm"))[0].name[5:7]
@@ -32,7 +37,16 @@ def read_contingencies(source: TableSource, case: Case) -> tuple[Contingencies, 
     """
     grid = build_grid(case)
     if isinstance(source, str) and (keyword := source.strip().lower()) in KEYWORDS:
-        return _each_alone(keyword, grid.branch_row, grid.generator_row, case)
+        listed, warnings = each_alone(keyword, grid)
+    else:
+        keyword = ""
+        listed, warnings = _read_list(source, grid)
+    listed = with_dead_ends(grid, listed, empty_buses(grid, np.concatenate([farm_buses, load_buses])))
+    return listed, warnings + omissions(keyword, grid, len(farm_buses))
+
+
+def _read_list(source: TableSource, grid: Grid) -> tuple[Contingencies, list[str]]:
+    case = grid.case
     if isinstance(source, str):
         _refuse_mistyped_keyword(source)
 
@@ -49,22 +63,12 @@ def read_contingencies(source: TableSource, case: Case) -> tuple[Contingencies, 
         raise InputError(
             f"{name}: every element that it lists is already out of service in {case.name}; check the rows"
         )
-    is_repeat = _repeats(listed)
+    is_repeat = _repeats(listed, case)
     kept = _keep(listed, in_service & ~is_repeat)
-    notes = [*_idle_notes(listed, in_service, kept), *_repeat_notes(listed, is_repeat), *_twin_notes(kept)]
-    return kept, warnings + [f"{name}: {note}" for note in notes]
-
-
-def _each_alone(keyword: str, branches: Ints, generators: Ints, case: Case) -> tuple[Contingencies, list[str]]:
-    if keyword == "branches":
-        generators = generators[:0]
-    if keyword == "generators":
-        branches = branches[:0]
-    row = np.concatenate([branches, generators])
-    is_branch = np.arange(len(row)) < len(branches)
-    names = tuple(map(element_name, is_branch.tolist(), row.tolist()))
-    warnings = [] if names else [f"{case.name}: nothing in service falls under {keyword!r}, so no outage is held"]
-    return Contingencies(names, np.arange(len(row)), is_branch, row), warnings
+    whole = with_all_windings(kept, grid)
+    notes = [*_idle_notes(listed, in_service, kept), *_repeat_notes(listed, is_repeat), *_twin_notes(whole)]
+    notes += equipment_notes(kept, whole, grid)
+    return whole, warnings + [f"{name}: {note}" for note in notes]
 
 
 def _refuse_mistyped_keyword(text: str) -> None:
@@ -81,12 +85,15 @@ def _refuse_mistyped_keyword(text: str) -> None:
     )
 
 
-def _repeats(listed: Contingencies) -> Bools:
-    """The elements that stand earlier in the same contingency."""
+def _repeats(listed: Contingencies, case: Case) -> Bools:
+    """The elements that stand earlier in the same contingency, once for each circuit that they have."""
     entries = np.column_stack([listed.owner, listed.is_branch, listed.row])
-    is_repeat = np.ones(len(entries), dtype=bool)
-    is_repeat[np.unique(entries, axis=0, return_index=True)[1]] = False
-    return is_repeat
+    same = np.unique(entries, axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(same, kind="stable")
+    earlier = (np.arange(len(same)) - np.searchsorted(same[order], same[order]))[np.argsort(order)]
+    circuits = np.ones(len(same))
+    circuits[listed.is_branch] = case.branches.circuits[listed.row[listed.is_branch]]
+    return earlier >= circuits
 
 
 def _keep(listed: Contingencies, kept: Bools) -> Contingencies:
@@ -122,10 +129,10 @@ def _twin_notes(listed: Contingencies) -> list[str]:
     """Twins stay, so that every name has its row in the results, but one of them may be a slip."""
     element = 2 * listed.row + listed.is_branch
     starts = np.searchsorted(listed.owner, np.arange(1, len(listed.name)))
-    first_with: dict[frozenset[int], str] = {}
+    first_with: dict[tuple[int, ...], str] = {}
     twins = []
     for name, elements in zip(listed.name, np.split(element, starts), strict=True):
-        earlier = first_with.setdefault(frozenset(elements.tolist()), name)
+        earlier = first_with.setdefault(tuple(sorted(elements.tolist())), name)
         if earlier != name:
             twins.append(f"{excerpt(name)} repeats {excerpt(earlier)}")
     if not twins:

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from ccopf.errors import InputError, excerpt, require
+from ccopf.errors import InputError, excerpt
 from ccopf.network.case import Case
 from ccopf.readers.pandapower import case_from_net
 from ccopf.readers.pandapower.checks import BUS_COLUMNS
-from ccopf.readers.pandapower.network import Network, is_input, quietly, to_net
+from ccopf.readers.pandapower.network import Network, is_input, quietly, require_pandapower, to_net
 from ccopf.readers.pandapower.saved import content_of, frame_of, is_frame, plain
 
 _SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
@@ -31,7 +31,7 @@ def read_json(text: str, path: Path) -> Case:
     if not (isinstance(content, dict) and "bus" in content and ("ext_grid" in content or "gen" in content)):
         raise InputError(f"{path} is not a pandapower network; save one with pandapower.to_json")
 
-    pandapower = require("pandapower", "pandapower", f"reading {path}")
+    pandapower = require_pandapower(f"reading {path}")
     with quietly():
         net, caveats = _in_todays_format(_entries(content, path), pandapower, path)
     case = case_from_net(net, str(path))

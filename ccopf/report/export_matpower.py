@@ -7,7 +7,9 @@ import pandas as pd
 
 from ccopf.arrays import Floats, Ints, OptionalColumns, optional, ratio, stack, sum_by
 from ccopf.network.case import Case, DcLines
+from ccopf.network.contingencies import emergency_limits
 from ccopf.network.grid import IDEAL_LINK_REACTANCE, Grid, best_in_group, build_grid, positions
+from ccopf.readers.equipment import first_winding
 from ccopf.report.matpower_extras import capability_columns, cost_rows, interface_tables, is_load, not_held
 from ccopf.report.matpower_files import m_text, mat_bytes
 
@@ -73,7 +75,24 @@ def matpower_tables(
     if len(idle.bus):
         warnings.append(f"{len(idle.bus)} island(s) with no unit get one of 0 MW, as a reference bus needs one")
     warnings += _make_bus_numbers_positive(tables)
-    return tables, warnings + not_held(case, is_ac)
+    return tables, warnings + _equipment_notes(case) + not_held(case, is_ac)
+
+
+def _equipment_notes(case: Case) -> list[str]:
+    """MATPOWER knows only rows, so an outage in the export is not that of the same equipment."""
+    branches = case.branches
+    is_winding = np.bincount(first_winding(case))[first_winding(case)] > 1
+    is_tighter = np.isnan(branches.emergency_mw) & (emergency_limits(case, "C") < branches.rating_mva)
+    findings = (
+        (branches.circuits > 1, "the parallel circuits are one row, so an outage of it takes them all"),
+        (is_winding, "a three-winding transformer is three rows; list them under one name to make it fail whole"),
+        (is_tighter, "the limit after an outage is written as rateC, which is read as no less than rateA"),
+    )
+    return [
+        f"{which.sum()} branch(es) (first: row {np.argmax(which) + 1}): {what}"
+        for which, what in findings
+        if which.any()
+    ]
 
 
 def _as_dispatched(case: Case, generators: pd.DataFrame) -> Case:

@@ -5,11 +5,11 @@ import pandas as pd
 
 from ccopf.arrays import Floats, sum_by
 from ccopf.dc.network import build_dc
-from ccopf.errors import InputError, require
+from ccopf.errors import InputError
 from ccopf.network.case import Case, Origins
 from ccopf.network.grid import Grid, build_grid, positions
 from ccopf.readers.pandapower import saved
-from ccopf.readers.pandapower.network import Network, quietly
+from ccopf.readers.pandapower.network import Network, quietly, require_pandapower
 from ccopf.readers.pandapower.restate import add_elements, restate, rows_of, set_cells
 from ccopf.readers.pandapower.sgens import node_numbers
 from ccopf.readers.pandapower.units import CONSUMERS
@@ -29,7 +29,7 @@ def pandapower_json(
         raise InputError(
             f"{case.name} holds no pandapower network, so it cannot be exported as one; export it to a .m or .mat file"
         )
-    require("pandapower", "pandapower", "writing a pandapower network")
+    require_pandapower("writing a pandapower network")
     with quietly():
         network = saved.load(origins.network_json, case.name)
         shed = _at_buses(case, buses["bus"].to_numpy(), _column(buses, "shed_mw"))
@@ -90,10 +90,8 @@ def _add_farms(network: Network, wind: pd.DataFrame, bus: np.ndarray, output_mw:
 
 def _set_links(network: Network, case: Case, dc_lines: pd.DataFrame) -> None:
     """A power flow takes the losses off in another way than the OPF, so they are restated to deliver the same."""
-    if case.dc_lines is None:
-        return
     network["dcline"]["in_service"] = False
-    if not len(dc_lines):
+    if case.dc_lines is None or not len(dc_lines):
         return
     rows = dc_lines["dc_line"].to_numpy() - 1
     sent, received = _column(dc_lines, "flow_mw"), _column(dc_lines, "received_mw")

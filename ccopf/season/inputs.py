@@ -50,8 +50,8 @@ def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal,
 
     fleet = _with_every_unit(base.grid, season)
     warnings += _check_costs(fleet, base.grid, seasonal)
-    if options.contingencies is not None and fleet.generator_count > base.grid.generator_count:
-        base = _with_outages_of(fleet, base, options)
+    if options.contingencies is not None and (season.load or fleet.generator_count > base.grid.generator_count):
+        base = _with_outages_of(fleet, season, base, options)
     names = ("wind_series", "load_series", "generator_series")
     tables = {name: getattr(seasonal, name) for name in names}
     record = {
@@ -134,11 +134,16 @@ def _check_costs(fleet: Grid, grid: Grid, seasonal: Seasonal) -> list[str]:
     return []
 
 
-def _with_outages_of(fleet: Grid, base: Inputs, options: Options) -> Inputs:
-    """A unit that the series switches on can fail too."""
+def _with_outages_of(fleet: Grid, season: Season, base: Inputs, options: Options) -> Inputs:
+    """A unit that the series switches on can fail too, and a bus that it gives a load can be cut off."""
     assert base.outages is not None
-    outdated = read_contingencies(options.contingencies, base.grid.case)[1] + left_out(base.grid, base.outages)
-    contingencies, notes = read_contingencies(options.contingencies, fleet.case)
+    farms, buses = base.wind.farms.bus, fleet.case.buses
+    if load := season.load:
+        buses = replace(load, values=np.nansum(np.abs(load.values), axis=0, keepdims=True)).buses_at(0, buses)
+    outdated = read_contingencies(options.contingencies, base.grid.case, farms)[1] + left_out(base.grid, base.outages)
+    contingencies, notes = read_contingencies(
+        options.contingencies, fleet.case, farms, buses.number[buses.load_mw != 0]
+    )
     notes += left_out(fleet, find_outages(fleet, contingencies))
     warnings = (*(text for text in base.warnings if text not in outdated), *notes)
     outages = find_outages(base.grid, contingencies)

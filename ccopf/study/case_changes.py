@@ -102,6 +102,7 @@ def _with_dc_lines(case: Case, options: Options, warnings: list[str]) -> Case:
         has_both_ends = np.isin([links.from_bus, links.to_bus], case.buses.number[case.buses.in_service]).all(axis=0)
         running = int((links.in_service & has_both_ends).sum())
     if options.dc_lines and running:
+        warnings += _gains(case)
         return case
     if options.dc_lines:
         warnings.append(f"{case.name} has no HVDC link in service, so --dc-lines changes nothing")
@@ -109,6 +110,24 @@ def _with_dc_lines(case: Case, options: Options, warnings: list[str]) -> Case:
         cure = "the AC formulations cannot dispatch them" if options.is_ac else "give --dc-lines to dispatch them"
         warnings.append(f"{case.name}: its DC lines are left out ({running} in service); {cure}")
     return replace(case, dc_lines=None, dc_line_cost=None)
+
+
+def _gains(case: Case) -> list[str]:
+    """A link's loss is linear in what it sends, so it can turn negative, and the cheapest dispatch seeks that out."""
+    links = case.dc_lines
+    assert links is not None
+    sent = np.select([links.loss_share > 0, links.loss_share < 0], [links.p_min, links.p_max])  # at the least loss
+    gain = np.where(links.in_service, -links.loss_mw - links.loss_share * sent, 0)
+    rows = np.flatnonzero(gain > 1e-9)
+    if not len(rows):
+        return []
+    labels = case.origins.dc_lines if case.origins else ()
+    first = labels[rows[0]] if labels else f"row {rows[0] + 1} of dcline"
+    size = f"up to {gain[rows[0]]:.3g} MW" if np.isfinite(gain[rows[0]]) else "without limit"
+    return [
+        f"{case.name}: the loss of {len(rows)} DC line(s) can be negative, so that they make power from nothing "
+        f"(first: {first}, {size}); give losses of 0 or more, and a link of its own for each direction"
+    ]
 
 
 def _unused(case: Case, options: Options) -> list[str]:

@@ -81,7 +81,7 @@ def read_inputs(source: CaseSource, options: Options) -> Inputs:
 
     contingencies = outages = None
     if options.contingencies is not None:
-        contingencies, notes = read_contingencies(options.contingencies, case)
+        contingencies, notes = read_contingencies(options.contingencies, case, farms.bus)
         outages = find_outages(grid, contingencies)
         warnings += notes + left_out(grid, outages)
     for name in ("generators", "branches", "interfaces", "contingencies"):

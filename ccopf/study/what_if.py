@@ -54,7 +54,7 @@ def with_outages(
     stored, warnings = result._model.contingencies, list[str]()
     listed = stored
     if source is not None:
-        listed, notes = read_contingencies(source, grid.case)
+        listed, notes = read_contingencies(source, grid.case, result._model.wind.farms.bus)
         warnings += notes
     if listed is None:
         raise InputError(f"{given[0]} would do nothing, as the result has no outages; give --contingencies too")
@@ -82,6 +82,8 @@ def with_outages(
 def _rating_warnings(grid: Grid, rating: str | float) -> list[str]:
     columns: dict[str | float, Floats] = {"B": grid.branches.rate_b_mva, "C": grid.branches.rate_c_mva}
     if rating not in columns or not grid.branch_count or not np.isnan(columns[rating]).all():
+        return []
+    if grid.case.origins and grid.case.origins.network_json:  # it has no such columns to lose
         return []
     return [
         f"{grid.case.name}: the result holds no rate{rating} (a folder of format 1 keeps none), so rateA is the limit "

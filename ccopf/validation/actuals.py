@@ -76,7 +76,7 @@ class OutageEffects:
             applies = np.ones((len(changes), self._width), dtype=bool)
             for row, change in zip(applies, changes, strict=True):
                 row[branch_count:] = change.moves[branch_count : self._width].any(axis=1)  # only units that pick up
-                row[change.lost] = False
+                row[change.gone] = False
             sizes = np.array([len(change.lost) for change in changes])
             lost = np.concatenate([change.lost for change in changes])
             moves = np.vstack([change.moves[: self._width].T for change in changes])

@@ -59,7 +59,7 @@ class OutageCounter:
         swing = np.dot(np.abs(change.moves), self.swing[change.lost])
         may_fail = (swing + shift > self.room_above) | (swing - shift > self.room_below)
         may_fail[self.branch_count :] &= change.moves[self.branch_count :].any(axis=1)  # only units that pick up
-        may_fail[change.lost] = False
+        may_fail[change.gone] = False
         limits = np.flatnonzero(may_fail)
         if len(limits):
             self.batch.append(_Kept(outage, limits, change.lost, change.moves[limits]))

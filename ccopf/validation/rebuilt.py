@@ -3,6 +3,9 @@
 The quantities are the branches' flows and then the generators' outputs. Before the outage, the angles also solve the
 rebuilt grid if each lost branch's flow is drawn at its from bus and fed in at its to bus. Taking that away again, and
 moving each lost unit's output to the others, is one more power flow of the rebuilt grid for each lost element.
+
+A branch that keeps some of its circuits counts as all of them, each loaded like those that are left: its rating is of
+them all.
 """
 
 from dataclasses import dataclass
@@ -26,6 +29,7 @@ class Change:
 
     lost: Ints
     moves: Floats  # a row a quantity, a column a lost one
+    gone: Ints  # the lost ones of which nothing is left, so that they have no limit
 
 
 class Rebuilder:
@@ -42,8 +46,9 @@ class Rebuilder:
     def change(self, outages: Outages, outage: int) -> Change:
         grid = self.grid
         branches, units = _row(outages.branches, outage), _row(outages.generators, outage)
+        lost_share = outages.branches.data[outages.branches.indptr[outage] : outages.branches.indptr[outage + 1]]
         susceptance = self.susceptance.copy()
-        susceptance[branches] = 0
+        susceptance[branches] *= 1 - lost_share
         try:
             factor = self._factorise(susceptance) if len(branches) else self.intact
         except RuntimeError:
@@ -55,8 +60,8 @@ class Rebuilder:
         injection = np.zeros((grid.bus_count, len(branches) + len(units)), order="F")
         shares = np.zeros((grid.generator_count, injection.shape[1]))
         for column, branch in enumerate(branches):
-            injection[self.start[branch], column] += 1
-            injection[self.end[branch], column] -= 1
+            injection[self.start[branch], column] += lost_share[column]
+            injection[self.end[branch], column] -= lost_share[column]
         for column, unit in enumerate(units, len(branches)):
             shares[:, column] = self._pick_up(unit, units)
             injection[:, column] = sum_by(self.unit_bus, shares[:, column], grid.bus_count)
@@ -64,8 +69,9 @@ class Rebuilder:
         injection[self.reference] = 0
 
         angles = factor.solve(injection)
-        flows = susceptance[:, None] * (angles[self.start] - angles[self.end])
-        return Change(np.concatenate([branches, grid.branch_count + units]), np.vstack([flows, shares]))
+        flows = np.where(susceptance == 0, 0, self.susceptance)[:, None] * (angles[self.start] - angles[self.end])
+        lost = np.concatenate([branches, grid.branch_count + units])
+        return Change(lost, np.vstack([flows, shares]), np.setdiff1d(lost, branches[lost_share < 1]))
 
     def _pick_up(self, unit: int, lost: Ints) -> Floats:
         """The share of this unit's output that each of the others takes."""

@@ -68,5 +68,11 @@ class BranchOutageLimits(OutageFamily):
         quantity = np.column_stack([quantities.flow(pairs.branch), self._lost(screen)[pairs.outage]])
         weight = np.column_stack([np.ones(len(limit)), pairs.factors])
         member = self.member(pairs.branch, screen.loss.outage[pairs.outage])
+        # A branch that loses one of its own circuits stands twice in its row, and gets one term for both.
+        row, again = np.nonzero(quantity[:, 1:] == quantity[:, :1])
+        weight[row, 0] += weight[row, again + 1]
+        weight[row, again + 1] = 0
         terms = quantities.terms(quantity, weight)
+        if len(row):
+            terms.eliminate_zeros()
         return make_rows(quantities, member, terms, -limit, limit, self.epsilon, rating=pairs.branch)

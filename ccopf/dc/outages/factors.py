@@ -3,6 +3,10 @@
 A lost generator's output moves to the units that pick it up. A lost branch acts as if it stayed, with a transfer
 between its ends that is just what it then carries. With H the lost branches' own answer to such transfers, that
 transfer is (I − H)⁻¹ times what they would carry without it.
+
+Where an outage takes only a share S of a branch's circuits, the transfer is that share of the flow, and so
+(I − S·H)⁻¹·S times it. The branch's own flow is then that of all its circuits, each loaded like those that are left,
+which is what its rating is of.
 """
 
 from dataclasses import dataclass
@@ -25,6 +29,7 @@ class Loss:
     outage: Ints  # which they are, ascending
     branches: Ints  # a row an outage
     generators: Ints
+    share: Floats  # of each of those branches' circuits
 
     @property
     def width(self) -> int:
@@ -40,7 +45,7 @@ class Loss:
         places = (self.width * outages[:, None] + np.arange(self.width)).ravel()
         injections = (self._sources @ self._transfers[:, places]).toarray(order="C")
         answer = self.network.transfer(injections).reshape(-1, len(outages), self.width)
-        mixing = self._mixing(answer[self.branches[outages], np.arange(len(outages))[:, None]])
+        mixing = self._mixing(answer[self.branches[outages], np.arange(len(outages))[:, None]], self.share[outages])
         return _mix(answer, mixing), mixing
 
     def rows(self, branches: Ints, mixing: Floats) -> Floats:
@@ -49,11 +54,12 @@ class Loss:
         answer = (self._transfers.T @ (self._sources.T @ ptdf.T)).T
         return _mix(answer.reshape(len(branches), -1, self.width), mixing)
 
-    def _mixing(self, own: Floats) -> Floats:
+    def _mixing(self, own: Floats, share: Floats) -> Floats:
         """For each outage, the matrix from what is lost to the transfers that stand for its loss."""
         count = self.branches.shape[1]
         mixing = np.tile(np.eye(self.width), (len(own), 1, 1))
-        carried = np.concatenate([mixing[:, :count, :count], own[:, :, count:]], axis=2)
+        own = share[:, :, None] * own
+        carried = np.concatenate([share[:, :, None] * np.eye(count), own[:, :, count:]], axis=2)
         try:
             mixing[:, :count] = np.linalg.solve(np.eye(count) - own[:, :, :count], carried)
         except np.linalg.LinAlgError:
@@ -131,7 +137,8 @@ def group_losses(network: DcNetwork, outages: Outages) -> list[Loss]:
         members = np.flatnonzero(is_used & (counts == shape).all(axis=1))
         branches = outages.branches[members].indices.reshape(len(members), shape[0])
         generators = outages.generators[members].indices.reshape(len(members), shape[1])
-        found.append(Loss(network, members, branches.astype(np.int64), generators.astype(np.int64)))
+        share = outages.branches[members].data.reshape(branches.shape)
+        found.append(Loss(network, members, branches.astype(np.int64), generators.astype(np.int64), share))
     return found
 
 

@@ -114,8 +114,9 @@ class Screen:
         self._strong = stack(*found)
 
     def _surviving(self, pairs: Pairs) -> Pairs:
-        """A branch that is itself lost has no limit."""
-        return take(pairs, (pairs.branch[:, None] != self.loss.branches[pairs.outage]).all(axis=1))
+        """A branch that is itself lost has no limit, unless some of its circuits are left."""
+        is_lost = (pairs.branch[:, None] == self.loss.branches[pairs.outage]) & (self.loss.share[pairs.outage] == 1)
+        return take(pairs, ~is_lost.any(axis=1))
 
     def _blocks(self, outages: int) -> list[slice]:
         grid = self.loss.network.grid

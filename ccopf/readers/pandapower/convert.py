@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ccopf.arrays import Bools, Ints, sum_by
-from ccopf.errors import InputError, printable, require
+from ccopf.errors import InputError, printable
 from ccopf.network.case import Buses, Case, Generators, Origins
 from ccopf.network.grid import positions
 from ccopf.readers.pandapower import saved
@@ -18,22 +18,23 @@ from ccopf.readers.pandapower.costs import has_reactive_costs, read_cost, warn_o
 from ccopf.readers.pandapower.curves import apply_characteristics
 from ccopf.readers.pandapower.demand import fixed_demand, is_fixed, power_of, warn_of_clipping
 from ccopf.readers.pandapower.links import read_links
-from ccopf.readers.pandapower.network import Network, from_net, quietly
+from ccopf.readers.pandapower.network import Network, from_net, quietly, require_pandapower
 from ccopf.readers.pandapower.place import read_place
-from ccopf.readers.pandapower.topology import Topology, read_topology
+from ccopf.readers.pandapower.topology import Topology, check_pandapower, read_topology
 from ccopf.readers.pandapower.units import Units, read_units
 from ccopf.readers.pandapower.voltages import voltage_limits
 
 
 def case_from_net(given: Any, source: str) -> Case:
     """The case of a pandapower network, which is left as it is. `source` names it in messages."""
-    require("pandapower", "pandapower", f"reading {source}")
+    require_pandapower(f"reading {source}")
     try:
         with quietly():
             return _convert(from_net(given, source))
     except InputError:
         raise
     except Exception as error:  # pandapower reports a faulty network with many types
+        check_pandapower(source)
         raise InputError(
             f"{source}: pandapower cannot build its grid ({type(error).__name__}: {printable(str(error)[:200])}); "
             "run pandapower.diagnostic on it"
@@ -125,6 +126,7 @@ def _buses(network: Network, topology: Topology, slack_nodes: Ints) -> Buses:
         area=_regions(network, topology, "area"),
         zone=_regions(network, topology, "zone"),
         base_kv=topology.base_kv,
+        is_inner=~np.isin(np.arange(count), topology.bus_node),
     )
 
 

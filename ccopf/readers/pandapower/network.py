@@ -2,20 +2,23 @@
 
 import copy
 import logging
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ccopf.arrays import Bools, Floats, Ints
-from ccopf.errors import InputError, printable
+from ccopf.errors import InputError, printable, require
 
 NO_LIMIT = 1e12  # a limit beyond it is no limit; any other figure beyond it is a mistake
+LAST_PYTHON = (3, 14)  # on which the extra installs pandapower, as pyproject.toml says
 
 
 @dataclass(eq=False)
@@ -73,6 +76,18 @@ class Network:
         if len(labels):
             more = f" and {len(labels) - 3} more" if len(labels) > 3 else ""
             self.warnings.append(f"{self.source}, {printable(', '.join(labels[:3]))}{more}: {caveat}")
+
+
+def require_pandapower(purpose: str) -> ModuleType:
+    try:
+        return require("pandapower", "pandapower", purpose)
+    except InputError as error:
+        if sys.version_info[:2] <= LAST_PYTHON:
+            raise
+        raise InputError(
+            f"{purpose} needs the package pandapower, whose pandas has no wheels for this Python; install ccopf with "
+            f"Python {LAST_PYTHON[0]}.{LAST_PYTHON[1]} or earlier, or run pip install pandapower, which compiles pandas"
+        ) from error
 
 
 def from_net(net: Any, source: str) -> Network:

@@ -7,13 +7,14 @@ import pandas as pd
 
 from ccopf.arrays import Bools, Floats, Ints, ratio, sum_by
 from ccopf.network.case import Case, Origins
+from ccopf.network.contingencies import emergency_limits
 from ccopf.network.grid import positions
 from ccopf.readers.pandapower.checks import BUS_COLUMNS, left_out
 from ccopf.readers.pandapower.costs import COEFFICIENTS, owner_labels, read_cost
 from ccopf.readers.pandapower.demand import fixed_demand, is_fixed, power_of
-from ccopf.readers.pandapower.network import Network, to_net
+from ccopf.readers.pandapower.network import NO_LIMIT, Network, to_net
 from ccopf.readers.pandapower.sgens import node_numbers
-from ccopf.readers.pandapower.topology import RATED, full_rating
+from ccopf.readers.pandapower.topology import EMERGENCY_COLUMNS, RATED, full_rating
 from ccopf.readers.pandapower.units import CONSUMERS
 
 
@@ -83,12 +84,16 @@ def _restate_branches(network: Network, case: Case, origins: Origins) -> None:
 
 def _restate_ratings(network: Network, case: Case, origins: Origins) -> None:
     labels = np.array(origins.branches, dtype=str)
+    emergency = emergency_limits(case, "C")
     for element in RATED:
         if not (count := len(network[element])):
             continue
-        rating = case.branches.rating_mva[rows_of(network, element, labels)[0]]
-        percent = 100 * ratio(rating, full_rating(network, element), np.nan)
-        percent = percent.reshape(-1, count).min(axis=0)  # the three windings share one figure
+        ratings = np.array([case.branches.rating_mva, emergency])[:, rows_of(network, element, labels)[0]]
+        percents = 100 * ratio(ratings, full_rating(network, element), np.nan)
+        percent, after_outage = percents.reshape(2, -1, count).min(axis=1)  # the three windings share one figure
+        if not np.array_equal(*ratings) or set(EMERGENCY_COLUMNS) & set(network[element]):
+            for column in EMERGENCY_COLUMNS:
+                network[element][column] = np.where(np.isinf(after_outage), NO_LIMIT, after_outage)
         percent = np.where(np.isfinite(percent), percent, 0.0)
         changed = np.flatnonzero(~np.isclose(percent, network.numbers(element, "max_loading_percent", 0), rtol=1e-9))
         set_cells(network, element, "max_loading_percent", changed, percent[changed])

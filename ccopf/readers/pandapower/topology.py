@@ -13,9 +13,11 @@ from ccopf.arrays import Bools, Floats, Ints
 from ccopf.errors import InputError
 from ccopf.network.case import Branches
 from ccopf.readers.pandapower.checks import BUS_COLUMNS
-from ccopf.readers.pandapower.network import NO_LIMIT, Network, to_net
+from ccopf.readers.pandapower.network import NO_LIMIT, Network, from_net, quietly, to_net
 
 RATED = ("line", "trafo", "trafo3w")
+# pandapower's run_contingency reads the first spelling, and its get_element_limits the second.
+EMERGENCY_COLUMNS = ("max_loading_percent_nminus1", "max_loading_nminus1_percent")
 _PASSIVE = ("bus", *RATED, "impedance", "switch", "shunt", "ward", "xward")
 _LOOK_UPS = ("trafo_characteristic_table", "shunt_characteristic_table")
 
@@ -71,6 +73,24 @@ def read_topology(network: Network, slack_buses: Ints) -> Topology:
         branches=_branches(network, branch, number[np.searchsorted(used, ends)], labels),
         branch_labels=tuple(labels.tolist()),
     )
+
+
+def check_pandapower(source: str) -> None:
+    """`read_topology` calls private parts of pandapower. If it fails on a sound network, those have changed."""
+    import pandapower
+
+    try:
+        with quietly():
+            net = pandapower.create_empty_network()
+            start, end, beyond = pandapower.create_buses(net, 3, vn_kv=110)
+            pandapower.create_line_from_parameters(net, start, end, 1, 0.1, 0.4, 0, 1)
+            pandapower.create_switch(net, end, beyond, "b", z_ohm=1)
+            read_topology(from_net(net, source), np.array([0]))
+    except Exception as error:
+        raise InputError(
+            f"{source} cannot be read with pandapower {pandapower.__version__}, whose inner workings are not those "
+            f'that ccopf knows ({type(error).__name__}); upgrade ccopf, or run pip install "pandapower~=3.5.2"'
+        ) from error
 
 
 def full_rating(network: Network, element: str) -> Floats:
@@ -134,6 +154,19 @@ def _loading_limits(network: Network, element: str) -> Floats:
     return percent
 
 
+def emergency_ratings(network: Network, element: str) -> Floats:
+    """In MVA, in the order of `full_rating`; NaN where the normal limit holds after an outage too."""
+    given = np.array([network.limits(element, column, 0) for column in EMERGENCY_COLUMNS])
+    for column, percent in zip(EMERGENCY_COLUMNS, given, strict=True):
+        fault = f"{column} is negative; give a positive one, or none"
+        network.refuse(element, network.in_service(element) & (percent < 0), fault)
+    differ = (given > 0).all(axis=0) & (given[0] != given[1]) & network.in_service(element)
+    network.warn(element, differ, f"{' and '.join(EMERGENCY_COLUMNS)} differ; the lower holds after an outage")
+    full = full_rating(network, element)
+    percent = np.resize(np.fmin(*np.where(given > 0, given, np.nan)), len(full))
+    return np.where(full > 0, full, np.nan) * percent / 100
+
+
 def _numbers(index: Ints, bus_node: Ints, count: int) -> Ints:
     """A node takes the lowest index of its buses. Those with none follow the highest index."""
     unset = np.iinfo(np.int64).max
@@ -176,6 +209,12 @@ def _branches(network: Network, branch: Floats, ends: Ints, labels: np.ndarray) 
 
     rating = branch[:, at.RATE_A]
     count = len(branch)
+    kind = np.array([label.partition(" ")[0] for label in labels], dtype=str)
+    emergency, circuits = np.full(count, np.nan), np.ones(count)
+    for element in RATED:
+        emergency[kind == element] = emergency_ratings(network, element)
+    for element in ("line", "trafo"):
+        circuits[kind == element] = np.maximum(network.numbers(element, "parallel"), 1)
     return Branches(
         from_bus=ends[:, 0],
         to_bus=ends[:, 1],
@@ -190,4 +229,6 @@ def _branches(network: Network, branch: Floats, ends: Ints, labels: np.ndarray) 
         angle_min_deg=np.full(count, -np.inf),
         angle_max_deg=np.full(count, np.inf),
         limits_current=np.ones(count, dtype=bool),
+        rate_c_mva=emergency,
+        circuits=circuits,
     )

@@ -1,5 +1,7 @@
 """The network, coloured by risk: as it stands, and after an outage."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -80,7 +82,7 @@ def outage(result: Result, name: str | None = None) -> Figure:
         raise InputError(f"{excerpt(name)} is no outage that this result withstands or tests; {hint}see its outages")
 
     grid = build_grid(result._model.case)
-    outages = find_outages(grid, listed)
+    outages = find_outages(grid, replace(listed, is_dead_end=None))
     at = outages.name.index(name)
     # A result keeps only each branch's worst outage. Once it is counted, the count says which that is.
     is_counted = "worst_counted_outage" in result.branches
