@@ -4,18 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccopf.arrays import BLOCK_NUMBERS, Floats, Ints, blocks, ratio, sum_by
+from ccopf.arrays import BLOCK_NUMBERS, Bools, Floats, Ints, blocks, ratio, sum_by, take
 from ccopf.chance.limits import GaussianMargin
 from ccopf.chance.robust import budget_mask
 from ccopf.dc.margins.robust import RobustMargin
+from ccopf.dc.problem import Problem
 from ccopf.dc.solution import Duals, Solution
 
 KINK = 1e-5  # of a share: how far to each side to look
+STILL = 10  # violation tolerances; a solver cannot tell a smaller deviation from none
+ONE_TANGENT = ("clarabel", "ipopt")  # their multiplier on t is that of one side of a kink, so it gives no slope there
+TIE = 1e-9  # relative
+NEGLIGIBLE_JUMP = 1e-3  # $/MWh, between the slopes on the two sides of a kink
 
 
 @dataclass(frozen=True, eq=False)
 class Prices:
-    """Derivatives of the expected cost, in $/h per MW. NaN in an island with no control."""
+    """Derivatives of the expected cost, in $/h per MW. NaN in an island with no control, or where none exists."""
 
     energy: Floats  # at each bus: by load at its island's reference bus
     congestion: Floats  # at each bus: what its own price adds to that
@@ -34,6 +39,7 @@ def find_prices(solution: Solution) -> Prices:
     on_flow_shares = quantities.split(duals.on_share @ problem.rows.terms)[0]
     energy, congestion = duals.energy[grid.island], 0.0 - network.weighted_ptdf(on_flows)
     reserve = duals.reserve[grid.island] - network.weighted_ptdf(on_flow_shares)
+    reserve = ratio(reserve, siting.total_std[grid.island]) * problem.response.is_decided[grid.island]
 
     # A control that sits at a bound and does not respond has no cut, and earns its rent from the bound itself.
     profit = profit_at(solution, (energy + congestion) @ problem.controls.pattern - on_outputs)
@@ -44,7 +50,7 @@ def find_prices(solution: Solution) -> Prices:
         congestion=congestion,
         shadow=shadow,
         rent=rent_at(solution, profit, problem.response.lower, problem.response.upper),
-        reserve=ratio(reserve, siting.total_std[grid.island]) * problem.response.is_decided[grid.island],
+        reserve=np.where(_has_no_slope(problem)[grid.island], np.nan, reserve),
         uncertainty=_cost_of_deviation(solution, duals, profit),
     )
 
@@ -62,10 +68,20 @@ def rent_at(solution: Solution, profit: Floats, lower: Floats, upper: Floats) ->
     return np.abs(profit) * is_held
 
 
+def _has_no_slope(problem: Problem) -> Bools:
+    """The islands whose total error is 0, though it is planned for. The multipliers say nothing of its first MW."""
+    siting, margin = problem.quantities.exposure.siting, problem.limits.margin
+    is_planned = problem.response.is_decided | (not isinstance(margin, GaussianMargin) or margin.widest > 0)
+    return is_planned & siting.has_wind & (siting.total_std <= problem.grid.tolerance_mw)
+
+
 def _cost_of_deviation(solution: Solution, duals: Duals, profit: Floats) -> Floats:
-    """By the envelope theorem: each binding limit's multiplier times how its margin grows with σₖ."""
+    """By the envelope theorem: each binding limit's multiplier times how its margin grows with σₖ.
+
+    NaN for a farm whose σ has one slope upwards and another downwards.
+    """
     problem, margin = solution.problem, solution.problem.limits.margin
-    quantities, siting = problem.quantities, problem.quantities.exposure.siting
+    siting = problem.quantities.exposure.siting
     wind, farm_island = siting.wind, siting.island[: siting.wind.count]
     if not isinstance(margin, GaussianMargin | RobustMargin):
         return np.full(wind.count, np.nan)
@@ -73,21 +89,50 @@ def _cost_of_deviation(solution: Solution, duals: Duals, profit: Floats) -> Floa
         return np.zeros(0)
     share = problem.rows.at(solution.state)[1]
     with_total = np.einsum("ij,ij,j->i", wind.correlation, farm_island[:, None] == farm_island, wind.std_mw)
+    rho = ratio(with_total, siting.total_std[farm_island])
     cost = 2 * _cost_of_total_variance(solution, duals, share, profit)[farm_island] * with_total
 
-    binding = np.flatnonzero(duals.widening > 0)
-    for part in blocks(len(binding), BLOCK_NUMBERS // problem.grid.bus_count):
+    jump, binding = np.zeros(wind.count), np.flatnonzero(duals.widening > 0)
+    for part in blocks(len(binding), BLOCK_NUMBERS // max(problem.grid.bus_count, wind.count)):
         index = binding[part]
         if isinstance(margin, RobustMargin):
-            cost += _robust_growth(margin, index, share[index], duals)
-            continue
-        weights = -share[index, None] * (problem.rows.island[index, None] == farm_island)
-        on_branches = quantities.on_branches(problem.rows.terms[index])
-        has_flows = np.diff(on_branches.indptr) > 0
-        weights[has_flows] += quantities.exposure.network.ptdf_of(on_branches[has_flows])[siting.farm_bus].T
-        std = problem.rows.spread.tangent(index, share[index])[0]
-        cost += ratio(duals.on_std[index], std) @ (weights * ((weights * wind.std_mw) @ wind.correlation))
-    return cost
+            growth, kink = _robust_growth(problem, margin, index, share[index], duals, rho)
+        else:
+            growth, kink = _gaussian_growth(solution, index, share[index], duals, rho)
+        cost, jump = cost + growth, jump + kink
+    return np.where((jump > NEGLIGIBLE_JUMP) | _has_no_slope(problem)[farm_island], np.nan, cost)
+
+
+def _gaussian_growth(
+    solution: Solution, index: Ints, share: Floats, duals: Duals, rho: Floats
+) -> tuple[Floats, Floats]:
+    """What these limits add to each farm's slope, and to its jump. `rho` is each farm's correlation with its Ω.
+
+    A deviation is hypot(σ_Ω·t − c, r). An optimum often lies where both parts are 0, and there the signs of the parts
+    are rounding noise. So the weight of the first is read from the multiplier on t, which holds at that kink too.
+    """
+    problem = solution.problem
+    exposure, spread = problem.quantities.exposure, take(problem.rows.spread, index)
+    wind, farm_island = exposure.siting.wind, exposure.siting.island[: len(rho)]
+    is_own = problem.rows.island[index, None] == farm_island
+    weights = -share[:, None] * is_own
+    on_branches = problem.quantities.on_branches(problem.rows.terms[index])
+    has_flows = np.diff(on_branches.indptr) > 0
+    weights[has_flows] += exposure.network.ptdf_of(on_branches[has_flows])[exposure.siting.farm_bus].T
+
+    along, std = spread.total * share - spread.aligned, spread.std(share)
+    is_still = std <= STILL * problem.grid.tolerance_mw
+    with_residual = (weights * wind.std_mw) @ wind.correlation + along[:, None] * rho
+    growth = ratio(duals.on_std[index] * ~is_still, std) @ (weights * with_residual)
+    growth -= ratio(duals.on_share[index], spread.total) @ weights * rho
+    at_kink = weights + ratio(along, spread.total)[:, None] * is_own
+    unknown = np.ones(len(rho)) if solution.solver in ONE_TANGENT else 1 - rho**2
+    return growth, _jump_from_rest(duals.on_std[index] * is_still, at_kink, unknown)
+
+
+def _jump_from_rest(on_std: Floats, weights: Floats, apart: Floats) -> Floats:
+    """A limit with no deviation gains one whichever way σₖ moves, by the share of variance that is `apart` from Ω."""
+    return on_std @ np.abs(weights) * np.sqrt(np.maximum(apart, 0))
 
 
 def _cost_of_total_variance(solution: Solution, duals: Duals, share: Floats, profit: Floats) -> Floats:
@@ -108,18 +153,34 @@ def _cost_of_total_variance(solution: Solution, duals: Duals, share: Floats, pro
     return wear + ratio(for_reserve, 2 * siting.total_std**2)
 
 
-def _robust_growth(margin: RobustMargin, index: Ints, share: Floats, duals: Duals) -> Floats:
+def _robust_growth(
+    problem: Problem, margin: RobustMargin, index: Ints, share: Floats, duals: Duals, rho: Floats
+) -> tuple[Floats, Floats]:
     """An optimum often lies where the worst farms change. The multiplier on t tells how the two sides mix."""
     wind, ambiguity = margin.quantities.exposure.siting.wind, margin.ambiguity
     on_shift, on_std = np.abs(duals.on_mean[index]), duals.on_std[index]
-    slopes, growths = [], []
-    for side in (share * (1 - KINK), share * (1 + KINK)):
+    step = KINK * np.maximum(np.abs(share), 0.01)
+    slopes, growths, ties = [], [], []
+    for side in (share - step, share + step):
         worst, weights = margin.worst(index, side), margin.farm_weights(index, side)
-        moves = weights * wind.std_mw
+        moves, on_variance = weights * wind.std_mw, ratio(on_std, worst.std)[:, None]
         is_worst = budget_mask(np.abs(moves), ambiguity.budget)
-        of_variance = weights * (moves @ wind.correlation + ambiguity.extra_variance * is_worst * moves)
-        of_shift = ambiguity.mean_margin * is_worst * np.abs(weights)
-        growths.append(ratio(on_std, worst.std)[:, None] * of_variance + on_shift[:, None] * of_shift)
+        if_worst = on_variance * ambiguity.extra_variance * weights * moves
+        if_worst += on_shift[:, None] * ambiguity.mean_margin * np.abs(weights)
+        growths.append(on_variance * weights * (moves @ wind.correlation) + is_worst * if_worst)
         slopes.append(on_shift * worst.shift_slope + on_std * worst.std_slope)
+        ties.append(_is_tied(np.abs(moves), is_worst) * if_worst)
     mix = np.clip(ratio(duals.on_share[index] - slopes[0], slopes[1] - slopes[0]), 0, 1)
-    return (1 - mix) @ growths[0] + mix @ growths[1]
+
+    spread = take(problem.rows.spread, index)
+    is_still = margin.worst(index, share).std <= STILL * problem.grid.tolerance_mw
+    at_kink = margin.farm_weights(index, ratio(spread.aligned, spread.total))
+    jump = _jump_from_rest(on_std * is_still, at_kink, 1 - rho**2 + ambiguity.extra_variance)
+    return (1 - mix) @ growths[0] + mix @ growths[1], jump + np.minimum(*ties).sum(axis=0)
+
+
+def _is_tied(size: Floats, is_worst: Bools) -> Bools:
+    """The farms that tie for the budget's last place. Such a one counts if its σ rises, and not if it falls."""
+    last_in = np.where(is_worst, size, np.inf).min(axis=1, keepdims=True)
+    first_out = np.where(is_worst, -np.inf, size).max(axis=1, keepdims=True)
+    return (size >= last_in * (1 - TIE)) & (size <= first_out * (1 + TIE)) & (size > 0)
