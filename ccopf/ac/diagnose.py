@@ -11,7 +11,7 @@ from ccopf.errors import InputError, excerpt
 from ccopf.network.cost import Cost
 from ccopf.network.grid import VIOLATION_PU, Grid
 from ccopf.network.names import branch_name, generator_name
-from ccopf.outcome.diagnosis import Diagnosis, Shortfall, round_up
+from ccopf.outcome.diagnosis import Diagnosis, Shortfall, below_minimum, round_up
 
 RUNAWAY_VOLTAGE = 2.0  # p.u.
 
@@ -26,9 +26,13 @@ def name_shortfalls(solution: AcSolution) -> tuple[Shortfall, ...]:
     named_by_unit = grid.generator_bus[slack["unit_reactive"] > VIOLATION_PU]
     bus_reactive = np.where(np.isin(np.arange(grid.bus_count), named_by_unit), 0, slack["reactive"])
 
+    active, reactive = np.split(step.shed, 2)
+    has_surplus = np.where(np.abs(active) >= np.abs(reactive), active, reactive) < 0
+    is_too_low = base * step.point.output < grid.generators.p_min - grid.tolerance_mw
+
     found = []
     for kind, element, lack, scale, unit in (
-        ("balance", "bus", np.hypot(*np.split(step.shed, 2)), base, "MVA to balance"),
+        ("balance", "bus", np.hypot(active, reactive), base, "MVA to balance"),
         ("generator", "generator", slack["generator"], base, "MW"),
         ("set_point", "generator", step.off_schedule, base, "MW of range for its set point"),
         ("branch", "branch", worse_end, base, "MVA"),
@@ -43,7 +47,12 @@ def name_shortfalls(solution: AcSolution) -> tuple[Shortfall, ...]:
         for at in largest(lack, len(lack), VIOLATION_PU):
             amount = round_up(lack[at] * scale, grid) if is_power else lack[at] * scale
             row, name = _identify(grid, element, at)
-            found.append(Shortfall(kind, row, amount if is_power else None, f"{name} lacks {amount:,.4g} {unit}"))
+            text = f"{name} lacks {amount:,.4g} {unit}"
+            if kind == "balance" and has_surplus[at]:
+                text = f"{name} has {amount:,.4g} MVA too much to balance"
+            elif kind == "generator" and is_too_low[at]:
+                text = below_minimum(name, amount)
+            found.append(Shortfall(kind, row, amount if is_power else None, text))
     return tuple(found)
 
 

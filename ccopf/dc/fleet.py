@@ -53,6 +53,13 @@ def is_plain(problem: Problem) -> bool:
     )
 
 
+def generators_span(problem: Problem) -> tuple[Floats, Floats]:
+    """The least and the most that each island's generators give, without the other controls."""
+    units, (lower, upper) = problem.controls.columns("generator"), problem.output_bounds
+    island, count = problem.island[units], problem.grid.island_count
+    return sum_by(island, lower[units], count), sum_by(island, upper[units], count)
+
+
 def _island_range(problem: Problem, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     supply, count = problem.quantities.supply, problem.grid.island_count
     entries = np.flatnonzero(supply.data)

@@ -57,6 +57,11 @@ def least_epsilon(
     return best, True
 
 
+def below_minimum(generator: str, mw: float) -> str:
+    """A surplus, in the words of the limit that is in its way."""
+    return f"{generator} must go {mw:,g} MW below its Pmin"
+
+
 def round_up(shortfall_mw: float, grid: Grid) -> float:
     """To four digits, with room enough that the widened problem is not on a knife's edge."""
     padded = shortfall_mw * 1.0001 + 10 * grid.tolerance_mw

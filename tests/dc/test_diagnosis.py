@@ -105,3 +105,40 @@ def test_without_wind_no_reserve_is_lacking():
     schedule = pd.DataFrame({"generator": [1], "set_point_max_mw": [60]})
     (limit,) = ccopf.solve(case, no_wind=True, generators=schedule).diagnosis.limits
     assert (limit.kind, limit.shortfall_mw) == ("island", pytest.approx(40, abs=0.01))
+
+
+def one_bus(load, least=20):
+    return make([load, 0], [(1, least, 200, 0, 10)], [(1, 2, 0.1, 0)])
+
+
+def test_the_generators_span_leaves_out_shedding_and_curtailment():
+    result = ccopf.solve(one_bus(150), wind=farms((2, 40, 90)), shed_cost=1000, curtail_cost=0, samples=0)
+    assert "the generators span 20 to 200 MW" in result.diagnosis.message
+    assert "with shedding and curtailment" in result.diagnosis.message
+    result = ccopf.solve(one_bus(50, least=80), wind=farms((2, 40, 1)), curtail_cost=0, samples=0)
+    assert "is 10 MW, and the generators span 80 to 200 MW: 30 MW too much with curtailment" in result.diagnosis.message
+    assert result.diagnosis.cure is None
+
+
+def test_a_surplus_is_not_called_a_lack():
+    wind = farms((2, 60, 0))
+    diagnosis = check_cures(one_bus(50), wind=wind)
+    assert [limit.description for limit in diagnosis.limits] == ["generator 1 (bus 1) must go 30.01 MW below its Pmin"]
+    assert diagnosis.cure.startswith("--curtail-cost 0")
+    assert ccopf.solve(one_bus(50), wind=wind, curtail_cost=0, samples=0).status == "optimal"
+
+    series = pd.DataFrame({"W forecast": [60.0], "W actual": [60.0]})
+    message = ccopf.series(one_bus(50), wind=wind.assign(name="W"), wind_series=series).periods["message"][0]
+    assert "below its Pmin" in message and "lacks" not in message
+
+
+def test_an_island_of_wind_alone_has_a_surplus():
+    case = make([100, 0, 10], [(1, 0, 200, 0, 10)], [(1, 2, 0.1, 0)])
+    diagnosis = ccopf.solve(case, wind=farms((3, 40, 0)), samples=0).diagnosis
+    assert diagnosis.cause == "too_much_generation"
+    assert [limit.description for limit in diagnosis.limits] == ["the island of bus 3 has a surplus of 30.01 MW"]
+
+
+def test_a_surplus_on_the_ac_equations_is_not_called_a_lack():
+    diagnosis = ccopf.solve(one_bus(50), wind=farms((2, 60, 0)), formulation="quadratic", samples=0).diagnosis
+    assert "below its Pmin" in diagnosis.limits[0].description

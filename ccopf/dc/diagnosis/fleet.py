@@ -7,19 +7,28 @@ import numpy as np
 from ccopf.arrays import Floats, Lookup, sum_by
 from ccopf.dc.algorithms.choice import relax
 from ccopf.dc.diagnosis.finding import Finding, Widening, at_the_forecast, name_shortfalls
-from ccopf.dc.fleet import is_plain, size_up
+from ccopf.dc.fleet import generators_span, is_plain, size_up
 from ccopf.dc.problem import FAMILY_STEP, Problem
 from ccopf.dc.solution import Hint, Relaxation
 from ccopf.network.grid import shares_of_range
-from ccopf.outcome.diagnosis import Shortfall, round_up
+from ccopf.network.names import generator_name
+from ccopf.outcome.diagnosis import Shortfall, below_minimum, round_up
 from ccopf.solvers.clock import Clock
+
+OTHER_CONTROLS = {"shedding": "shedding", "curtailment": "curtailment", "dc_line": "the HVDC links"}
 
 
 def diagnose_fleet(problem: Problem, clock: Clock) -> tuple[Finding, Widening]:
+    off_range, lacking, widening = _what_falls_short(problem, clock)
+    return _explain(problem, off_range, lacking), _as_surplus(problem, off_range, widening)
+
+
+def _what_falls_short(problem: Problem, clock: Clock) -> tuple[Floats, Floats, Widening]:
+    """Each island's MW out of range at the forecast, the room that it lacks, and a cure."""
     excess = size_up(problem).excess
     excess = np.where(excess > problem.grid.tolerance_mw / 10, excess, 0)
     if is_plain(problem):
-        return _explain(problem, _off_range(problem), excess), _share_by_size(problem, excess)
+        return _off_range(problem), excess, _share_by_size(problem, excess)
 
     with_own_rows = [problem.families[n] for n in np.unique(problem.rows.key[~problem.is_shared] // FAMILY_STEP)]
     plate = problem.only(lambda family: family in with_own_rows)
@@ -31,7 +40,7 @@ def diagnose_fleet(problem: Problem, clock: Clock) -> tuple[Finding, Widening]:
         widening = _share_by_size(plate, lacking)
         if relax(plate.widened(widening.by), "auto", clock).is_needed:
             widening = name_shortfalls(found.problem, found.shortfall, found.hint)
-        return _explain(problem, off_range, lacking), widening
+        return off_range, lacking, widening
     # No wider Pmin and Pmax would do: the bounds on set points, or the caps on reserve, are in the way.
     reserve = np.zeros(len(excess))
     np.maximum.at(reserve, problem.island, problem.response.reserve_mw * problem.response.is_allowed)
@@ -39,7 +48,7 @@ def diagnose_fleet(problem: Problem, clock: Clock) -> tuple[Finding, Widening]:
     short_of_reserve = excess * is_unanswered if found.lacking_share is None else found.lacking_share * reserve
     limits = _of_islands(problem, np.abs(_lacking_mw(found)), "island", "room in its set points for")
     limits += _of_islands(problem, short_of_reserve, "reserve", "room under its caps on reserve for")
-    return _explain(problem, off_range, short_of_reserve), Widening(limits, Lookup())
+    return off_range, short_of_reserve, Widening(limits, Lookup())
 
 
 def _off_range(problem: Problem) -> Floats:
@@ -53,29 +62,64 @@ def _lacking_mw(found: Relaxation) -> Floats:
 
 
 def _explain(problem: Problem, off_range: Floats, lacking: Floats) -> Finding:
-    grid, fleet, demand = problem.grid, size_up(problem), problem.quantities.demand_mw
+    grid, demand = problem.grid, problem.quantities.demand_mw
     is_off = np.abs(off_range).max() > grid.tolerance_mw / 10
     at = int(np.argmax(np.abs(off_range) if is_off else lacking))
     where = f"In the island of bus {grid.buses.number[grid.reference[at]]}, load" if grid.island_count > 1 else "Load"
-    supply, cure = demand[at] - off_range[at], ""
-    if at not in problem.quantities.supply.indices and demand[at] >= 0:
-        cause, detail = "too_little_generation", "and it has no running generator"
-    elif is_off and off_range[at] > 0:
-        cause, detail = "too_little_generation", f"above the {supply:,.6g} MW that the generators can give"
-    elif is_off:
-        cause, detail = "too_much_generation", f"below the {supply:,.6g} MW that the generators must give"
-    else:
+    least, most = (ends[at] for ends in generators_span(problem))
+    span, others = f"and the generators span {least:,.6g} to {most:,.6g} MW", _other_controls(problem, at)
+    cause = "too_little_generation" if off_range[at] >= 0 else "too_much_generation"
+    if at not in problem.quantities.supply.indices:
+        detail = "and it has no running generator"
+    elif not is_off:
         cause, std = "too_little_reserve", problem.quantities.exposure.siting.total_std[at]
-        detail = (
-            f"and the generators span {fleet.least[at]:,.6g} to {fleet.most[at]:,.6g} MW: {lacking[at]:,.4g} MW too "
-            f"little room for wind errors of σ = {std:,.4g} MW"
-        )
+        detail = f"{span}: {lacking[at]:,.4g} MW too little room for wind errors of σ = {std:,.4g} MW{others}"
         if not is_plain(problem):
             detail += ", given who responds and on what terms"
-    if cause == "too_little_generation" and not len(problem.controls.columns("shedding")):
-        cure = "--shed-cost 1000 lets load be shed, at 1,000 $/MWh."
+    elif others:
+        detail = f"{span}: {abs(off_range[at]):,.6g} MW too {'little' if off_range[at] > 0 else 'much'}{others}"
+    elif off_range[at] > 0:
+        detail = f"above the {most:,.6g} MW that the generators can give"
+    else:
+        detail = f"below the {least:,.6g} MW that the generators must give"
     message = f"{cause.replace('_', ' ').capitalize()}. {where} less wind is {demand[at]:,.6g} MW, {detail}."
-    return Finding(cause, message, not is_off, cure)
+    return Finding(cause, message, not is_off, _cure(problem, cause, at, off_range[at]))
+
+
+def _other_controls(problem: Problem, island: int) -> str:
+    """Those beside the generators that act on this island, as the end of a sentence."""
+    acts = problem.controls.pattern.power(2).T @ (problem.grid.island == island) > 0
+    names = [name for kind, name in OTHER_CONTROLS.items() if acts[problem.controls.columns(kind)].any()]
+    return f" with {' and '.join(names)}" * bool(names)
+
+
+def _cure(problem: Problem, cause: str, island: int, off_range: float) -> str:
+    controls, siting = problem.controls, problem.quantities.exposure.siting
+    if cause == "too_little_generation" and not len(controls.columns("shedding")):
+        return "--shed-cost 1000 lets load be shed, at 1,000 $/MWh."
+    wind_mw = siting.wind.farms.forecast_mw[siting.island[: siting.wind.count] == island].sum()
+    can_curtail = wind_mw >= -off_range and island in problem.grid.generator_island
+    if cause == "too_much_generation" and can_curtail and not len(controls.columns("curtailment")):
+        return "--curtail-cost 0 lets wind be curtailed, at no cost."
+    return ""
+
+
+def _as_surplus(problem: Problem, off_range: Floats, widening: Widening) -> Widening:
+    """With other words for the limits of an island that has too much power. They widen just the same."""
+    grid = problem.grid
+    has_surplus = off_range < -grid.tolerance_mw / 10
+    units = {int(grid.generator_row[at]) + 1: at for at in np.flatnonzero(has_surplus[grid.generator_island]).tolist()}
+    buses = set(grid.buses.number[grid.reference[has_surplus]].tolist())
+
+    def worded(limit: Shortfall) -> Shortfall:
+        mw = limit.shortfall_mw or 0.0
+        if limit.kind == "generator" and limit.row in units:
+            return replace(limit, description=below_minimum(generator_name(grid, units[limit.row]), mw))
+        if limit.kind == "island" and limit.row in buses:
+            return replace(limit, description=f"the island of bus {limit.row} has a surplus of {mw:,g} MW")
+        return limit
+
+    return replace(widening, limits=list(map(worded, widening.limits)))
 
 
 def _share_by_size(problem: Problem, excess: Floats) -> Widening:
