@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccopf.arrays import Floats, ratio, sum_by
+from ccopf.arrays import Floats, ratio
 from ccopf.chance.interval import risk
 from ccopf.dc.margins.robust import RobustMargin
 from ccopf.dc.outages.answer import with_risks, with_widening
@@ -28,9 +28,7 @@ class _Dispatch:
     prices: Prices
 
     def of(self, kind: str, count: int) -> Floats:
-        """The set points of this kind of control, with 0 for the elements that have none."""
-        controls = self.problem.controls
-        return sum_by(controls.elements(kind), self.set_point[controls.columns(kind)], count)
+        return self.problem.controls.by_element(kind, self.set_point, count)
 
     def has(self, kind: str) -> bool:
         return any(part.kind == kind for part in self.problem.controls.sets)

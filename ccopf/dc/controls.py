@@ -73,6 +73,10 @@ class Controls:
     def elements(self, kind: str) -> Ints:
         return np.concatenate([part.element for part in self.sets])[self.columns(kind)]
 
+    def by_element(self, kind: str, values: Floats, count: int) -> Floats:
+        """The values of this kind of control, with 0 for the elements that have none."""
+        return sum_by(self.elements(kind), values[self.columns(kind)], count)
+
 
 def generators(grid: Grid) -> ControlSet:
     """Pmin and Pmax bound the output with its response, so they are limits and not bounds of the set point."""

@@ -111,7 +111,7 @@ def _response(solution: Solution, period: Period, set_point: Floats, units: Ints
         of_others[units] = 0
         scheduled_mw = scheduled_mw + controls.pattern @ of_others
         scheduled_cost += float(controls.cost.of(links).total(set_point[links]))
-    return flows.DcResponse(
+    response = flows.DcResponse(
         exposure.network,
         exposure.siting.wind,
         p_mw=set_point[units],
@@ -121,6 +121,8 @@ def _response(solution: Solution, period: Period, set_point: Floats, units: Ints
         security=flows.Security(security.outages, security.emergency_mw + _widening(solution)) if security else None,
         interfaces=problem.grid.case.interfaces,
     )
+    curtailed = controls.by_element("curtailment", set_point, response.wind.count)
+    return response.in_replay(curtailed, controls.by_element("shedding", set_point, problem.grid.bus_count))
 
 
 def _widening(solution: Solution) -> Floats:

@@ -51,6 +51,15 @@ def respond(result: Result, network: Network, prefix: str = "") -> Response:
     )
 
 
+def meeting(result: Result, network: Network, samples: Samples, prefix: str = "") -> Response:
+    """That dispatch, for a test on these samples. A replay is physical, whereas drawn errors test the model itself."""
+    response = respond(result, network, prefix)
+    if samples.history is None or not isinstance(response, DcResponse):
+        return response
+    curtailed, shed = _or_zero(result.wind, prefix + "curtailed_mw"), _or_zero(result.buses, prefix + "shed_mw")
+    return response.in_replay(curtailed, shed)
+
+
 def scheduled_injection(result: Result, grid: Grid, prefix: str = "") -> Floats:
     """What shedding, curtailment and the HVDC links add at each bus, in MW."""
     farm_bus = locate(result._model.wind.farms, grid)

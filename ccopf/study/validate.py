@@ -15,7 +15,7 @@ from ccopf.study.draws import TOO_MANY, draw, sized_for
 from ccopf.study.inputs import fingerprint
 from ccopf.study.kinds import BRANCH
 from ccopf.study.options import Sampling
-from ccopf.study.response import BASELINE, Network, Response, count, has_baseline, prepare, rates_of, respond
+from ccopf.study.response import BASELINE, Network, Response, count, has_baseline, meeting, prepare, rates_of
 from ccopf.study.result import Result, is_ac
 from ccopf.study.traces import recording, trace
 from ccopf.uncertainty.sampling import Samples
@@ -58,9 +58,9 @@ def validate(result: Result, network: Network, samples: Samples, baselines: Base
 
     log.info("validating on %d samples", samples.count)
     network, risk = prepare(result, network), BRANCH.column(result, "risk")
-    response = recording(respond(result, network), risk)
+    response = recording(meeting(result, network, samples), risk)
     if has_baseline(result):
-        other = respond(result, network, BASELINE)
+        other = meeting(result, network, samples, BASELINE)
         counts, other_counts = _count_both(result, response, other, samples, baselines or BaselineCounts())
         result = with_baseline_rates(result, Counted(other_counts, rates_of(result, other_counts, other)))
     else:
@@ -142,6 +142,6 @@ def _baseline_key(result: Result, baseline: Response, samples: Samples) -> str:
     shared = (model.case, samples, baseline.p_mw, baseline.alpha)
     if isinstance(baseline, DcResponse):
         limits = baseline.security.limit_mw if baseline.security else None
-        return fingerprint(*shared, baseline.scheduled_mw, model.contingencies, limits)
+        return fingerprint(*shared, baseline.scheduled_mw, baseline.error_range, model.contingencies, limits)
     q_mvar = result.generators[f"{BASELINE}q_mvar"].to_numpy(float)
     return fingerprint(*shared, result.options["power_factor"], q_mvar, baseline.start)

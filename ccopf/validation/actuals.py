@@ -86,7 +86,7 @@ class OutageEffects:
 def meet(response: DcResponse, errors: Floats, effects: Iterable[OutageEffects] = ()) -> Met:
     """`errors` has an entry a source. `effects` are those of the response's outages."""
     network, grid = response.network, response.network.grid
-    units, at = grid.generators, response.source_bus
+    units, at, errors = grid.generators, response.source_bus, response.reaching(errors)
     total_error = sum_by(grid.island[at], errors, grid.island_count)
     output = response.p_mw - response.alpha * total_error[grid.generator_island]
     injection = sum_by(grid.generator_bus, output, grid.bus_count) + sum_by(at, errors, grid.bus_count)

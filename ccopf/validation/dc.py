@@ -22,6 +22,7 @@ from ccopf.validation.tally import BLOCK_NUMBERS, Counts, Tally, overload
 log = logging.getLogger(__name__)
 
 MANY_SOURCES = 1000  # with more, a power flow for each sample is cheaper than one for each source
+CACHED_NUMBERS = BLOCK_NUMBERS // 8  # a block of flows that is small enough for the cache
 
 
 class Evaluator(Protocol):
@@ -42,6 +43,7 @@ class _Generators:
         self.cost = grid.cost().of(self.checked)
         self.fixed_cost = grid.cost().of(still).total(p[still]) + response.scheduled_cost
         self.realised_cost: Floats = np.zeros(0)
+        self.numbers_a_sample = max(len(self.checked), len(self.cost.piece_owner), grid.island_count)
 
     def count(self, errors: Floats) -> Bools:
         units, at = self.response.network.grid.generators, self.checked
@@ -75,7 +77,7 @@ class _ScreenedBranches:
         network = self.response.network
         violated = np.zeros(len(errors), dtype=bool)
         needed, rows = self._select(errors)
-        for part in blocks(len(needed), BLOCK_NUMBERS // 8 // len(errors)):  # small enough for the cache
+        for part in blocks(len(needed), CACHED_NUMBERS // len(errors)):
             at = needed[part]
             flows = self.response.forecast_flows[at, None] + rows[part] @ errors.T
             violated |= self.tally.add(at, overload(flows, network.lower[at], network.upper[at]))
@@ -95,37 +97,59 @@ class _ScreenedBranches:
         return needed, self.rows[np.searchsorted(self.known, needed)]
 
 
-class _SolvedBranches:
-    """Solves a power flow for each sample, so its work and memory do not grow with the sources."""
+class _SolvedFlows:
+    """Solves a power flow for each sample, so its work and memory do not grow with the sources.
 
-    def __init__(self, response: DcResponse) -> None:
-        grid = response.network.grid
-        self.response = response
-        self.tally = Tally(grid.branch_count, grid.tolerance_mw)
+    The limits are on the branches' flows or, with `weights`, on those sums of them.
+    """
+
+    def __init__(
+        self, response: DcResponse, lower: Floats, upper: Floats, weights: sparse.csr_array | None = None
+    ) -> None:
+        self.response, self.lower, self.upper, self.weights = response, lower, upper, weights
+        self.tally = Tally(len(lower), response.network.grid.tolerance_mw)
 
     def count(self, errors: Floats) -> Bools:
-        network, violated = self.response.network, []
-        for part in blocks(len(errors), self.response.flows_at_once):
+        violated = []
+        for part in blocks(len(errors), min(self.response.flows_at_once, 2 * BLOCK_NUMBERS // max(len(self.lower), 1))):
             flows = self.response.power_flows(errors[part])
-            at = np.flatnonzero((flows.max(axis=1) > network.upper) | (flows.min(axis=1) < network.lower))
-            violated.append(self.tally.add(at, overload(flows[at], network.lower[at], network.upper[at])))
+            if self.weights is not None:
+                flows = self.weights @ flows
+            at = np.flatnonzero((flows.max(axis=1) > self.upper) | (flows.min(axis=1) < self.lower))
+            violated.append(self.tally.add(at, overload(flows[at], self.lower[at], self.upper[at])))
         return np.concatenate(violated)
 
 
-class _Interfaces:
-    def __init__(self, response: DcResponse, interfaces: Interfaces) -> None:
-        grid = response.network.grid
-        self.interfaces = interfaces
-        self.tally = Tally(len(interfaces.name), grid.tolerance_mw)
-        is_live = np.isin(interfaces.branch, grid.branch_row)  # a branch out of service carries nothing
-        terms = (interfaces.owner[is_live], positions(grid.branch_row, interfaces.branch[is_live]))
-        weights = sparse.csr_array((interfaces.weight[is_live], terms), (len(interfaces.name), grid.branch_count))
+class _LinearSums:
+    """Keeps what each source adds to each of these sums of flows."""
+
+    def __init__(self, response: DcResponse, lower: Floats, upper: Floats, weights: sparse.csr_array) -> None:
+        self.lower, self.upper = lower, upper
+        self.tally = Tally(len(lower), response.network.grid.tolerance_mw)
         self.forecast = weights @ response.forecast_flows
         self.rows = response.sum_sensitivity(weights)
 
     def count(self, errors: Floats) -> Bools:
-        flows = self.forecast[:, None] + self.rows @ errors.T
-        return self.tally.add(slice(None), overload(flows, self.interfaces.min_mw, self.interfaces.max_mw))
+        violated = np.zeros(len(errors), dtype=bool)
+        for at in blocks(len(self.rows), CACHED_NUMBERS // len(errors)):
+            flows = self.forecast[at, None] + self.rows[at] @ errors.T
+            violated |= self.tally.add(at, overload(flows, self.lower[at], self.upper[at]))
+        return violated
+
+
+def _of_branches(response: DcResponse) -> Evaluator:
+    if response.wind.source_count > MANY_SOURCES:
+        return _SolvedFlows(response, response.network.lower, response.network.upper)
+    return _ScreenedBranches(response)
+
+
+def _of_interfaces(response: DcResponse, interfaces: Interfaces) -> Evaluator:
+    grid, count = response.network.grid, len(interfaces.name)
+    is_live = np.isin(interfaces.branch, grid.branch_row)  # a branch out of service carries nothing
+    terms = (interfaces.owner[is_live], positions(grid.branch_row, interfaces.branch[is_live]))
+    weights = sparse.csr_array((interfaces.weight[is_live], terms), (count, grid.branch_count))
+    evaluator = _LinearSums if count * response.wind.source_count <= BLOCK_NUMBERS else _SolvedFlows
+    return evaluator(response, interfaces.min_mw, interfaces.max_mw, weights)
 
 
 def count_violations(response: DcResponse, samples: Samples) -> Counts:
@@ -146,14 +170,14 @@ def count_together(responses: Sequence[DcResponse], samples: Samples) -> list[Co
 
 def _count_intact(response: DcResponse, samples: Samples, after_outage: Bools | None = None) -> Counts:
     """`after_outage` marks the samples that have already failed."""
-    source_count, generators = response.wind.source_count, _Generators(response)
-    branches = _SolvedBranches(response) if source_count > MANY_SOURCES else _ScreenedBranches(response)
-    evaluators: dict[str, Evaluator] = {"branch": branches, "generator": generators}
+    generators = _Generators(response)
+    evaluators: dict[str, Evaluator] = {"branch": _of_branches(response), "generator": generators}
     if response.interfaces:
-        evaluators["interface"] = _Interfaces(response, response.interfaces)
+        evaluators["interface"] = _of_interfaces(response, response.interfaces)
 
     counts = Counts({kind: evaluator.tally for kind, evaluator in evaluators.items()})
-    for errors in samples.blocks(min(BLOCK_NUMBERS // max(source_count, len(generators.checked), 1), 4000)):
+    numbers_a_sample = max(response.wind.source_count, generators.numbers_a_sample)
+    for errors in response.errors(samples, min(BLOCK_NUMBERS // numbers_a_sample, 4000)):
         log.info("sample %d of %d", counts.samples, samples.count)
         violated = np.any([evaluator.count(errors) for evaluator in evaluators.values()], axis=0)
         if after_outage is not None:

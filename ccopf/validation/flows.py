@@ -1,7 +1,7 @@
 """A DC grid under a dispatch: the generators' outputs and the branches' flows for given errors."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,28 @@ class DcResponse:
     scheduled_cost: float = 0.0  # of reserve and links, in $/h
     security: Security | None = None
     interfaces: Interfaces | None = None
+    error_range: Floats | None = None  # in a replay: the least and the most error of each source that reaches the grid
+
+    def in_replay(self, curtailed_mw: Floats, shed_mw: Floats) -> "DcResponse":
+        """A curtailed farm can lose, and a load that is partly shed can fall by, no more than what is left of it.
+
+        `curtailed_mw` has an entry a farm, and `shed_mw` one a bus.
+        """
+        grid, wind = self.network.grid, self.wind
+        least, most = np.full(wind.source_count, -np.inf), np.full(wind.source_count, np.inf)
+        farms = np.flatnonzero(curtailed_mw > grid.tolerance_mw)
+        least[farms] = (curtailed_mw - wind.farms.forecast_mw)[farms]
+        loads = wind.count + np.flatnonzero(shed_mw[self.source_bus[wind.count :]] > grid.tolerance_mw)
+        most[loads] = (grid.buses.consumed_mw - shed_mw)[self.source_bus[loads]]
+        return replace(self, error_range=np.array([least, most])) if len(farms) or len(loads) else self
+
+    def reaching(self, errors: Floats) -> Floats:
+        """The part of these errors that reaches the grid."""
+        return errors if self.error_range is None else np.clip(errors, self.error_range[0], self.error_range[1])
+
+    def errors(self, samples: Samples, size: int) -> Iterator[Floats]:
+        """That part of these samples, in blocks."""
+        return map(self.reaching, samples.blocks(size))
 
     @cached_property
     def source_bus(self) -> Ints:
@@ -98,15 +120,18 @@ class DcResponse:
         return rows
 
     def sum_sensitivity(self, weights: sparse.csr_array) -> Floats:
-        """The same for a few weighted sums of flows, at the price of one solve for each."""
+        """The same for weighted sums of flows, at the price of one solve for each."""
         grid = self.network.grid
-        at_buses = self.network.weighted_ptdf(weights.T.toarray(order="C"))
-        of_response = grid.placement(grid.island) @ (self._bus_alpha[:, None] * at_buses)
-        return (at_buses[self.source_bus] - of_response[grid.island[self.source_bus]]).T
+        rows = np.empty((weights.shape[0], self.wind.source_count))
+        for part in blocks(len(rows), self.flows_at_once):
+            at_buses = self.network.weighted_ptdf(weights[part].T.toarray(order="C"))
+            of_response = grid.placement(grid.island) @ (self._bus_alpha[:, None] * at_buses)
+            rows[part] = (at_buses[self.source_bus] - of_response[grid.island[self.source_bus]]).T
+        return rows
 
     def flows(self, branches: Ints, samples: Samples) -> Floats:
         """Of a few branches, for all these samples."""
         rows = self.sum_sensitivity(sparse.eye_array(self.network.grid.branch_count, format="csr")[branches])
         size = BLOCK_NUMBERS // max(self.wind.source_count, 1)
-        changes = [rows @ errors.T for errors in samples.blocks(size)]
+        changes = [rows @ errors.T for errors in self.errors(samples, size)]
         return self.forecast_flows[branches, None] + np.hstack(changes)

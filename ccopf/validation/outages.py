@@ -100,7 +100,7 @@ class OutageCounter:
         width = HELD_NUMBERS // max(len(self.lower), response.wind.source_count, 1)
         width = max(min(width, HELD_SAMPLES, self.samples.count), 1)
         held = np.empty((len(self.lower), width))
-        for errors in self.samples.blocks(width):
+        for errors in response.errors(self.samples, width):
             values = held[:, : len(errors)]
             for part in blocks(len(errors), response.flows_at_once):
                 values[: self.branch_count, part] = response.power_flows(errors[part])
