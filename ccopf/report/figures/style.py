@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from ccopf.arrays import Floats
+from ccopf.report.figures.fonts import AnyScriptFigure
 
 BLUE, ORANGE, GREEN, RED, SKY, PINK, GREY, INK = (
     "#0072B2",
@@ -50,13 +51,16 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     @functools.wraps(draw)
     def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
         with matplotlib.rc_context(_SETTINGS):
-            return draw(*args, **kwargs)
+            figure = draw(*args, **kwargs)
+        if isinstance(figure, AnyScriptFigure):
+            figure.find_fonts()
+        return figure
 
     return wrapped
 
 
 def panels(rows: int, columns: int, height: float, **settings: Any) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    figure = AnyScriptFigure(figsize=(WIDTH, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **settings).flat)
 
 

@@ -1,0 +1,103 @@
+"""Names in scripts that Matplotlib's own font lacks, such as Chinese and Japanese."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, fontManager, get_font
+from matplotlib.text import Text
+
+from ccopf.errors import InputWarning, excerpt
+
+
+class AnyScriptFigure(Figure):
+    """It draws a name in any installed font that has it. Failing that, an SVG leaves the name to its viewer's fonts."""
+
+    _has_other_scripts = False
+    _lacking = ""  # the characters that no installed font has
+    _should_warn = True
+
+    def find_fonts(self) -> None:
+        """Call this once the figure has its texts."""
+        for text in self.findobj(Text):
+            characters = set(text.get_text()) - {"\n"}
+            if characters and (lacking := _lacking(characters, findfont(text.get_fontproperties()))):
+                families, lacking = _installed_for(lacking)
+                text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
+                self._has_other_scripts = True
+                self._lacking = "".join(sorted({*self._lacking, *filter(str.isprintable, lacking)}))
+
+    def draw_without_rendering(self) -> None:
+        self.find_fonts()
+        should_warn, self._should_warn = self._should_warn, False  # nobody sees this drawing
+        super().draw_without_rendering()
+        self._should_warn = should_warn
+
+    def draw(self, renderer: Any) -> None:
+        if self._lacking and self._should_warn and self.canvas.get_default_filetype() != "svg":
+            self._should_warn = False
+            warnings.warn(
+                f"no font that Matplotlib knows has the characters {excerpt(self._lacking)}, so they show as boxes; "
+                "save the figure as SVG, or install a font such as Noto Sans CJK and delete Matplotlib's font cache "
+                f"in {matplotlib.get_cachedir()}",
+                InputWarning,
+                stacklevel=2,
+            )
+        with self._drawing():
+            super().draw(renderer)
+
+    def get_tightbbox(self, *args: Any, **kwargs: Any) -> Any:
+        with self._drawing():
+            return super().get_tightbbox(*args, **kwargs)
+
+    @contextmanager
+    def _drawing(self) -> Iterator[None]:
+        if not self._has_other_scripts:
+            yield
+            return
+        with _without_font_warnings(), matplotlib.rc_context({"svg.fonttype": "none"} if self._lacking else {}):
+            yield
+
+
+@contextmanager
+def _without_font_warnings() -> Iterator[None]:
+    """Matplotlib warns of each character that it lacks, and logs each font that has not quite the weight it wants."""
+    logger = logging.getLogger("matplotlib.font_manager")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not support")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def _lacking(characters: set[str], path: str) -> set[str]:
+    font = get_font(path)
+    return {character for character in characters if not font.get_char_index(ord(character))}
+
+
+def _installed_for(characters: set[str]) -> tuple[list[str], set[str]]:
+    """Families that have these characters between them, and the characters that none has."""
+    # Matplotlib's other fonts are for mathematics, and a font of last resort has only a box for each character.
+    own = Path(matplotlib.get_data_path())
+    paths = {
+        font.name: font.fname
+        for font in fontManager.ttflist
+        if not Path(font.fname).is_relative_to(own) and "lastresort" not in font.name.lower().replace(" ", "")
+    }
+    families = []
+    for name in sorted(paths, key=lambda name: ("Sans" not in name, name)):
+        with suppress(OSError, RuntimeError):  # a font that was removed, or that FreeType cannot read
+            if (left := _lacking(characters, paths[name])) != characters:
+                families.append(name)
+                characters = left
+        if not characters:
+            break
+    return families, characters
