@@ -25,9 +25,54 @@ BLOCKS = {
 }
 
 
-def wording(text):
-    """Less the figures, which may differ where an optimum is not unique."""
-    return " ".join(re.sub(r"\d[\d,.]*|─", "", text).split())
+FIGURE = r"\d+(?:,\d{3})*(?:\.\d+)?"
+
+
+def is_quoted_from(quote, output):
+    """Word for word and figure for figure, however the lines are broken."""
+    quote, output = (" ".join(text.replace("─", "").split()) for text in (quote, output))
+    pattern = f"({FIGURE})".join(map(re.escape, re.split(FIGURE, quote)))
+    stated = [
+        (found[0], bool(re.match(rf"(–{FIGURE})?%", quote[found.end() :]))) for found in re.finditer(FIGURE, quote)
+    ]
+    largest = max((number(figure) for figure, _ in stated if "." in figure), default=0)
+    return any(
+        all(
+            abs(number(real) - number(figure)) <= tolerance(figure, is_percent, largest)
+            for real, (figure, is_percent) in zip(found.groups(), stated, strict=True)
+        )
+        for found in re.finditer(rf"(?<![\d.,])(?={pattern})", output)
+    )
+
+
+def number(figure):
+    return float(figure.replace(",", ""))
+
+
+def tolerance(figure, is_percent, largest):
+    """For what may differ from one platform to another. Counts and the numbers of elements may not."""
+    if "." not in figure:
+        return 0
+    last_digit = 1.01 * 10 ** -len(figure.partition(".")[2])
+    if is_percent:  # where the optimum is not unique, a few samples fall on the other side of a limit
+        return last_digit + 0.02 * number(figure)
+    return last_digit + 1e-5 * largest  # a premium is only as exact as the costs that it is the difference of
+
+
+@pytest.mark.parametrize(
+    ("quote", "is_right"),
+    [
+        ("branch 5 failed 5.04% (4.60–5.50%) at 89,112.30 $/h", True),
+        ("branch 5  failed 5.07%\n(4.63–5.53%) at 89,112.35 $/h", True),
+        ("branch 6 failed", False),
+        ("failed 5.40%", False),
+        ("at 89,121.30 $/h", False),
+        ("112.30 $/h", False),
+        ("branch 5 held", False),
+    ],
+)
+def test_a_stale_quote_is_noticed(quote, is_right):
+    assert is_quoted_from(quote, "branch 5 failed 5.04% (4.60–5.50%) at 89,112.30 $/h") == is_right
 
 
 @pytest.mark.parametrize("name", [name for name, blocks in BLOCKS.items() if blocks])
@@ -38,7 +83,7 @@ def test_every_command_and_example_runs(name, cli, tmp_path, capsys):
     output = ""
     for language, text in BLOCKS[name]:
         if language == "text":
-            assert [part for part in text.split("…") if wording(part) not in wording(output)] == []
+            assert [part for part in text.split("…") if not is_quoted_from(part, output)] == [], output
             continue
         output = ""
         if language == "python":

@@ -19,7 +19,7 @@ def persistent(runs, hours, seed=0):
     return signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], shocks)[:, 100:]
 
 
-@pytest.mark.parametrize("epsilon", [0.01, 0.05, 0.2, 0.4])
+@pytest.mark.parametrize("epsilon", [0.2, *(pytest.param(each, marks=pytest.mark.slow) for each in (0.01, 0.05, 0.4))])
 def test_a_95_percent_bound_misses_about_one_time_in_twenty(epsilon):
     runs = persistent(1000, 2000)
     worth = np.array([History("", run[:, None]).effective_samples(epsilon) for run in runs])
