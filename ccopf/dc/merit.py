@@ -38,6 +38,18 @@ def price_scale(problem: Problem, output: Floats) -> float:
     return float(max(typical, 1e-4 * marginal.max(initial=0))) or 1.0
 
 
+def median_price(problem: Problem, output: Floats) -> float:
+    """The marginal cost of the median MW that is generated and is not free. No extreme price moves it."""
+    marginal = np.abs(problem.controls.cost.marginal(output, problem.grid.tolerance_mw)[0])
+    mw = np.abs(output)
+    paid = np.flatnonzero((marginal > 0) & (mw > 10 * problem.grid.tolerance_mw) & ~problem.controls.is_penalty)
+    if not len(paid):
+        return 1.0
+    paid = paid[np.argsort(marginal[paid])]
+    running = np.cumsum(mw[paid])
+    return float(marginal[paid[np.searchsorted(running, running[-1] / 2)]])
+
+
 def merit_order(problem: Problem) -> MeritOrder:
     pattern, (lower, upper) = problem.controls.pattern, problem.output_bounds
     is_ranked = np.diff(pattern.indptr) == 1

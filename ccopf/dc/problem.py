@@ -35,6 +35,7 @@ class Problem:
     granted: Lookup = field(default_factory=Lookup)  # MW by which a diagnosis has widened each rating
     reluctance: Lookup = field(default_factory=Lookup)  # what widening each rating weighs in a relaxation, beyond 1
     bounds_controls: bool = True  # whether a row of one control alone may be taken as that control's own
+    widening_cap: float = np.inf  # $/h a MW: no rating that may widen is charged more
 
     @property
     def grid(self) -> Grid:
@@ -63,6 +64,7 @@ class Problem:
         """Of widening each row's rating by a MW; infinite for a hard limit."""
         prices = np.full(max(self.families, default=0) + 1, np.inf)
         prices[list(self.families)] = [family.price for family in self.families.values()]
+        prices[np.isfinite(prices) & (prices > self.widening_cap)] = self.widening_cap
         return prices[self.rows.key // FAMILY_STEP]
 
     @cached_property

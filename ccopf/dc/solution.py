@@ -12,7 +12,7 @@ from ccopf.dc.quantities import State
 
 @dataclass(frozen=True, eq=False)
 class Duals:
-    """Marginal costs. The last four sum the coefficients of each row's cuts, weighted by their multipliers."""
+    """Marginal costs. `widening` to `bound` sum the terms of each row's cuts, weighted by their multipliers."""
 
     energy: Floats  # of demand at each island's reference bus
     reserve: Floats  # of the 1 in each island's Σα = 1
@@ -20,6 +20,8 @@ class Duals:
     on_mean: Floats
     on_share: Floats
     on_std: Floats
+    bound: Floats
+    ties: Floats = field(default_factory=lambda: np.zeros(0))  # above 0 where the upper side binds
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,8 @@ class Solution:
         more = (0, len(problem.rows) - len(self.widening))
         duals = self.duals
         if duals:
-            sums = (duals.widening, duals.on_mean, duals.on_share, duals.on_std)
-            duals = Duals(duals.energy, duals.reserve, *(np.pad(values, more) for values in sums))
+            sums = (duals.widening, duals.on_mean, duals.on_share, duals.on_std, duals.bound)
+            duals = Duals(duals.energy, duals.reserve, *(np.pad(values, more) for values in sums), duals.ties)
         return replace(self, problem=problem, widening=problem.for_all_rows(self.widening), duals=duals)
 
     @property

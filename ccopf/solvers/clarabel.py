@@ -29,6 +29,7 @@ class ConeSolution:
     x: Floats
     equality_duals: list[Floats]  # y in objective + yᵀ(Ax − b), block by block
     inequality_duals: list[Floats]
+    cone_duals: list[Floats]
     objective: float
     dual_objective: float
 
@@ -82,6 +83,11 @@ def solve_cones(
             duals = np.split(np.array(found.z), np.cumsum([len(b) for _, b in parts]))
             first, second = len(program.equalities), len(program.equalities) + len(program.inequalities)
             return ConeSolution(
-                np.array(found.x), duals[:first], duals[first:second], found.obj_val, found.obj_val_dual
+                np.array(found.x),
+                duals[:first],
+                duals[first:second],
+                duals[second:-1],
+                found.obj_val,
+                found.obj_val_dual,
             )
     raise SolverError(f"Clarabel stopped with the status {status!r}")

@@ -14,6 +14,8 @@ from ccopf.chance.limits import GaussianMargin
 from ccopf.dc.algorithms import conic, cutting_planes, nlp
 from ccopf.dc.algorithms.cutting_planes import NO_CROWD, Crowd
 from ccopf.dc.algorithms.interior import search as interior
+from ccopf.dc.algorithms.optimality import check_optimal
+from ccopf.dc.algorithms.price_cap import cap_prices
 from ccopf.dc.algorithms.watching import close_rows
 from ccopf.dc.fleet import size_up
 from ccopf.dc.margins.rule import GaussianRule
@@ -38,14 +40,7 @@ def optimise(problem: Problem, solver: str, clock: Clock, hint: Hint = NO_HINT) 
     problem = problem.including(hint.keys)
     failure = SolverError("the problem is on the very edge of feasibility; change epsilon slightly")
     try:
-        if solver == "auto":
-            answer = _by_crowd(problem, clock, hint)
-        elif solver == "highs":
-            answer = _by_highs(problem, clock, hint)
-        elif solver == "clarabel":
-            answer = _by_clarabel(problem, clock, problem.find(hint.keys))
-        else:
-            answer = _by_ipopt(problem, clock, hint)
+        answer = _with_capped_prices(problem, solver, clock, hint)
         if answer is not None:
             return answer
     except OutOfTime:
@@ -70,7 +65,7 @@ def relax(problem: Problem, solver: str, clock: Clock, hint: Hint = NO_HINT) -> 
 
 
 def check(solution: Solution) -> Solution:
-    """Hold a solver's answer against the model itself."""
+    """Hold a solver's answer against the model itself, and against its own duals."""
     problem, grid, response = solution.problem, solution.problem.grid, solution.problem.response
     if (np.abs(solution.output) >= 0.9 * reach_mw(problem)).any():
         raise InputError(
@@ -87,11 +82,36 @@ def check(solution: Solution) -> Solution:
             f"{solution.solver} returned a dispatch that misses a limit by {excess:.2g} MW and the balance by "
             f"{imbalance:.2g} MW; look for figures of extreme size in the case"
         )
+    assert solution.duals is not None
+    check_optimal(solution, solution.duals)
     return solution
 
 
 def _fleet_falls_short(problem: Problem) -> bool:
     return bool((size_up(problem).excess > problem.grid.tolerance_mw / 10).any())
+
+
+def _with_capped_prices(problem: Problem, solver: str, clock: Clock, hint: Hint) -> Solution | Relaxation | None:
+    """Raise the cap until the optimum uses no option that is capped."""
+    capped = cap_prices(problem)
+    while capped:
+        answer = _by_name(capped.problem, solver, clock, hint)
+        if not isinstance(answer, Solution):
+            return answer and replace(answer, problem=capped.restored(answer.problem))
+        if solution := capped.at_true_prices(answer):
+            return check(solution)
+        capped = capped.raised()
+    return _by_name(problem, solver, clock, hint)
+
+
+def _by_name(problem: Problem, solver: str, clock: Clock, hint: Hint) -> Solution | Relaxation | None:
+    if solver == "auto":
+        return _by_crowd(problem, clock, hint)
+    if solver == "highs":
+        return _by_highs(problem, clock, hint)
+    if solver == "clarabel":
+        return _by_clarabel(problem, clock, problem.find(hint.keys))
+    return _by_ipopt(problem, clock, hint)
 
 
 def _by_highs(problem: Problem, clock: Clock, hint: Hint, crowd: Crowd = NO_CROWD) -> Solution | None:

@@ -13,7 +13,7 @@ from scipy import sparse
 from ccopf.arrays import Floats, Ints, ratio, scale_rows, selectors, stack, take
 from ccopf.chance.interval import half_width_derivatives
 from ccopf.chance.limits import GaussianMargin
-from ccopf.dc.algorithms.lifted import Lifted, lift
+from ccopf.dc.algorithms.lifted import Binding, Lifted, lift
 from ccopf.dc.algorithms.watching import close_rows
 from ccopf.dc.problem import Problem
 from ccopf.dc.quantities import State
@@ -144,5 +144,8 @@ def _solve(lifted: Lifted, extra: _Tangents, least_slack: bool, clock: Clock, ac
     found = solve_cones(program, clock, accuracy, 3 * accuracy * (1.0 if least_slack else lifted.cost_size))
     if found is None:
         return None
-    duals = lifted.duals(found.equality_duals[0], place, found.inequality_duals[0], a, k, found.x)
+    on_along = np.full(len(index), np.nan)
+    on_along[coned] = -found.cone_duals[0][1::3]
+    weight, of_inequalities = found.inequality_duals
+    duals = lifted.duals(found.equality_duals[0], of_inequalities, Binding(place, a, k, weight), on_along)
     return Solution(problem, *lifted.dispatch(found.x), duals, "clarabel")

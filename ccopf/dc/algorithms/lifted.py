@@ -11,13 +11,24 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats, Ints, Rows, scale_rows, selectors, stack_rows, sum_by
+from ccopf.arrays import Bools, Floats, Ints, Rows, ratio, scale_rows, selectors, stack_rows, sum_by
 from ccopf.dc.merit import merit_order, price_scale, reach_mw
 from ccopf.dc.problem import Problem
 from ccopf.dc.reduction import Reduced, reduce_network
+from ccopf.dc.response import Ties
 from ccopf.dc.solution import Duals, cleaned
 
 Matrix: TypeAlias = sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Binding:
+    """Tangents a·d + k·σ ≤ h, with their multipliers."""
+
+    place: Ints  # of each one's limit in `Lifted.index`
+    a: Floats
+    k: Floats
+    weight: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,19 +65,26 @@ class Lifted:
         slack[problem.leader[self.index]] = np.maximum(self.power * (self.slack @ x), 0)
         return output, alpha, slack[problem.leader]
 
-    def duals(self, multiplier: Floats, place: Ints, weight: Floats, a: Floats, k: Floats, x: Floats) -> Duals:
-        """From y in objective + yᵀ(Ax − b), and the multipliers of tangents (a, k) at these places of `index`."""
+    def duals(self, of_equalities: Floats, of_inequalities: Floats, tangents: Binding, on_along: Floats) -> Duals:
+        """From y in objective + yᵀ(Ax − b). `on_along` is the price of σ_Ω·t − c at each place, or NaN if it is σ."""
         problem, per_mw = self.problem, self.money / self.power
         powered, responding = _islands(problem)
         energy, reserve = np.full((2, problem.grid.island_count), np.nan)
-        energy[powered], reserve[powered] = -per_mw * multiplier[: len(powered)], 0
-        reserve[responding] = -per_mw * problem.response.unit * multiplier[len(powered) :][: len(responding)]
+        energy[powered], reserve[powered] = -per_mw * of_equalities[: len(powered)], 0
+        reserve[responding] = -per_mw * problem.response.unit * of_equalities[len(powered) :][: len(responding)]
         # An interior point leaves a trace of a price on every limit.
-        row, count = self.index[place], len(problem.rows)
-        weight = per_mw * np.where(sum_by(row, weight, count)[row] > 1e-7, weight, 0)
-        std_slope = problem.rows.spread.tangent(row, (self.share @ x[: len(self.slope)])[place])[1]
-        sums = (sum_by(row, weight * v, count) for v in (np.ones(1), a, k * std_slope, k))
-        return Duals(energy, reserve, *sums)
+        row, count = self.index[tangents.place], len(problem.rows)
+        weight = per_mw * np.where(sum_by(row, tangents.weight, count)[row] > 1e-7, tangents.weight, 0)
+        right = problem.limits.right_side(row, tangents.a)
+        sides = (np.ones(1), tangents.a, tangents.k, np.where(weight > 0, right, 0))
+        widening, on_mean, on_std, bound = (sum_by(row, weight * side, count) for side in sides)
+
+        # σ ≥ cos·(σ_Ω·t − c) + sin·r. The multipliers tell the angle, which the point cannot where σ has a kink.
+        spread, cos = problem.rows.spread, np.ones(count)
+        cos[self.index] = np.where(np.isnan(on_along), 1, np.clip(ratio(per_mw * on_along, on_std[self.index]), -1, 1))
+        bound += on_std * (cos * spread.aligned - np.sqrt(1 - cos**2) * spread.residual)
+        of_ties = per_mw * _tie_multipliers(problem, of_equalities, of_inequalities)
+        return Duals(energy, reserve, widening, on_mean, on_std * cos * spread.total, on_std, bound, of_ties)
 
 
 def lift(
@@ -207,6 +225,24 @@ def _ties(problem: Problem, p: Matrix, alpha: Matrix, start: Floats, power: floa
         return [], []
     rows = Matrix(ties.on_output @ p + ties.on_alpha @ alpha / power)
     lower, upper = ([ties.lower, ties.upper] - ties.on_output @ start) / power
-    is_equal = ties.lower == ties.upper
-    floored, topped = np.isfinite(lower) & ~is_equal, np.isfinite(upper) & ~is_equal
+    is_equal, floored, topped = _sides(ties)
     return [(rows[is_equal], upper[is_equal])], [(-rows[floored], -lower[floored]), (rows[topped], upper[topped])]
+
+
+def _sides(ties: Ties) -> tuple[Bools, Bools, Bools]:
+    """The ties that are equalities, and those of the others that have a lower side and an upper one."""
+    is_equal = ties.lower == ties.upper
+    return is_equal, np.isfinite(ties.lower) & ~is_equal, np.isfinite(ties.upper) & ~is_equal
+
+
+def _tie_multipliers(problem: Problem, of_equalities: Floats, of_inequalities: Floats) -> Floats:
+    """The ties are the last rows of both kinds."""
+    if problem.response.ties is None:
+        return np.zeros(0)
+    is_equal, floored, topped = _sides(problem.response.ties)
+    found = np.zeros(len(is_equal))
+    found[is_equal] = of_equalities[len(of_equalities) - is_equal.sum() :]
+    of_sides = of_inequalities[len(of_inequalities) - floored.sum() - topped.sum() :]
+    found[floored] -= of_sides[: floored.sum()]
+    found[topped] += of_sides[floored.sum() :]
+    return found

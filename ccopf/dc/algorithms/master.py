@@ -64,7 +64,7 @@ class Master:
         has_own = problem.own_row >= 0
         self.origin[problem.own_row[has_own]] = self.start[has_own]
 
-        self.watched = self.mean_row = self.share_row = self.cut_row = np.zeros(0, dtype=np.int64)
+        self.watched = self.mean_row = self.share_row = self.cut_row = self.tie_row = np.zeros(0, dtype=np.int64)
         self.sensitivity: Floats = np.zeros((0, count))  # H
         self.cuts = problem.limits.cuts(self.watched, np.zeros(0), np.zeros(0))
         self._add_balance()
@@ -205,8 +205,10 @@ class Master:
         energy, reserve = np.full((2, self.problem.grid.island_count), np.nan)
         energy[self.powered], reserve[self.powered] = dual[self.balance_row], dual[self.reserve_row] * self.unit
         cuts, weight = self.cuts, np.maximum(-dual[self.cut_row], 0)
-        sums = (sum_by(cuts.limit, weight * v, count) for v in (1, cuts.on_mean, cuts.on_share, cuts.on_std))
-        return Duals(energy, reserve, *sums)
+        sums = (
+            sum_by(cuts.limit, weight * v, count) for v in (1, cuts.on_mean, cuts.on_share, cuts.on_std, cuts.bound)
+        )
+        return Duals(energy, reserve, *sums, -dual[self.tie_row])
 
     def _most_share(self, controls: Ints, cuts: Cuts) -> Floats:
         """The most α that one cut of each control's own limit allows, whatever its output."""
@@ -242,7 +244,7 @@ class Master:
         entries = sparse.hstack([ties.on_output[:, tied], ties.on_alpha[:, tied] / self.unit], format="csr")
         entries.indices = np.concatenate([self.output_column[tied], self.alpha_column[tied]])[entries.indices]
         at_start = ties.on_output @ self.start
-        self.program.add_matrix(ties.lower - at_start, ties.upper - at_start, entries)
+        self.tie_row = self.program.add_matrix(ties.lower - at_start, ties.upper - at_start, entries)
 
     def _entries(self, controls: Ints, island_rows: Ints, limit_rows: Ints) -> tuple[Ints, Floats]:
         values = np.concatenate([self.supply[:, controls], self.sensitivity[:, controls]]).T

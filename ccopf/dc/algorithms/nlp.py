@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from ccopf.arrays import Floats, Ints, Rows, scale_rows, selectors, stack_rows
 from ccopf.chance.interval import half_width, half_width_derivatives
 from ccopf.chance.limits import GaussianMargin
-from ccopf.dc.algorithms.lifted import Lifted, lift
+from ccopf.dc.algorithms.lifted import Binding, Lifted, lift
 from ccopf.dc.algorithms.watching import close_rows
 from ccopf.dc.problem import Problem
 from ccopf.dc.solution import Solution
@@ -164,5 +164,10 @@ def _solve(lifted: Lifted, clock: Clock) -> Solution | None:
     gradient = program.width_derivatives(point)[0]
     a = np.concatenate([np.ones(len(topped)), -np.ones(len(floored)), gradient[:, 0]])
     k = np.concatenate([k[topped], k[floored], gradient[:, 1]])
-    weight = multiplier[len(right) - len(topped) - len(floored) :][: len(place)]
-    return Solution(problem, *lifted.dispatch(point), lifted.duals(multiplier, place, weight, a, k, point), "ipopt")
+    by_block = np.split(multiplier, np.cumsum([len(b) for _, b in equalities + inequalities] + [len(two_sided)]))
+    of_equalities, _, _, of_along, of_inequalities, of_falling, of_rising, *weights, _ = by_block
+    on_along = np.full(len(index), np.nan)
+    on_along[kinked] = of_rising - of_falling
+    on_along[cones] += of_along
+    duals = lifted.duals(of_equalities, of_inequalities, Binding(place, a, k, np.concatenate(weights)), on_along)
+    return Solution(problem, *lifted.dispatch(point), duals, "ipopt")

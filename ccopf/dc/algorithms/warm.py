@@ -10,6 +10,7 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints, largest
 from ccopf.dc.algorithms.choice import NO_HINT, optimise
+from ccopf.dc.algorithms.optimality import check_optimal
 from ccopf.dc.algorithms.warm_master import WarmMaster
 from ccopf.dc.problem import Problem
 from ccopf.dc.solution import Relaxation, Solution, misses_sums
@@ -76,6 +77,7 @@ class WarmSolver:
             is_settled = not self._add_limits(master, excess, mean, share)
             if is_settled and not refined:
                 _check(problem, output, alpha, excess)
+                check_optimal(solution, master.duals(vertex))
                 master.drop_idle(vertex)
                 return solution
         raise SolverError(f"the cutting planes did not converge in {MAX_ROUNDS} rounds")

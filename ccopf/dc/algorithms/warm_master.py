@@ -14,12 +14,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, stack, take
+from ccopf.arrays import Floats, Ints, stack, sum_by, take
 from ccopf.chance.limits import FAR, Cuts
 from ccopf.dc.algorithms.master import NONE, TYPICAL_PRICE
 from ccopf.dc.algorithms.warm_costs import CurvedCosts
 from ccopf.dc.merit import merit_order, price_scale
 from ccopf.dc.problem import Problem
+from ccopf.dc.solution import Duals
 from ccopf.solvers.highs import LinearProgram, Vertex
 
 SAME = 1e-12  # a coefficient that changes by less stays as it is
@@ -107,6 +108,16 @@ class WarmMaster:
         """The mean and the share of these limits, each watched or a control's own."""
         mean = self.origin[limits] + vertex.value[self.mean_column[limits]]
         return mean, vertex.value[self.share_column[limits]] / self._unit_of(limits)
+
+    def duals(self, vertex: Vertex) -> Duals:
+        """For the check of optimality, which needs no price of σ."""
+        dual, drawn, count = vertex.row_dual / self.scale, self.drawn, len(self.origin)
+        energy, reserve = dual[self.island_row].reshape(2, -1)
+        weight = np.maximum(-dual[drawn.row], 0)
+        on_share = drawn.on_share * self._unit_of(drawn.limit)
+        bound = np.where(weight > 0, drawn.bound + drawn.on_mean * self.origin[drawn.limit], 0)
+        sums = (sum_by(drawn.limit, weight * side, count) for side in (1, drawn.on_mean, on_share, np.nan, bound))
+        return Duals(energy, reserve * self.unit, *sums)
 
     def drop_idle(self, vertex: Vertex) -> None:
         """At a period's end. Only rows with room to spare go, so the basis stays. So do a responder's first cuts."""

@@ -166,7 +166,8 @@ class Program:
         # An interior point leaves a trace of a price on every limit. One that binds has more price than slack.
         binds = sum_by(cuts.limit, 1.0 * (cuts.multiplier > 1e-3 * cuts.slack), count) > 0
         weight, gain = cuts.multiplier * binds[cuts.limit] / self.scale, self.gain[cuts.limit]
-        sides = (1, cuts.on_mean / gain, cuts.on_share * self.unit / gain, cuts.on_std)
+        bound = cuts.bound + cuts.on_mean / gain * self.origin[cuts.limit]
+        sides = (1, cuts.on_mean / gain, cuts.on_share * self.unit / gain, cuts.on_std, bound)
         return Duals(energy, reserve, *(sum_by(cuts.limit, weight * side, count) for side in sides))
 
     def _tangents(self, limits: Ints, mean: Floats, share: Floats) -> BlockCuts:
