@@ -1,6 +1,7 @@
 """The merit order: the cheapest dispatch on a copper plate, with no reserve. It is where the solvers start."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,10 @@ class MeritOrder:
     output: Floats  # of each control
     price: Floats  # what a MW of each control earns at its island's price
     is_ranked: Bools  # a control that only moves power about, such as a link, has no place in the order
+
+
+# The cap on prices and the solver both ask for it.
+_ORDERS: WeakKeyDictionary[Problem, MeritOrder] = WeakKeyDictionary()
 
 
 def reach_mw(problem: Problem) -> float:
@@ -51,6 +56,12 @@ def median_price(problem: Problem, output: Floats) -> float:
 
 
 def merit_order(problem: Problem) -> MeritOrder:
+    if problem not in _ORDERS:
+        _ORDERS[problem] = _rank(problem)
+    return _ORDERS[problem]
+
+
+def _rank(problem: Problem) -> MeritOrder:
     pattern, (lower, upper) = problem.controls.pattern, problem.output_bounds
     is_ranked = np.diff(pattern.indptr) == 1
     output = np.where(is_ranked, 0, np.clip(0, lower, upper))

@@ -1,5 +1,8 @@
 """An AC study. The AC model knows nothing of the DC one, so its first guess and its quick check are made here."""
 
+import math
+from collections.abc import Callable
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -7,6 +10,7 @@ import numpy as np
 from ccopf.ac import search
 from ccopf.ac.search import AcOptions, Site
 from ccopf.arrays import sum_by
+from ccopf.dc.algorithms.price_cap import SPREAD, Capped, cap_prices, capped_cost, highest_price
 from ccopf.dc.diagnosis.fleet import diagnose_fleet
 from ccopf.dc.exposure import Exposure
 from ccopf.dc.fleet import size_up
@@ -14,23 +18,25 @@ from ccopf.dc.merit import merit_order, price_scale
 from ccopf.dc.model import Promise, build_problem
 from ccopf.dc.problem import Problem
 from ccopf.dc.response import shares_by_range
+from ccopf.dc.solution import Solution
 from ccopf.outcome.diagnosis import Diagnosis
 from ccopf.outcome.parts import Outcome
 from ccopf.solvers.clock import Clock
 from ccopf.study.options import Options
 
 # A site remembers its plain AC OPF, which is the start of every solve of a study and also its baseline.
-_SITES: WeakKeyDictionary[Exposure, Site] = WeakKeyDictionary()
+# A study has one for each cap on its prices that it has tried.
+_SITES: WeakKeyDictionary[Exposure, dict[float, Site]] = WeakKeyDictionary()
 
 
 def solve_ac(exposure: Exposure, options: Options, clock: Clock) -> Outcome:
     if diagnosis := _too_little_generation(exposure, clock):
         return Outcome("infeasible", "clarabel", clock.elapsed(), diagnosis=diagnosis)
-    return search.solve_ac(ac_site(exposure), ac_options(options), clock)
+    return _with_capped_prices(exposure, lambda site: search.solve_ac(site, ac_options(options), clock))
 
 
 def solve_deterministic_ac(exposure: Exposure, options: Options, clock: Clock) -> Outcome:
-    return search.solve_deterministic_ac(ac_site(exposure), ac_options(options), clock)
+    return _with_capped_prices(exposure, lambda site: search.solve_deterministic_ac(site, ac_options(options), clock))
 
 
 def ac_options(options: Options) -> AcOptions:
@@ -44,17 +50,59 @@ def ac_options(options: Options) -> AcOptions:
     )
 
 
-def ac_site(exposure: Exposure) -> Site:
-    if exposure not in _SITES:
-        _SITES[exposure] = _site(exposure)
-    return _SITES[exposure]
+def ac_site(exposure: Exposure, capped: Capped | None = None) -> Site:
+    sites, cap = _SITES.setdefault(exposure, {}), capped.cap if capped else math.inf
+    if cap not in sites:
+        sites[cap] = _site(exposure, capped)
+    return sites[cap]
 
 
-def _site(exposure: Exposure) -> Site:
-    plate, siting = _copper_plate(exposure), exposure.siting
+def _site(exposure: Exposure, capped: Capped | None) -> Site:
+    plate, siting = capped.problem if capped else _copper_plate(exposure), exposure.siting
     output = merit_order(plate).output
     alpha = shares_by_range(siting.grid) * siting.has_wind[siting.grid.generator_island]
-    return Site(siting, output, alpha, price_scale(plate, output), exposure.network.idle_angles())
+    if capped:
+        case, units = siting.grid.case, siting.grid.generators
+        case = replace(case, cost=case.cost and capped_cost(case.cost, capped.cap))
+        units = replace(units, reserve_cost=np.minimum(units.reserve_cost, capped.cap))
+        siting = replace(siting, grid=replace(siting.grid, case=case, generators=units))
+    # The penalty on passing a limit is a multiple of this price, and must outweigh every cost.
+    price = max(price_scale(plate, output), highest_price(plate) / SPREAD)
+    return Site(siting, output, alpha, price, exposure.network.idle_angles())
+
+
+def _with_capped_prices(exposure: Exposure, solve: Callable[[Site], Outcome]) -> Outcome:
+    """Raise the cap until the optimum uses no option that is capped."""
+    capped = cap_prices(_copper_plate(exposure))
+    while capped:
+        outcome = solve(ac_site(exposure, capped))
+        if outcome.status != "optimal":
+            return outcome
+        if restored := _at_true_prices(outcome, capped):
+            return restored
+        capped = capped.raised()
+    return solve(ac_site(exposure))
+
+
+def _at_true_prices(outcome: Outcome, capped: Capped) -> Outcome | None:
+    """A capped unit rests on a bound, so the true price only adds to its cost there, and to that bound's price."""
+    plate, units, figures = capped.problem, outcome.columns["generators"], outcome.figures
+    alpha = units["alpha"]
+    output = units["p_mw"] - alpha * plate.quantities.total_bias
+    # Only a response that was a decision keeps room from the bounds and pays for reserve; the baseline's is by range.
+    decided = alpha * (not np.allclose(alpha, shares_by_range(plate.grid)))
+    found = capped.at_true_prices(Solution(plate, output, decided, np.zeros(len(plate.rows)), None, "clarabel"))
+    if found is None:
+        return None
+    true, lowered = found.problem.controls.cost, plate.controls.cost
+    added = float(true.total(found.output) - lowered.total(found.output))
+    slopes = [cost.marginal(found.output, plate.tolerance)[1] for cost in (true, lowered)]
+    is_at_bound = (found.output == np.array(plate.own_bounds)).any(axis=0)
+    shadow = units["shadow_price"] + np.abs(slopes[0] - slopes[1]) * is_at_bound
+    costs = {name: cost + added for name in ("cost", "cost_lower_bound") if (cost := vars(figures)[name]) is not None}
+    if figures.gap is not None:
+        costs["gap"] = (costs["cost"] - costs["cost_lower_bound"]) / (abs(costs["cost"]) or 1)
+    return replace(outcome, figures=replace(figures, **costs)).with_columns(generators={"shadow_price": shadow})
 
 
 def _copper_plate(exposure: Exposure) -> Problem:

@@ -64,7 +64,7 @@ def _of_controls(solution: Solution, duals: Duals, slopes: tuple[Floats, Floats]
 
     wear = quadratic * (problem.total_std / unit) ** 2
     gain = for_share - response.price / unit - 2 * wear * unit * alpha
-    most = np.minimum(response.max_alpha, 1) * response.is_allowed
+    most = np.minimum(response.max_alpha, 2) * response.is_allowed  # α ≤ 1 is no bound, and has no price of its own
     eager = np.flatnonzero((gain > least) & (alpha < most) & (problem.own_row >= 0))
     if len(eager):
         given_up, fits = _cost_of_room(solution, eager, profit[eager])

@@ -28,7 +28,7 @@ class Capped:
     @property
     def problem(self) -> Problem:
         true, response = self.true, self.true.response
-        sets = tuple(replace(part, cost=_capped_cost(part.cost, self.cap)) for part in true.controls.sets)
+        sets = tuple(replace(part, cost=capped_cost(part.cost, self.cap)) for part in true.controls.sets)
         return replace(
             true,
             quantities=replace(true.quantities, controls=Controls(sets)),
@@ -73,6 +73,10 @@ def cap_prices(problem: Problem) -> Capped | None:
     return _capped_above(problem, prices, paid)
 
 
+def highest_price(problem: Problem) -> float:
+    return float(_prices(problem).max(initial=0))
+
+
 def _capped_above(problem: Problem, prices: Floats, paid: float) -> Capped | None:
     return Capped(problem, SPREAD * paid) if prices.max() > WORTHWHILE * SPREAD * paid else None
 
@@ -97,7 +101,7 @@ def _steep_from(cost: Cost, cap: float) -> Floats:
     return start
 
 
-def _capped_cost(cost: Cost, cap: float) -> Cost:
+def capped_cost(cost: Cost, cap: float) -> Cost:
     """A steep piece goes on at the cap from the end of the last that is not."""
     owner, is_steep = cost.piece_owner, cost.piece_slope > cap
     kink = _steep_from(cost, cap)[owner]
