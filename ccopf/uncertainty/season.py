@@ -67,6 +67,7 @@ class Season:
     # For each period, in seconds since 1970: what its clock shows, and how far that is ahead of UTC.
     clock: Floats | None = None  # None where the times are no dates
     utc_offset: Floats | None = None  # None where they name no zone
+    marks_ends: bool = False  # each time is the end of its period, so midnight belongs to the day before
 
     def __len__(self) -> int:
         return len(self.period)
@@ -101,6 +102,7 @@ class Season:
             units=tuple(replace(series, values=series.values[rows]) for series in self.units),
             clock=None if self.clock is None else self.clock[rows],
             utc_offset=None if self.utc_offset is None else self.utc_offset[rows],
+            marks_ends=self.marks_ends,
         )
 
 

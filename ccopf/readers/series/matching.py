@@ -7,10 +7,11 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints
 from ccopf.errors import InputError
-from ccopf.readers.series.daylight import usual_step
-from ccopf.readers.series.stamps import DAY, HOUR
-from ccopf.readers.series.timeline import WRITE_ISO, Kind, Timeline
 from ccopf.readers.tables.sheet import Sheet
+from ccopf.readers.tables.times.daylight import usual_step
+from ccopf.readers.tables.times.stamps import DAY, HOUR
+from ccopf.readers.tables.times.timeline import WRITE_ISO, Kind, Timeline
+from ccopf.readers.tables.times.zones import WRITE_ZONE
 
 
 def shares_a_day(line: Timeline, other: Timeline) -> bool:
@@ -37,6 +38,7 @@ def match_by_position(leader: Sheet, line: Timeline | None, sheet: Sheet) -> Int
 
 def match_by_time(leader: Timeline, other: Timeline) -> tuple[Ints, list[str]]:
     """The row of the other's sheet for each of the leader's periods, and any warnings."""
+    _check_zones(leader, other)
     if leader.kind is not other.kind:
         return _match_unlike(leader, other)
     notes: list[str] = []
@@ -59,6 +61,20 @@ def match_by_time(leader: Timeline, other: Timeline) -> tuple[Ints, list[str]]:
             f"({other.sheet.places(spare.tolist())}); left out"
         )
     return other.rows[found], notes
+
+
+def _check_zones(leader: Timeline, other: Timeline) -> None:
+    """Tables in different zones are matched by their instants, so both must give those."""
+    if not leader.zones or not other.zones or leader.zones == other.zones:
+        return
+    for line, partner in ((leader, other), (other, leader)):
+        if line.has_zone:
+            continue
+        name = min(zone.name for zone in line.zones)
+        fault = f"times in {name} need dates; {WRITE_ISO}"
+        if line.kind is Kind.DATES:
+            fault = f"on these dates {name} may or may not follow daylight saving; {WRITE_ZONE}"
+        raise InputError(f"{line.sheet.source}: to be matched with {partner.sheet.source}, {fault}")
 
 
 def _find(wanted: Sequence[Hashable], offered: Sequence[Hashable]) -> Ints:
@@ -90,8 +106,8 @@ def _match_dates(leader: Timeline, other: Timeline) -> tuple[Ints, list[str]]:
     wanted, offered = (line.elapsed if by_utc else line.clock for line in (leader, other))
     shift, notes = _shift_between_ends(leader, other, wanted, offered)
     found = _find(wanted.tolist(), (offered + shift).tolist())
-    if leader.has_zone != other.has_zone:
-        zoned, plain = (leader, other) if leader.has_zone else (other, leader)
+    if bool(leader.zones) != bool(other.zones):
+        zoned, plain = (leader, other) if leader.zones else (other, leader)
         if (found < 0).any() or len(wanted) != len(offered):
             raise InputError(
                 f"{plain.place(0)}: {plain.quoted(0)} names no time zone, while {zoned.sheet.source} does; give it "
@@ -105,13 +121,15 @@ def _match_dates(leader: Timeline, other: Timeline) -> tuple[Ints, list[str]]:
 
 def _shift_between_ends(leader: Timeline, other: Timeline, wanted: Floats, offered: Floats) -> tuple[float, list[str]]:
     """What to add to the other's times, where one table marks each period's end and the other may mark its start."""
-    leader_ends, other_ends = (line.given.marks_ends or line.has_hour_24 for line in (leader, other))
-    if leader_ends == other_ends or np.array_equal(wanted, offered):
+    if leader.marks_ends == other.marks_ends:
         return 0.0, []
-    ending, plain = (leader, other) if leader_ends else (other, leader)
-    shift = usual_step(ending.elapsed) * (1 if leader_ends else -1)
+    ending, plain = (leader, other) if leader.marks_ends else (other, leader)
+    if np.array_equal(wanted, offered) and not plain.given.marks_starts:
+        return 0.0, []
+    length = usual_step(ending.elapsed if len(ending.elapsed) > 1 else plain.elapsed)
+    shift = length if leader.marks_ends else -length
     marks = f"{ending.sheet.source} marks the end of each period"
-    if np.array_equal(wanted, offered + shift):
+    if plain.given.marks_starts or np.array_equal(wanted, offered + shift):
         return shift, [f"{marks} and {plain.sheet.source} its start, and they are matched so"]
     if ending.given.marks_ends:
         raise InputError(

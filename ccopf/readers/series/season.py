@@ -8,9 +8,11 @@ from ccopf.readers.series.generators import open_generator_series, read_generato
 from ccopf.readers.series.load import open_load_series, read_load_figures
 from ccopf.readers.series.matching import match_by_position, match_by_time, shares_a_day
 from ccopf.readers.series.table import SeriesTable
-from ccopf.readers.series.timeline import Kind, Timeline, count_steps
 from ccopf.readers.series.wind import open_wind_series, read_wind_figures
 from ccopf.readers.tables.sheet import TableSource
+from ccopf.readers.tables.times.daylight import usual_step
+from ccopf.readers.tables.times.stamps import DAY
+from ccopf.readers.tables.times.timeline import Kind, Timeline, count_steps
 from ccopf.uncertainty.season import Season
 from ccopf.uncertainty.wind import Farms
 
@@ -33,6 +35,7 @@ def read_season(
     if generator_series is not None:
         tables["generators"] = open_generator_series(generator_series)
     line, rows, warnings = _align(tables)
+    marks_ends = line is not None and _marks_ends(line, tables, rows)
     tables = {name: table.only(rows[name]) for name, table in tables.items()}
 
     wind, notes = read_wind_figures(tables["wind"], farms)
@@ -56,6 +59,7 @@ def read_season(
         units=units,
         clock=dated.clock if dated else None,
         utc_offset=dated.clock - dated.elapsed if dated and dated.has_zone else None,
+        marks_ends=marks_ends,
     )
     return season, warnings + notes
 
@@ -77,6 +81,19 @@ def _align(tables: dict[str, SeriesTable]) -> tuple[Timeline | None, dict[str, I
             rows[name], notes = match_by_time(leader, line)
             warnings += notes
     return leader, rows, warnings
+
+
+def _marks_ends(leader: Timeline, tables: dict[str, SeriesTable], rows: dict[str, Ints]) -> bool:
+    """Whether the leader's times are the ends of their periods, by its own word or that of a table with those times."""
+    if leader.kind is not Kind.DATES or usual_step(leader.clock) >= DAY:
+        return False
+    for name, table in tables.items():
+        for line in table.timelines:
+            first = line.rows == rows[name][0]
+            own, leading = (t.elapsed if line.has_zone and leader.has_zone else t.clock for t in (line, leader))
+            if line.marks_ends and leading[0] in own[first]:
+                return True
+    return False
 
 
 def _likeliest(table: SeriesTable, tables: dict[str, SeriesTable]) -> Timeline:

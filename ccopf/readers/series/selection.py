@@ -6,7 +6,7 @@ import numpy as np
 
 from ccopf.arrays import Bools
 from ccopf.errors import InputError, excerpt
-from ccopf.readers.series.stamps import DAY, parse_stamp, utc_offset
+from ccopf.readers.tables.times.stamps import DAY, parse_stamp, utc_offset
 from ccopf.uncertainty.season import Season
 
 
@@ -18,6 +18,8 @@ def select_periods(season: Season, text: str) -> Season:
     text = text.strip()
     # A time has colons of its own, so each is tried as the one that parts the two ends.
     cuts = [(text[: mark.start()], text[mark.end() :]) for mark in re.finditer(r"\.\.|:", text[:200])]
+    if re.search(r"[ T]\d\d?:\d\d(:00)?($|[^:])", text) and parse_stamp(text):  # one time, whose minutes are no period
+        cuts = []
     for first, last in [*cuts, (text, text)] if text else []:
         after = _side(season, first.strip(), is_end=False)
         before = _side(season, last.strip(), is_end=True)
@@ -60,8 +62,12 @@ def _side(season: Season, end: str, is_end: bool) -> Bools | None:
     times = season.clock
     if stamp.zone is not None:
         if season.utc_offset is None:
-            raise InputError(f"--periods: {excerpt(end)} names a time zone, but the series has none; leave it out")
+            raise InputError(
+                f"--periods: {excerpt(end)} names a time zone, but the series' own is not known; leave it out"
+            )
         moment, times = moment - utc_offset(stamp.zone, moment), times - season.utc_offset
+    if stamp.seconds is None and season.marks_ends:
+        return times <= moment + DAY if is_end else times > moment
     if is_end:
         return times < moment + DAY if stamp.seconds is None else times <= moment
     return times >= moment

@@ -7,12 +7,12 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.errors import InputError, excerpt
-from ccopf.readers.series.stamps import parse_stamp
-from ccopf.readers.series.time_columns import find_time, time_headed, time_role
-from ccopf.readers.series.timeline import Timeline, read_timelines
 from ccopf.readers.tables.cells import listed, text_of
 from ccopf.readers.tables.history import marks_a_gap
 from ccopf.readers.tables.sheet import Sheet, TableSource, read_sheet, without_summaries
+from ccopf.readers.tables.times.stamps import parse_stamp
+from ccopf.readers.tables.times.time_columns import find_time, time_headed, time_role
+from ccopf.readers.tables.times.timeline import Timeline, read_timelines
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +77,16 @@ def gap_marks(values: Floats, usual_mw: Floats) -> Bools:
 
 def _header_score(cells: list[str], is_known: Callable[[str], bool]) -> float:
     filled = [cell for cell in cells if cell]
-    known = [cell for cell in filled if is_known(cell) or time_role(cell)]
+    known = [cell for cell in filled if is_known(cell) or time_role(cell) not in ("", "zone")]
     if any(parse_stamp(cell) for cell in filled[:3]):
         return 0
     # A row of figures can look like bus numbers. It then ties with the header, which comes first.
     has_words = any(not cell[0].isdigit() for cell in known)
+    split_wrongly = sum(any(mark in cell for mark in ",;\t|") for cell in known)
     if (has_words and len(known) > 1) or 2 * len(known) > len(filled):
-        split_wrongly = sum(any(mark in cell for mark in ",;\t|") for cell in known)
         return len(known) - 0.9 * split_wrongly + has_words + 0.01 * len(filled)
+    if has_words and not split_wrongly and any(map(is_known, known)):
+        return 1
     # A header whose names are all wrong should still be the one that a message quotes.
     return 0.2 * bool(known) + 0.1 * (len(filled) > 1)
 

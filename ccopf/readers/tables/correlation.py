@@ -21,7 +21,7 @@ def read_correlation(source: TableSource, farms: Farms) -> tuple[Floats, list[st
     if is_unlabelled or isinstance(source, np.ndarray | list | tuple):
         sheet = _from_array(source, count)
     else:
-        sheet = read_sheet(source, "correlation", lambda cells: _score(cells, index))
+        sheet = read_sheet(source, "correlation", lambda cells: _score(cells, index), is_matrix=True)
     is_labelled = len(sheet.rows) >= count and _score(sheet.header, index) > count
     sheet, rows, columns = _by_label(sheet, farms, index) if is_labelled else _by_position(sheet, farms)
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,8 @@ from ccopf.errors import InputError, excerpt
 from ccopf.readers.tables.cells import listed, text_of
 from ccopf.readers.tables.headings import FarmIndex, closest, mw_per_unit, one_farm, split_unit, words
 from ccopf.readers.tables.sheet import Sheet, without_summaries
+from ccopf.readers.tables.times.pairing import time_keys
+from ccopf.readers.tables.times.time_columns import is_time_column
 from ccopf.uncertainty.wind import Farms
 
 _KINDS = {
@@ -24,7 +26,6 @@ _KIND = "|".join(["forecast[ _]errors?", *sorted(_KIND_OF, key=len, reverse=True
 _UNIT = r"(?:[\s_]*[(\[]?(?P<unit>[kmg]wh?|p\.?u\.?|%)[)\]]?)?"
 _KIND_LAST = re.compile(rf"(?P<farm>.+?)[\s_.:/(\[-]*(?P<kind>{_KIND})[)\]]?{_UNIT}", re.IGNORECASE)
 _KIND_FIRST = re.compile(rf"(?P<kind>{_KIND}){_UNIT}[\s_.:/(\[-]*(?P<farm>.+)", re.IGNORECASE)
-_TIME = re.compile(r"\b(date|time|datetime|timestamp|year|month|week|day|hour|minute|period|t|utc|index|sample)\b")
 _FARM = re.compile(r"(wind ?)?(farm|name|site|plant|zone|bus|node)( ?(name|id|number))?")
 _DATA = re.compile(r"-\d.*|\d*[.,]\d*[1-9]\d*|\d+[-/.]\d+[-/.]\d+.*")
 
@@ -112,20 +113,17 @@ def _long(sheet: Sheet, farms: Farms, index: FarmIndex) -> Layout:
     values = _value_columns(sheet)
     labels = [column for column, heading in enumerate(sheet.header) if _FARM.fullmatch(words(heading))]
     others = [column for column in range(len(sheet.header)) if column not in (*labels, *values.values())]
-    times = [column for column in others if _is_time(sheet.header[column])]
     sheet = without_summaries(sheet, others)
     owners, strangers = _owners(sheet, labels, farms, index)
+    sheet = sheet.only([row for row, farm in enumerate(owners) if farm >= 0])
+    owners = [farm for farm in owners if farm >= 0]
+    keys, times = time_keys(sheet, others, owners)
 
     # A time that comes again, as when clocks go back, starts another sample.
-    seen = Counter[tuple[int, tuple[str, ...]]]()
-    samples: dict[tuple[tuple[str, ...], int], list[int]] = {}
+    seen = Counter[tuple[int, Hashable]]()
+    samples: dict[tuple[Hashable, int], list[int]] = {}
     repeats = []
-    for row, (farm, cells) in enumerate(zip(owners, sheet.rows, strict=True)):
-        if farm < 0:
-            continue
-        time = tuple(text_of(cells[column]) for column in times)
-        if times and not any(time):
-            raise InputError(f"{sheet.place(row, times[0])}: the cell is empty; give every row its time")
+    for row, (farm, time) in enumerate(zip(owners, keys, strict=True)):
         seen[farm, time] += 1
         key = time, seen[farm, time]
         if key not in samples:
@@ -136,7 +134,10 @@ def _long(sheet: Sheet, farms: Farms, index: FarmIndex) -> Layout:
     rows = np.array(list(samples.values()), dtype=np.int64).reshape(-1, len(farms.name))
 
     warnings = _left_out(sheet, "no farm fits the rows for", strangers)
-    warnings += _left_out(sheet, "ccopf has no use for the column", _unknown_headings(sheet, others))
+    unused = _unknown_headings(sheet, [column for column in others if column not in times])
+    warnings += _left_out(sheet, "ccopf has no use for the column", unused)
+    if len(farms.name) > 1 and (unnamed := _unknown_headings(sheet, times)):
+        warnings.append(f"{sheet.source}: the farms' rows are matched by the column {excerpt(unnamed[0])}")
     if not times and (rows < 0).any():
         raise InputError(f"{sheet.source}: the farms have unequal numbers of rows; add a column time to match them by")
     if repeats and len(farms.name) > 1:
@@ -215,16 +216,12 @@ def _is_long(header: list[str], index: FarmIndex) -> bool:
     return has_columns and not any(identify(heading, index)[0] for heading in header)
 
 
-def _is_time(heading: str) -> bool:
-    return bool(_TIME.search(split_unit(heading)[0]))
-
-
 def _unknown_headings(sheet: Sheet, columns: Sequence[int]) -> list[str]:
     """A first column without a heading is an index. Any other that holds something is named by its number."""
     found = []
     for column in columns:
         heading = sheet.header[column]
-        if heading and not _is_time(heading):
+        if heading and not is_time_column(sheet, column):
             found.append(heading)
         elif not heading and column and any(row[column] != "" for row in sheet.rows):
             found.append(f"number {column + 1}")
@@ -245,7 +242,7 @@ def _left_out(sheet: Sheet, reason: str, texts: list[str]) -> list[str]:
 
 def _pasted_twice(sheet: Sheet, others: list[int]) -> list[str]:
     """Rows that repeat an earlier one, its time included, would pass for new evidence."""
-    if not any(_is_time(sheet.header[column]) for column in others):
+    if not any(is_time_column(sheet, column) for column in others):
         return []
     first: dict[tuple[object, ...], int] = {}
     repeats = [row for row, cells in enumerate(sheet.rows) if first.setdefault(tuple(cells), row) != row]

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ccopf.errors import InputError, excerpt
 from ccopf.readers.files import decode, read_bytes
+from ccopf.readers.tables.alignment import check_alignment
 from ccopf.readers.tables.cells import Cell, Row, cell_of, listed, text_of
-from ccopf.readers.tables.workbook import read_worksheets
+from ccopf.readers.tables.workbook import DAY_OF_1970, read_worksheets
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +38,8 @@ class Sheet:
     lines: list[int]
     warnings: tuple[str, ...]
     above: int = 0  # the cells in the row above the header
+    remarks: tuple[str, ...] = ()  # the worksheet's name, the titles above the header, and the notes among the rows
+    day_of_1970: int = DAY_OF_1970  # in the date system of a date that is a bare number
 
     def place(self, row: int, column: int | None = None) -> str:
         where = f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
@@ -62,6 +65,7 @@ class _Reading:
     rows: Iterator[Row]
     title: str = ""  # of a worksheet
     is_visible: bool = True
+    day_of_1970: int = DAY_OF_1970
 
 
 def source_name(source: TableSource, what: str) -> str:
@@ -69,15 +73,24 @@ def source_name(source: TableSource, what: str) -> str:
 
 
 def read_sheet(
-    source: TableSource, what: str, score: Callable[[list[str]], float], max_rows: int | None = None
+    source: TableSource,
+    what: str,
+    score: Callable[[list[str]], float],
+    max_rows: int | None = None,
+    is_matrix: bool = False,
 ) -> Sheet:
     """Of all delimiters, worksheets and top rows, take the header with the best score, the first of equals.
 
-    A table well over `max_rows` rows is refused without reading the rest.
+    A table well over `max_rows` rows is refused without reading the rest. A matrix may be a triangle, so its rows
+    need not line up with its header.
     """
     name = source_name(source, what)
-    found, titles = [], []
+    found: list[tuple[list[float], _Reading, list[Row], Iterator[Row]]] = []
+    titles = []
     for reading in _readings(source, name, max_rows):
+        # Split at its spaces, a title or a heading such as "time (UTC)" can pass for more headings than there are.
+        if reading.delimiter == " " and any(_has_header(scores, top) for scores, _, top, _ in found):
+            continue
         filled = (row for row in reading.rows if any(cell != "" for cell in row[1]))
         top = list(islice(filled, HEADER_WITHIN))
         if top:
@@ -95,9 +108,11 @@ def read_sheet(
         has_rival = max(scores) > 0 and sum(max(entry[0]) == max(scores) for entry in found) > 1
         rival = f"other sheets look like a {what} table too; " if has_rival else ""
         notes.append(f"{name}: {rival}only the sheet {excerpt(reading.title)} is read, not {listed(others)}")
-    sheet = _trim(reading, top[at], chain(top[at + 1 :], rest), notes, max_rows)
+    sheet = _trim(reading, top[at], chain(top[at + 1 :], rest), notes, max_rows, is_matrix)
     above = sum(cell != "" for cell in top[at - 1][1]) if at and reading.delimiter != " " else 0
-    return replace(sheet, above=above)
+    titles = [reading.title, *(_as_remark(cells) for _, cells in top[:at])]
+    remarks = (*filter(None, titles), *sheet.remarks)
+    return replace(sheet, above=above, remarks=remarks, day_of_1970=reading.day_of_1970)
 
 
 def without_summaries(sheet: Sheet, label_columns: Sequence[int], key: int | Sequence[int] | None = None) -> Sheet:
@@ -116,15 +131,29 @@ def without_summaries(sheet: Sheet, label_columns: Sequence[int], key: int | Seq
     return replace(sheet.only(kept), warnings=tuple(notes))
 
 
-def _trim(reading: _Reading, head: Row, body: Iterable[Row], notes: list[str], max_rows: int | None) -> Sheet:
+def _has_header(scores: list[float], top: list[Row]) -> bool:
+    """Whether the best row has several cells, begins with a word, and names at least one column that is wanted."""
+    cells = [cell for cell in top[scores.index(max(scores))][1] if cell != ""]
+    return max(scores) >= 1 and len(cells) > 1 and str(cells[0])[0].isalpha()
+
+
+def _trim(
+    reading: _Reading, head: Row, body: Iterable[Row], notes: list[str], max_rows: int | None, is_matrix: bool
+) -> Sheet:
     source, delimiter = reading.label, reading.delimiter
     header = [text_of(cell) for cell in head[1]]
     width, named = len(header), sum(map(bool, header))
     rows: list[list[Cell]] = []
     lines: list[int] = []
+    lengths: list[int] = []
+    remarks = []
     for line, cells in body:
-        if _is_note(cells, named, after_gap=bool(lines) and line > lines[-1] + 1) or cells == head[1]:
+        if cells == head[1]:
             continue
+        if _is_note(cells, named, after_gap=bool(lines) and line > lines[-1] + 1):
+            remarks.append(_as_remark(cells))
+            continue
+        length = len(cells)
         if any(cell != "" for cell in cells[width:]):
             cure = 'quote numbers that hold a comma, as in "1,5"' if delimiter == "," else "give it a heading"
             raise InputError(
@@ -138,9 +167,17 @@ def _trim(reading: _Reading, head: Row, body: Iterable[Row], notes: list[str], m
             continue
         rows.append(cells)
         lines.append(line)
+        lengths.append(length)
         _check_size(source, len(rows) * width)
         _check_rows(source, len(rows), max_rows)
-    return Sheet(source, delimiter, header, head[0], rows, lines, tuple(notes))
+    if delimiter and not is_matrix:
+        data = [at for at, row in enumerate(rows) if not _SUMMARY.fullmatch(str(row[0]))]
+        notes += check_alignment(source, delimiter, header, [(lines[at], rows[at][: lengths[at]]) for at in data])
+    return Sheet(source, delimiter, header, head[0], rows, lines, tuple(notes), remarks=tuple(remarks))
+
+
+def _as_remark(cells: list[Cell]) -> str:
+    return " ".join(text_of(cell) for cell in cells if cell != "")
 
 
 def _check_size(name: str, cells: int) -> None:
@@ -187,7 +224,7 @@ def _readings(source: TableSource, name: str, max_rows: int | None) -> Iterator[
         has_several = sum(sheet.is_visible for sheet in sheets) > 1
         for sheet in sheets:
             label = f"{path}, sheet {excerpt(sheet.title)}" if has_several else str(path)
-            yield _Reading(label, "", sheet.rows, sheet.title, sheet.is_visible)
+            yield _Reading(label, "", sheet.rows, sheet.title, sheet.is_visible, sheet.day_of_1970)
         return
     if len(data) > MAX_CELLS:
         _check_size(name, _count_cells(data))
@@ -216,7 +253,11 @@ def _frame_rows(frame: Any, name: str) -> Iterator[Row]:
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a path or a DataFrame, not a {type(frame).__name__}") from None
     _check_size(name, frame.size)
-    if frame.index.name not in frame.columns and (frame.index.name or frame.index.dtype.kind in "OM"):
+    if frame.index.nlevels > 1:
+        names = [name or "" for name in frame.index.names]
+        levels = [at for at, name in enumerate(names) if name not in frame.columns]
+        frame = frame.reset_index(levels, names=names, allow_duplicates=True)
+    elif frame.index.name not in frame.columns and (frame.index.name or frame.index.dtype.kind in "OM"):
         frame = frame.reset_index(names=frame.index.name or "")
     yield 0, [cell_of(label) for label in frame.columns]
     # A row of NaN is missing data, unlike an empty line.

@@ -13,6 +13,9 @@ from ccopf.errors import InputError
 from ccopf.readers.files import check_archive
 from ccopf.readers.tables.cells import UNCALCULATED, Cell, Row, cell_of
 
+# The number of 1 January 1970 among the days that a spreadsheet counts, in its usual date system and in that of 1904.
+DAY_OF_1970, _DAY_OF_1970_SINCE_1904 = 25_569, 24_107
+
 _ASKS_FOR_CALCULATION = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -21,6 +24,7 @@ class Worksheet:
     title: str
     is_visible: bool
     rows: Iterator[Row]
+    day_of_1970: int
 
 
 def read_worksheets(data: bytes, path: Path, check_rows: Callable[[int], None]) -> list[Worksheet]:
@@ -41,11 +45,12 @@ def read_worksheets(data: bytes, path: Path, check_rows: Callable[[int], None]) 
     except Exception as error:  # openpyxl reports a damaged file with many types
         raise _damaged(path) from error
 
+    day_of_1970 = _DAY_OF_1970_SINCE_1904 if values.epoch.year == 1904 else DAY_OF_1970
     found = []
     for sheet in values.worksheets:
         twin = formulas[sheet.title] if formulas else None
         rows = _rows(sheet, twin, zero_is_placeholder, path)
-        found.append(Worksheet(sheet.title, sheet.sheet_state == "visible", rows))
+        found.append(Worksheet(sheet.title, sheet.sheet_state == "visible", rows, day_of_1970))
     return found
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from ccopf.arrays import Bools, Floats
-from ccopf.readers.series.stamps import DAY, HOUR, as_datetime
+from ccopf.readers.tables.times.stamps import DAY, HOUR, as_datetime
 
 _SUNDAY = 6
 _SMALL_HOURS = 4  # clocks change before this hour

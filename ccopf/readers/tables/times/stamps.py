@@ -5,11 +5,11 @@ the whole column decides.
 """
 
 import re
-import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 from functools import lru_cache
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from ccopf.readers.tables.times.zones import Zone, parse_zone, plain_dashes
 
 HOUR, DAY = 3600, 86_400
 ORDERS = ("day/month/year", "month/day/year", "year/month/day")
@@ -29,9 +29,6 @@ _MONTH_NAMES = (
     "november novembre noviembre",
     "december dezember décembre diciembre",
 )
-_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
-_ZONE_HOURS |= {"mez": 1, "mesz": 2, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13}
-_ZONE_HOURS |= {"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
 _NAME = r"[^\W\d_]{3,10}"
@@ -48,21 +45,32 @@ _CLOCK = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\b\.?|h\b|uhr\b)?",
     re.IGNORECASE,
 )
-_OFFSET = re.compile(r"(?:utc|gmt)?\s*([-+])(\d\d?)(?::?(\d\d))?", re.IGNORECASE)
-_INTERVAL_END = re.compile(r"(?<=:\d\d)\s+(?:-|–|to)\s+\d.*")
+_RANGE_MARK = re.compile(r"\s+(?:-|to|bis)\s+(?=\d)")
 
 
 @dataclass(frozen=True)
 class Stamp:
     days: tuple[int | None, ...]  # since 1970, under each of the ORDERS; None where that gives no date
     seconds: int | None  # since midnight, up to 24:00; None for a date alone
-    zone: int | ZoneInfo | None = None  # seconds ahead of UTC, or a region with its daylight saving
+    zone: Zone | None = None
+    is_range: bool = False  # it is the start of a range
 
 
 def parse_stamp(text: str) -> Stamp | None:
-    """None for a text that is no date. Of an interval such as "… 00:00 - 01:00", the start is taken."""
-    text = unicodedata.normalize("NFKC", text[:100]).replace("−", "-").strip("'=\" ")
-    text = _INTERVAL_END.sub("", _WEEKDAY.sub("", text))
+    """None for a text that is no date. Of a range such as "… 00:00 - 01:00 (CET)", the start and the zone."""
+    text = _WEEKDAY.sub("", plain_dashes(text[:150]).strip("'=\" "))
+    first, *rest = _RANGE_MARK.split(text, maxsplit=1)
+    if not rest or ":" not in first:
+        return _single_stamp(text)
+    start = _single_stamp(first)
+    end = _single_stamp(rest[0]) or _single_stamp(f"2000-01-01 {rest[0]}")
+    # "06:00 UTC - 05:00" may be a range or an offset.
+    if not start or not end or (first.upper().endswith(("UTC", "GMT")) and not end.zone):
+        return None
+    return replace(start, zone=start.zone or end.zone, is_range=True)
+
+
+def _single_stamp(text: str) -> Stamp | None:
     found = _DATE.match(text)
     if not found:
         return None
@@ -85,27 +93,16 @@ def parse_clock(text: str) -> int | None:
     return _seconds(found) if found else None
 
 
-@lru_cache(maxsize=256)
-def parse_zone(text: str) -> int | ZoneInfo | None:
-    text = text.strip("()[] ")
-    if found := _OFFSET.fullmatch(re.sub(r"\s*(\[.*|\(.*|\s[A-Za-z]+)$", "", text)):
-        seconds = int(found[2]) * HOUR + int(found[3] or 0) * 60
-        return None if seconds > 14 * HOUR else seconds * (-1 if found[1] == "-" else 1)
-    if text.lower() in _ZONE_HOURS:
-        return _ZONE_HOURS[text.lower()] * HOUR
-    if not re.fullmatch(r"[A-Za-z]+(/[A-Za-z_-]+){1,2}", text):
-        return None
-    try:
-        return ZoneInfo(text)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        return None
+def utc_offset(zone: Zone, clock: float, is_second_pass: bool = False) -> float:
+    """How many seconds the zone's clock is ahead of UTC. A name such as CET is taken by the letter."""
+    return region_offset(zone, clock, is_second_pass) if zone.offset is None else zone.offset
 
 
-def utc_offset(zone: int | ZoneInfo, clock: float, is_second_pass: bool = False) -> float:
-    """How many seconds the zone's clock is ahead of UTC. A doubled hour has a first pass and a second."""
-    if isinstance(zone, int):
-        return zone
-    offset = zone.utcoffset(as_datetime(clock).replace(fold=int(is_second_pass)))
+def region_offset(zone: Zone, clock: float, is_second_pass: bool = False) -> float:
+    """The same for a clock that follows the zone's daylight saving. A doubled hour has a first pass and a second."""
+    if zone.region is None:
+        return zone.offset or 0
+    offset = zone.region.utcoffset(as_datetime(clock).replace(fold=int(is_second_pass)))
     return offset.total_seconds() if offset else 0
 
 
