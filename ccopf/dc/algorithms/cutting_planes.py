@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, largest, take, top_in_groups
+from ccopf.arrays import Floats, Ints, largest, ratio, take, top_in_groups
 from ccopf.chance.limits import FAR
 from ccopf.dc.algorithms.master import NONE, TYPICAL_PRICE, Master, Point
 from ccopf.dc.algorithms.twins import probe, worst_of_twins
@@ -253,6 +253,13 @@ class _Search:
         self.last_busy[limits] = self.rounds
         self.master.watch(limits)
         self.master.add_cuts(self.problem.limits.cuts(limits, mean[limits], share[limits]))
+        if self.problem.response.is_decided.any():
+            # σ is a V in the share t. With only one of its sides, a response could seem to make σ negative. Under
+            # small errors one unit can take the whole response, so the master would try that on one limit a round.
+            spread = take(self.problem.rows.spread, limits)
+            lowest = ratio(spread.aligned, spread.total)
+            across = lowest + np.where(share[limits] >= lowest, -1, 1)
+            self.master.add_cuts(self.problem.limits.cuts(limits, mean[limits], across))
 
     def add_controls(self, output: Floats, energy: Floats, reserve: Floats) -> int:
         """Bring in the controls that would profit from moving or responding at these prices."""

@@ -23,6 +23,7 @@ from ccopf.dc.solution import Duals
 from ccopf.solvers.highs import LinearProgram, Vertex
 
 TYPICAL_PRICE = 30.0  # costs are scaled to this, so that the solver's tolerances mean the same in every case
+LEAST_UNIT = 1e5  # tolerances. With fewer MW for a unit of α, the solver's slack would show in Σα = 1
 NONE = -1  # in place of a column or a row of the program
 
 
@@ -43,7 +44,8 @@ class Master:
     def __init__(self, problem: Problem, tolerance: float, least_slack: bool) -> None:
         """With `least_slack`, the controls are free of charge and the objective is the total slack."""
         count, cost = problem.controls.count, problem.controls.cost
-        self.problem, self.unit, self.reach = problem, problem.response.unit, reach_mw(problem)
+        self.problem, self.reach = problem, reach_mw(problem)
+        self.unit = max(problem.response.unit, LEAST_UNIT * tolerance)
         self.lower, self.upper = problem.output_bounds
         self.merit = merit_order(problem)
         self.start = self.merit.output
@@ -112,7 +114,9 @@ class Master:
         self.alpha_column[new] = columns = self.program.add_columns(self.share_price[new], 0, most, rows, values)
         curvature = self.curvature[new] * (problem.total_std[new] / self.unit) ** 2
         one = np.full(len(new), self.unit)
-        self.parabolas.add(columns, curvature, 0 * one, one, one / (10 + 2 * len(new)))
+        self.parabolas.add(
+            columns, curvature, 0 * one, one, one / (10 + 2 * len(new)), problem.response.unit / self.unit
+        )
 
         self.share_column[own] = columns[has_own]
         self.add_cuts(cuts)
