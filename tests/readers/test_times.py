@@ -269,6 +269,14 @@ def test_spare_separators_that_shift_nothing_are_read(saved, text):
     assert read_history(saved(text, "errors.csv"), FARMS)[0].errors.tolist() == [[5, -3], [-4, 2]]
 
 
+def test_tables_side_by_side_must_agree_in_time(read, saved):
+    text = "hour,west,hour,east\n1,5,1,3\n2,4,3,2\n"
+    with pytest.raises(InputError, match="line 3: the columns 1 and 3"):
+        read_history(saved(text, "errors.csv"), FARMS)
+    with pytest.raises(InputError, match="line 3: the columns 1 and 3"):
+        read(text.replace("west", "forecast").replace("east", "actual"))
+
+
 def test_a_short_row_is_warned_of(read):
     assert "line 3: there are fewer cells" in read("hour,forecast,gas\n1,50,20\n2,21\n")[1][0]
 
@@ -295,6 +303,8 @@ LONG_TABLES = {
     "two spellings": long_table({"time": TIMES.astype(str)}, {"time": TIMES.strftime("%d.%m.%Y %H:%M")}),
     "two offsets": long_table({"time": LOCAL.astype(str)}, {"time": TIMES.strftime("%Y-%m-%dT%H:%MZ")}),
     "a column of zones": long_table({"time": LOCAL.tz_localize(None), "tz": "CEST"}, {"time": TIMES, "tz": "UTC"}),
+    "zones headed zone": long_table({"time": LOCAL.tz_localize(None), "zone": "CEST"}, {"time": TIMES, "zone": "UTC"}),
+    "a period beside a time": long_table({"time": TIMES[COUNT // 2], "period": COUNT % 2}),
     "a day of 25 hours": long_table({"date": TIMES[COUNT // 25 * 24], "hour": COUNT % 25 + 1}),
     "an index of two levels": long_table({"snapshot": TIMES}).set_index(["snapshot", "farm"]),
 }

@@ -30,8 +30,8 @@ def check_alignment(source: str, delimiter: str, header: list[str], rows: Sequen
     for column in range(len(header)):
         if not header[column] and (shifted := _shifted_line(rows, column, named)):
             raise InputError(
-                f"{source}, line {shifted}: the figure in column {column + 1} has no heading, so the cells may not stand "
-                f"under their own; {_CURE}"
+                f"{source}, line {shifted}: the figure in column {column + 1} has no heading, so the cells may not "
+                f"stand under their own; {_CURE}"
             )
     if not short:
         return []

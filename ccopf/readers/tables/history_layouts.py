@@ -13,7 +13,7 @@ from ccopf.readers.tables.cells import listed, text_of
 from ccopf.readers.tables.headings import FarmIndex, closest, mw_per_unit, one_farm, split_unit, words
 from ccopf.readers.tables.sheet import Sheet, without_summaries
 from ccopf.readers.tables.times.pairing import time_keys
-from ccopf.readers.tables.times.time_columns import is_time_column
+from ccopf.readers.tables.times.time_columns import check_one_time, is_time_column
 from ccopf.uncertainty.wind import Farms
 
 _KINDS = {
@@ -104,6 +104,7 @@ def _wide(sheet: Sheet, farms: Farms, index: FarmIndex) -> Layout:
             )
 
     sheet = without_summaries(sheet, others)
+    check_one_time(sheet, others)
     rows = np.arange(len(sheet.rows))
     series = [Series(farm, kind, column, scale, rows) for (farm, kind), (column, scale) in columns.items()]
     return Layout(sheet, series, _left_out(sheet, "no farm fits the column", unknown) + _pasted_twice(sheet, others))
@@ -112,6 +113,7 @@ def _wide(sheet: Sheet, farms: Farms, index: FarmIndex) -> Layout:
 def _long(sheet: Sheet, farms: Farms, index: FarmIndex) -> Layout:
     values = _value_columns(sheet)
     labels = [column for column, heading in enumerate(sheet.header) if _FARM.fullmatch(words(heading))]
+    labels = [column for column in labels if not is_time_column(sheet, column)] or labels  # a zone may be the time's
     others = [column for column in range(len(sheet.header)) if column not in (*labels, *values.values())]
     sheet = without_summaries(sheet, others)
     owners, strangers = _owners(sheet, labels, farms, index)

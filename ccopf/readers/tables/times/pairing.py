@@ -25,7 +25,7 @@ def time_keys(sheet: Sheet, others: Sequence[int], farms: Sequence[int]) -> tupl
         return keys, columns
 
     # A column with any other name, such as scenario, completes the time if the farms share its values.
-    rest = sorted(set(others) - set(columns), key=lambda column: (not is_time_column(sheet, column), column))
+    rest = sorted(others, key=lambda column: (not is_time_column(sheet, column), column))
     longer: dict[int, list[Hashable]] = {c: list(zip(keys, _texts(sheet, c), strict=True)) for c in rest}
     for column, found in longer.items():
         if _tells_rows_apart(found, farms) and _shared_part(found, farms) > 0.5:

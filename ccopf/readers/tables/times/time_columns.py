@@ -70,8 +70,23 @@ def is_time_column(sheet: Sheet, column: int) -> bool:
     return bool(time_role(sheet.header[column])) or holds_dates(sheet, column) or _holds_zones(sheet, column)
 
 
+def check_one_time(sheet: Sheet, columns: Sequence[int]) -> None:
+    """Tables pasted side by side each bring their own time, and a row is one time only if those agree."""
+    first: dict[str, int] = {}
+    for column in columns:
+        heading = re.sub(r"\.\d+$", "", sheet.header[column])  # pandas numbers a heading that comes again
+        earlier = first.setdefault(heading, column) if time_role(heading) else column
+        for row, cells in enumerate(sheet.rows if earlier != column else ()):
+            if cells[column] not in (cells[earlier], ""):
+                raise InputError(
+                    f"{sheet.place(row)}: the columns {earlier + 1} and {column + 1}, both headed {excerpt(heading)}, "
+                    "differ; line their rows up, and keep one"
+                )
+
+
 def time_headed(sheet: Sheet, others: Sequence[int]) -> list[int]:
     """Of the `others`, which hold no figures, the columns that belong to the time. One of dates needs no heading."""
+    check_one_time(sheet, others)
     headed = [column for column in others if time_role(sheet.header[column]) or _holds_zones(sheet, column)]
     # Beside a time, other dates mean something else, such as when the forecast was issued.
     has_year = any(time_role(sheet.header[column]) == "year" for column in headed)
