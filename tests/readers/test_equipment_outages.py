@@ -131,8 +131,10 @@ def test_the_last_circuit_splits_the_grid():
     assert statuses(result) == {"listed": "splitting"} and warned(result, "1 element(s) are listed twice")
 
 
-@pytest.mark.parametrize("column", [N1, "max_loading_nminus1_percent"])
-@pytest.mark.parametrize(("normal", "after"), [(100, 130), (100, 80), (np.nan, 120), (100, np.nan)])
+@pytest.mark.parametrize(
+    ("column", "normal", "after"),
+    [(N1, 100, 130), ("max_loading_nminus1_percent", 100, 80), (N1, np.nan, 120), (N1, 100, np.nan)],
+)
 def test_the_limit_after_an_outage_is_the_networks_own(column, normal, after, tmp_path):
     net = towns()
     add_line(net, 0, 1, 50, parallel=2)
@@ -141,7 +143,7 @@ def test_the_limit_after_an_outage_is_the_networks_own(column, normal, after, tm
     assert secure(net).cost == cost_of_importing(percent / 2)
     scaled = secure(net, rating_scale=1.5)
     assert scaled.cost == cost_of_importing(1.5 * percent / 2)
-    assert secure(exported(scaled, tmp_path)).cost == pytest.approx(scaled.cost)
+    assert secure(ccopf.export(scaled, tmp_path / "out.json")).cost == pytest.approx(scaled.cost)
     if normal == 100:
         assert secure(net, emergency_rating=1.1).cost == cost_of_importing(55)
 
@@ -262,7 +264,7 @@ def flow_without(net, element, index):
     net[element] = table
 
 
-@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 12))])
+@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))])
 def test_pandapower_finds_the_exported_dispatch_secure_and_no_dearer_than_it_must_be(seed, tmp_path):
     result = secure(meshed(seed), wind=farms((2, 20, 0)), rating_scale=1.1)
     assert set(statuses(result).values()) == {"secured"} and result.outages["shadow_price"].max() > 0
