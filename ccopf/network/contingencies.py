@@ -121,7 +121,7 @@ def cut_off(grid: Grid, lost: sparse.csr_array, at_buses: Floats) -> Floats:
         sums[single] = _behind_bridges(grid, at_buses)[lost.indices[lost.indptr[single]]]
     for outage in np.flatnonzero(sizes > 1):
         part = _parts_without(grid, lost.indices[lost.indptr[outage] : lost.indptr[outage + 1]])
-        main_part = part[best_in_group(grid.island, np.bincount(part, ~grid.buses.is_inner)[part])]
+        main_part = part[best_in_group(grid.island, sum_by(part, 1.0 * ~grid.buses.is_inner, len(part))[part])]
         sums[outage] = at_buses[part != main_part[grid.island]].sum(axis=0)
     return sums
 

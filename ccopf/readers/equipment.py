@@ -97,10 +97,10 @@ def empty_buses(grid: Grid, occupied: Ints) -> Bools:
 def omissions(keyword: str, grid: Grid, farms: int) -> list[str]:
     """Warnings of what could fail too but is not under this keyword, if any, and of limits that are not held."""
     case, links = grid.case, grid.case.dc_lines
-    counts = {}
+    counts: dict[str, int] = {}
     if links and keyword in ("branches", "all"):
         has_both_ends = np.isin([links.from_bus, links.to_bus], grid.buses.number).all(axis=0)
-        counts["HVDC link(s)"] = np.count_nonzero(links.in_service & has_both_ends)
+        counts["HVDC link(s)"] = int(np.count_nonzero(links.in_service & has_both_ends))
     if keyword in ("generators", "all"):
         counts |= {"wind farm(s)": farms, "sgen(s) or storage unit(s) of fixed output": fixed_sources(case)}
     notes = unheld_limits(case)

@@ -55,7 +55,7 @@ def with_outages(
     listed = stored
     if source is not None:
         listed, notes = read_contingencies(source, grid.case, result._model.wind.farms.bus)
-        warnings += notes
+        warnings += [note for note in notes if note not in result.warnings]
     if listed is None:
         raise InputError(f"{given[0]} would do nothing, as the result has no outages; give --contingencies too")
 

@@ -164,7 +164,7 @@ def test_unlimited_units_pick_up_all_and_a_lone_unit_is_left_out():
 def test_a_folder_of_format_1_is_tested_with_a_warning_and_an_ac_one_is_refused():
     dc, ac = (ccopf.load_result(ROOT / "tests/data/format_1" / name) for name in ("dc", "ac"))
     tested, warnings = retest(dc, Sampling(samples=200), contingencies="all")
-    assert "no rateC" in warnings[0]
+    assert "no rateC" in warnings[-1]
     assert tested.validation.max_outage_violation_rate > 0.5
     assert retest(dc, Sampling(samples=200), contingencies="all", emergency_rating=1.5)[1] == []
     with pytest.raises(ccopf.InputError, match="contingencies works on the DC model only"):
