@@ -23,9 +23,11 @@ def bus_labels(case: Case, numbers: Iterable[int]) -> list[str]:
 
 
 def unit_names(case: Case, rows: Iterable[int]) -> list[str]:
-    """For 1-based rows: each unit's name and fuel, as far as the case gives them."""
+    """For 1-based rows: each unit's name and fuel, as far as the case gives them. Its bus's name stands in."""
     at = [row - 1 for row in rows]
-    names = _picked(case.place.generator_name if case.place else (), at)
+    own = _picked(case.place.generator_name if case.place else (), at)
+    sites = bus_names(case, case.generators.bus[at])
+    names = [name or f"at {site}" * bool(site) for name, site in zip(own, sites, strict=True)]
     fuels = _picked(case.place.generator_fuel if case.place else (), at)
     return [", ".join(filter(None, parts)) for parts in zip(names, fuels, strict=True)]
 

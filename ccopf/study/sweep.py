@@ -1,5 +1,6 @@
 """What a sweep returns: its points, and a table with a row for each."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -54,7 +55,12 @@ class Sweep:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(text for point in self.points for text in point.warnings))
+        """Those that differ only in a percentage are given once. Each point keeps its own."""
+        alike: dict[str, list[str]] = {}
+        for text in dict.fromkeys(text for point in self.points for text in point.warnings):
+            alike.setdefault(re.sub(r"[\d.]+%", "%", text), []).append(text)
+        others = " (likewise at other points, with other figures)"
+        return tuple(texts[0] + others * (len(texts) > 1) for texts in alike.values())
 
     def _options(self) -> dict[str, Any]:
         """A list for each option that is swept. None for one whose default differs from point to point."""

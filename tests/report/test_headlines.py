@@ -171,6 +171,18 @@ def test_the_names_in_a_m_file_reach_the_report(cli):
     assert all(name in page for name in ("1 Quay", "2 Mill &lt;b&gt;", "Old steam", "Peaker")) and "peat" not in page
 
 
+def test_a_unit_with_no_name_has_its_buss():
+    assert "at Quay" in result_report(ccopf.solve(TWO_LINES | {"bus_name": ["Quay", "Mill"]}, no_wind=True, samples=0))
+
+
+def test_a_sweep_warns_once_of_what_many_points_share():
+    swept = ccopf.sweep(SHORT, epsilon=[0.01, 0.05], samples=0, **SHEDDING)
+    said = [("a limit fails 3.1% of the time", "bus 1 is odd"), ("a limit fails 12.0% of the time", "bus 2 is odd")]
+    points = tuple(replace(point, warnings=texts) for point, texts in zip(swept.points, said, strict=True))
+    first, *others = replace(swept, points=points).warnings
+    assert first.startswith("a limit fails 3.1% of the time (likewise") and others == ["bus 1 is odd", "bus 2 is odd"]
+
+
 def test_a_warning_that_applies_to_many_is_given_once():
     case = make([0, 150], [(1, 0, 400, 0, 10)] * 9, [(1, 2, 0.1, 0)])
     case["gen"][1:, 7] = 0
