@@ -166,7 +166,7 @@ def test_a_folder_of_format_1_is_tested_with_a_warning_and_an_ac_one_is_refused(
     tested, warnings = retest(dc, Sampling(samples=200), contingencies="all")
     assert "no rateC" in warnings[-1]
     assert tested.validation.max_outage_violation_rate > 0.5
-    assert retest(dc, Sampling(samples=200), contingencies="all", emergency_rating=1.5)[1] == []
+    assert retest(dc, Sampling(samples=200), contingencies="branches", emergency_rating=1.5)[1] == []
     with pytest.raises(ccopf.InputError, match="contingencies works on the DC model only"):
         retest(ac, Sampling(), contingencies="all")
     with pytest.raises(ccopf.InputError, match=r"outage.* would do nothing"):
@@ -184,4 +184,5 @@ def test_a_secured_dispatch_holds_at_its_risks_and_other_outages_take_their_plac
     same, warnings = retest(ccopf.load_result(tmp_path), Sampling(), contingencies="all")
     assert (same.validation, same.max_outage_risk, warnings) == (result.validation, result.max_outage_risk, [])
     other, warnings = retest(result, Sampling(samples=100), contingencies="generators")
-    assert (set(other.outages["status"]), other.max_outage_risk, len(warnings)) == ({"tested"}, None, 1)
+    assert (set(other.outages["status"]), other.max_outage_risk, len(warnings)) == ({"tested"}, None, 2)
+    assert "leaves out the loss of 3 wind farm(s)" in warnings[0]
