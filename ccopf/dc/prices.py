@@ -38,7 +38,7 @@ def find_prices(solution: Solution) -> Prices:
     on_flows, on_outputs = quantities.split(duals.on_mean @ problem.rows.terms)
     on_flow_shares = quantities.split(duals.on_share @ problem.rows.terms)[0]
     energy, congestion = duals.energy[grid.island], 0.0 - network.weighted_ptdf(on_flows)
-    reserve = duals.reserve[grid.island] - network.weighted_ptdf(on_flow_shares)
+    reserve: Floats = duals.reserve[grid.island] - network.weighted_ptdf(on_flow_shares)
     reserve = ratio(reserve, siting.total_std[grid.island]) * problem.response.is_decided[grid.island]
 
     # A control that sits at a bound and does not respond has no cut, and earns its rent from the bound itself.
