@@ -68,8 +68,8 @@ class Solution:
         more = (0, len(problem.rows) - len(self.widening))
         duals = self.duals
         if duals:
-            sums = (duals.widening, duals.on_mean, duals.on_share, duals.on_std, duals.bound)
-            duals = Duals(duals.energy, duals.reserve, *(np.pad(values, more) for values in sums), duals.ties)
+            of_rows = ("widening", "on_mean", "on_share", "on_std", "bound")
+            duals = replace(duals, **{name: np.pad(getattr(duals, name), more) for name in of_rows})
         return replace(self, problem=problem, widening=problem.for_all_rows(self.widening), duals=duals)
 
     @property

@@ -17,7 +17,7 @@ from ccopf.outcome.parts import Figures
 from ccopf.uncertainty.wind import Wind
 from ccopf.validation.summary import Validation
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TABLES = ("generators", "branches", "buses", "wind")
 ROW_NAMES = {  # what the row of each kind of shortfall is, if it is no bus
     "generator": "generator",

@@ -23,7 +23,7 @@ def test_json_is_the_summary_and_nothing_else(cli):
     run = cli("solve", "case9", "--epsilon", "2%", "--epsilon-gen", "0.01", "--json", "--out", "out")
     assert run.json == ccopf.load_result("out").summary
     assert (run.json["format_version"], run.json["status"], run.json["epsilon"], run.json["epsilon_gen"]) == (
-        2,
+        3,
         "optimal",
         0.02,
         0.01,

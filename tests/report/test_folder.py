@@ -131,7 +131,7 @@ def test_a_damaged_file_is_named(written, tmp_path, name, damage):
 
 def test_a_newer_format_asks_for_an_upgrade(written, tmp_path):
     path = shutil.copytree(written, tmp_path / "copy") / "summary.json"
-    path.write_text(path.read_text().replace('"format_version": 2', '"format_version": 3'))
+    path.write_text(path.read_text().replace('"format_version": 3', '"format_version": 4'))
     with pytest.raises(ccopf.InputError, match="upgrade ccopf"):
         ccopf.load_result(path.parent)
 

@@ -9,7 +9,7 @@ A control without a column stays at its merit-order output p₀, with α = 0. Th
 feasible, so there are always prices by which to bring controls in.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -212,7 +212,7 @@ class Master:
         sums = (
             sum_by(cuts.limit, weight * v, count) for v in (1, cuts.on_mean, cuts.on_share, cuts.on_std, cuts.bound)
         )
-        return Duals(energy, reserve, *sums, -dual[self.tie_row])
+        return replace(Duals(energy, reserve, *sums), ties=-dual[self.tie_row])
 
     def _most_share(self, controls: Ints, cuts: Cuts) -> Floats:
         """The most α that one cut of each control's own limit allows, whatever its output."""
