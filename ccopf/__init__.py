@@ -21,9 +21,9 @@ if TYPE_CHECKING:
         validate,
     )
     from ccopf.network.case import Case
-    from ccopf.season.result import Series
-    from ccopf.study.result import Result
-    from ccopf.study.sweep import Sweep
+    from ccopf.results.result import Result
+    from ccopf.results.series import Series
+    from ccopf.results.sweep import Sweep
 
 __all__ = [
     "Case",

@@ -13,16 +13,16 @@ import numpy as np
 from benchmarks.timing import table
 
 from ccopf.dc.algorithms.warm import WarmSolver
-from ccopf.dc.solution import Solution
+from ccopf.dc.model.solution import Solution
 from ccopf.dc.solve import attempt
 from ccopf.options.seasons import read_series_options
-from ccopf.report.phrases import level, money, percent
-from ccopf.season import outcome
-from ccopf.season.blocks import BLOCK_PERIODS, Job, solve_block
-from ccopf.season.inputs import SeasonInputs, read_season_inputs
-from ccopf.season.limits import number_limits
-from ccopf.season.records import Record, join, no_dispatch
+from ccopf.report.text.phrases import level, money, percent
 from ccopf.solvers.clock import Clock
+from ccopf.study.series import outcome
+from ccopf.study.series.blocks import BLOCK_PERIODS, Job, solve_block
+from ccopf.study.series.inputs import SeasonInputs, read_season_inputs
+from ccopf.study.series.limits import number_limits
+from ccopf.study.series.records import Record, join, no_dispatch
 
 REGIONS = {"gefcom": "GEFCom2014 wind", "ercot": "ERCOT load"}
 TARGETS = {0.05: 1.1, 0.01: 1.3}  # for each ε, the most that the worst learned rate may be, in multiples of it

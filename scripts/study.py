@@ -9,12 +9,12 @@ import ccopf
 from ccopf import plots
 from ccopf.ac.search import AcOptions, ac_problem, at_one_linearisation, first_solution, lower_bound
 from ccopf.choices import AC_FORMULATIONS, DC_FORMULATIONS
-from ccopf.report.sweep_text import sweep_rows
-from ccopf.report.wording import money, percent
+from ccopf.options.declared import Options
+from ccopf.report.text.sweep_text import sweep_rows
+from ccopf.report.text.wording import money, percent
 from ccopf.solvers.clock import Clock
 from ccopf.study.ac import ac_site
 from ccopf.study.inputs import read_inputs
-from ccopf.study.options import Options
 from ccopf.study.solve import Study
 
 RESULTS = Path(__file__).parents[1] / "results"

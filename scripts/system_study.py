@@ -11,15 +11,15 @@ from ccopf.arrays import BLOCK_NUMBERS, Floats, Ints, blocks
 from ccopf.chance.limits import Support
 from ccopf.dc.algorithms.choice import optimise
 from ccopf.dc.answer import describe
-from ccopf.dc.limits.rows import Rows
-from ccopf.dc.problem import Problem
-from ccopf.dc.quantities import Quantities
-from ccopf.dc.solution import Solution
-from ccopf.dc.system.bounds import count_limits
+from ccopf.dc.joint.bounds import count_limits
+from ccopf.dc.model.limits.rows import Rows
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.quantities import Quantities
+from ccopf.dc.model.solution import Solution
+from ccopf.options.reading import read_options
+from ccopf.results.result import Result
 from ccopf.solvers.clock import Clock
 from ccopf.study.inputs import read_inputs
-from ccopf.study.options import read_options
-from ccopf.study.result import Result
 from ccopf.study.solve import Study, dc_request, finish, solve
 from ccopf.uncertainty.sampling import Samples
 

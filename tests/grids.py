@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from ccopf.readers.case_files import m_tables
-from ccopf.readers.cases import find_case
+from ccopf.formats.cases import find_case
+from ccopf.formats.matpower.files import m_tables
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = tomllib.loads((ROOT / "tests/data/reference.toml").read_text(encoding="utf-8"))

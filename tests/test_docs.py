@@ -16,7 +16,7 @@ import pytest
 from grids import ROOT, farms
 
 import ccopf
-from ccopf.outcome.diagnosis import Diagnosis
+from ccopf.results.diagnosis import Diagnosis
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 BLOCKS = {

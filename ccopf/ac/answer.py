@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccopf.ac.linearisation import Linearisation, linearise
-from ccopf.ac.network import AcNetwork
-from ccopf.ac.response import AcResponse
-from ccopf.ac.sequence import AcSolution
+from ccopf.ac.model.linearisation import Linearisation, linearise
+from ccopf.ac.physics.network import AcNetwork
+from ccopf.ac.physics.response import AcResponse
+from ccopf.ac.sequence.iterate import AcSolution
 from ccopf.arrays import Floats
 from ccopf.network.names import generator_name
-from ccopf.outcome.parts import Columns, Figures, Outcome, worst
+from ccopf.results.outcome import Columns, Figures, Outcome, worst
 
 
 @dataclass(frozen=True, eq=False)

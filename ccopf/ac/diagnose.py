@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ccopf.ac.network import AcNetwork
-from ccopf.ac.problem import AcProblem
-from ccopf.ac.sequence import AcSolution
-from ccopf.ac.sharing import capability_of, reactive_cost_of
+from ccopf.ac.model.problem import AcProblem
+from ccopf.ac.physics.network import AcNetwork
+from ccopf.ac.physics.reactive_split import capability_of, reactive_cost_of
+from ccopf.ac.sequence.iterate import AcSolution
 from ccopf.arrays import Bools, Floats, largest, sum_by
 from ccopf.errors import InputError, excerpt
 from ccopf.network.cost import Cost
 from ccopf.network.grid import VIOLATION_PU, Grid
 from ccopf.network.names import branch_name, generator_name
-from ccopf.outcome.diagnosis import Diagnosis, Shortfall, below_minimum, round_up
+from ccopf.results.diagnosis import Diagnosis, Shortfall, below_minimum, round_up
 
 RUNAWAY_VOLTAGE = 2.0  # p.u.
 

@@ -7,20 +7,20 @@ import numpy as np
 from scipy.special import expit
 
 from ccopf.ac.answer import describe
-from ccopf.ac.curvature import correct_for_curvature
+from ccopf.ac.correction.curvature import correct_for_curvature
 from ccopf.ac.diagnose import check_bounded, check_voltages_bounded, name_shortfalls, reserve_diagnosis
-from ccopf.ac.gauge import Gauge, least_radius
-from ccopf.ac.limits import ac_limits
-from ccopf.ac.linearisation import linearise
-from ccopf.ac.network import build_ac, reactive_ratio
-from ccopf.ac.problem import AcProblem, Point, build_problem, end_epsilons
-from ccopf.ac.refine import optimise_linear, polish
-from ccopf.ac.sequence import AcSolution, cold_start, optimise, warm_start
+from ccopf.ac.model.linearisation import linearise
+from ccopf.ac.model.problem import AcProblem, Point, build_problem, end_epsilons
+from ccopf.ac.model.required_rating import Gauge, least_radius
+from ccopf.ac.physics.limits import ac_limits
+from ccopf.ac.physics.network import build_ac, reactive_ratio
+from ccopf.ac.sequence.iterate import AcSolution, cold_start, optimise, warm_start
+from ccopf.ac.sequence.refine import optimise_linear, polish
 from ccopf.arrays import Floats
 from ccopf.chance.quadratic import necessary_radius
 from ccopf.errors import OutOfTime, SolverError
-from ccopf.outcome.diagnosis import Diagnosis, least_epsilon
-from ccopf.outcome.parts import Figures, Outcome
+from ccopf.results.diagnosis import Diagnosis, least_epsilon
+from ccopf.results.outcome import Figures, Outcome
 from ccopf.solvers.clock import Clock
 from ccopf.uncertainty import siting
 from ccopf.uncertainty.siting import Siting

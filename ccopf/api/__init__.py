@@ -7,9 +7,9 @@ from ccopf.api.seasons import load_series, series
 from ccopf.api.solving import solve, validate
 from ccopf.api.sweeping import sweep
 from ccopf.network.case import Case
-from ccopf.season.result import Series
-from ccopf.study.result import Result
-from ccopf.study.sweep import Sweep
+from ccopf.results.result import Result
+from ccopf.results.series import Series
+from ccopf.results.sweep import Sweep
 
 __all__ = [
     "Case",

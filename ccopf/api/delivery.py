@@ -9,10 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ccopf.errors import InputError, InputWarning, public
-from ccopf.report import folder
-from ccopf.report.series_folder import is_series
-from ccopf.report.staging import check_target
-from ccopf.study.result import Result
+from ccopf.folders import result_folder as folder
+from ccopf.folders.series_folder import is_series
+from ccopf.folders.staging import check_target
+from ccopf.results.result import Result
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ def save_result(result: Result, out: Folder) -> None:
     >>> os.path.exists("study/report.html")
     True
     """
-    from ccopf.report.html import result_report
+    from ccopf.report.html.reports import result_report
 
     target = _checked_folder(out)
     log.info("writing the report")

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from ccopf.ac.network import reactive_ratio
+from ccopf.ac.physics.network import reactive_ratio
 from ccopf.api.delivery import Folder, warn
 from ccopf.api.solving import solved_result
 from ccopf.errors import InputError, public
+from ccopf.folders.staging import write_file
+from ccopf.formats.seal import is_exported, sealed
 from ccopf.options.declared import Running
 from ccopf.options.describing import documented
 from ccopf.options.reading import read_values
-from ccopf.report.export_seal import is_exported, sealed
-from ccopf.report.staging import write_file
-from ccopf.study.result import Result
+from ccopf.results.result import Result
 
 SUFFIXES = (".m", ".mat", ".json")
 
@@ -62,12 +62,12 @@ def _check_file(path: Path, force: bool) -> None:
 
 
 def _contents(result: Result, path: Path) -> tuple[bytes, list[str]]:
-    dispatch = (result._model.case, result.generators, result.buses, _farms(result), result.dc_lines)
+    dispatch = (result.model.case, result.generators, result.buses, _farms(result), result.dc_lines)
     if path.suffix.lower() == ".json":
-        from ccopf.report.export_pandapower import pandapower_json
+        from ccopf.formats.pandapower.writer import pandapower_json
 
         return pandapower_json(*dispatch).encode(), []
-    from ccopf.report.export_matpower import m_text, mat_bytes, matpower_tables
+    from ccopf.formats.matpower.writer import m_text, mat_bytes, matpower_tables
 
     tables, warnings = matpower_tables(*dispatch)
     data = m_text(path.stem, tables).encode() if path.suffix.lower() == ".m" else mat_bytes(tables)

@@ -4,13 +4,13 @@ from pathlib import Path
 
 from ccopf.api.delivery import Folder, open_result, warn
 from ccopf.errors import InputError, public
+from ccopf.folders import sweep_folder
+from ccopf.folders.staging import SWEEP_MARK
+from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.case import Case
-from ccopf.readers.cases import CaseSource, read_case
-from ccopf.report import sweep_folder
-from ccopf.report.case_list import case_list
-from ccopf.report.staging import SWEEP_MARK
-from ccopf.study.result import Result
-from ccopf.study.sweep import Sweep
+from ccopf.report.terminal.case_list import case_list
+from ccopf.results.result import Result
+from ccopf.results.sweep import Sweep
 
 
 @public

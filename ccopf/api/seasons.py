@@ -8,16 +8,16 @@ from typing import Any
 from ccopf.api.delivery import Folder, folder_path, warn
 from ccopf.api.installed import require_solver
 from ccopf.errors import public
+from ccopf.folders.series_folder import Checkpoints, check_series_target, read_series
+from ccopf.folders.staging import locked
+from ccopf.formats.cases import CaseSource
 from ccopf.options.declared import Running
 from ccopf.options.describing import documented
 from ccopf.options.seasons import read_series_options
-from ccopf.readers.cases import CaseSource
-from ccopf.readers.tables.sheet import TableSource
-from ccopf.report.series_folder import Checkpoints, check_series_target, read_series
-from ccopf.report.staging import locked
-from ccopf.season.inputs import SeasonInputs, read_season_inputs
-from ccopf.season.result import Series
-from ccopf.season.run import run_season, season_key
+from ccopf.results.series import Series
+from ccopf.study.series.inputs import SeasonInputs, read_season_inputs
+from ccopf.study.series.run import run_season, season_key
+from ccopf.tables.sheet import TableSource
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ def series(
 
 
 def _run_in(target: Path, inputs: SeasonInputs, running: Running) -> Series:
-    from ccopf.report.series_html import series_report
+    from ccopf.report.html.series import series_report
 
     with locked(target):
         check_series_target(target)  # again, as reading the inputs took time

@@ -7,16 +7,16 @@ from numpy.typing import ArrayLike
 from ccopf.api.delivery import Folder, Share, deliver, open_result, target_folder
 from ccopf.api.installed import require_solver
 from ccopf.errors import InputError, public
+from ccopf.formats.cases import CaseSource
 from ccopf.options.declared import Options, Sampling
 from ccopf.options.describing import documented
 from ccopf.options.pairs import check_sampling, refuse_outage_options
 from ccopf.options.reading import read_options, read_values
-from ccopf.readers.cases import CaseSource
-from ccopf.readers.tables.sheet import TableSource
+from ccopf.results.result import Result
 from ccopf.study import solve as solving
 from ccopf.study import validate as validating
 from ccopf.study.inputs import read_inputs
-from ccopf.study.result import Result
+from ccopf.tables.sheet import TableSource
 
 
 @public
@@ -130,7 +130,7 @@ def validate(
         raise InputError("--samples is 0, which leaves nothing to validate; give a positive number")
     target = target_folder(out)
     solved = solved_result(result, "validate")
-    if changes.contingencies is None and solved._model.contingencies is None:
+    if changes.contingencies is None and solved.model.contingencies is None:
         refuse_outage_options(changes)
     tested, notes = validating.retest(
         solved,

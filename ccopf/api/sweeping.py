@@ -9,16 +9,16 @@ from typing import Any
 from ccopf.api.delivery import Folder, Share, target_folder, warn
 from ccopf.api.installed import require_solver
 from ccopf.errors import InputError, SolverError, public
+from ccopf.folders import sweep_folder
+from ccopf.folders.staging import check_target, locked
+from ccopf.formats.cases import CaseSource
 from ccopf.options.declared import Running
 from ccopf.options.describing import documented
 from ccopf.options.lists import Plan, plan
 from ccopf.options.reading import read_values
-from ccopf.readers.cases import CaseSource
-from ccopf.report import sweep_folder
-from ccopf.report.staging import check_target, locked
-from ccopf.study import runners
-from ccopf.study.result import Result
-from ccopf.study.sweep import Sweep, tabulate
+from ccopf.results.result import Result
+from ccopf.results.sweep import Sweep, tabulate
+from ccopf.study.parallel import runners
 from ccopf.study.sweep_job import Job, failed_point, prepare, solve_point
 
 log = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ def sweep(
     if target is None:
         swept = _finish(planned, job, running, {}, None)
     else:
-        from ccopf.report.html import sweep_report
+        from ccopf.report.html.reports import sweep_report
 
         with locked(target):
             check_target(target, is_sweep=True)  # again, as reading the inputs took time

@@ -17,7 +17,7 @@ from ccopf.cli.progress import showing_progress
 from ccopf.errors import InputError, InputWarning, SolverError, keeping_flags, printable
 
 if TYPE_CHECKING:
-    from ccopf.study.result import Result
+    from ccopf.results.result import Result
 
 EXIT_STATUS = {"optimal": 0, "bad input": 2, "infeasible": 3, "failed": 4, "interrupted": 130, "closed pipe": 141}
 
@@ -66,7 +66,7 @@ def validate(folder: str, as_json: bool, **given: Any) -> int:
 @options.as_json
 def sweep(case: str, as_json: bool, **given: Any) -> int:
     """Solve over lists of epsilon, formulations or any numeric option."""
-    from ccopf.report.sweep_text import print_sweep
+    from ccopf.report.text.sweep_text import print_sweep
 
     with showing_progress():
         swept = ccopf.sweep(case, **_given(given))
@@ -87,7 +87,7 @@ def series(case: str, as_json: bool, **given: Any) -> int:
 
     The exit status is 0 if any period has a dispatch; the summary says how many have none.
     """
-    from ccopf.report.series_terminal import print_series
+    from ccopf.report.terminal.series import print_series
 
     with showing_progress():
         season = ccopf.series(case, **_given(given))
@@ -106,8 +106,8 @@ def series(case: str, as_json: bool, **given: Any) -> int:
 @options.as_json
 def info(case: str, as_json: bool) -> int:
     """Show what a case holds."""
-    from ccopf.readers.cases import read_case
-    from ccopf.report.case_facts import case_facts, case_lines
+    from ccopf.formats.cases import read_case
+    from ccopf.report.terminal.case_facts import case_facts, case_lines
 
     facts = case_facts(read_case(case))
     _say("warning", facts["warnings"])
@@ -140,7 +140,7 @@ def export(folder: str, file: str, force: bool) -> int:
 @click.option("--json", "as_json", is_flag=True, help="Print each case's name, source and path as JSON.")
 def cases(as_json: bool) -> int:
     """List the names that CASE can take here."""
-    from ccopf.report.case_list import case_list, case_list_lines
+    from ccopf.report.terminal.case_list import case_list, case_list_lines
 
     if as_json:
         _print_json({"cases": case_list()})
@@ -205,7 +205,7 @@ def _show(result: "Result", as_json: bool, out: str | None) -> int:
     elif result.status == "failed":
         _say("error", [f"the solve failed, which does not mean that it is infeasible: {result.message}"])
     else:
-        from ccopf.report.terminal import print_result
+        from ccopf.report.terminal.printing import print_result
 
         print_result(result, out)
     return EXIT_STATUS[result.status]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import TextIO
 
-from ccopf.report.spelling import spelled_in_columns
+from ccopf.report.terminal.spelling import spelled_in_columns
 
 
 class OutputError(Exception):

@@ -6,14 +6,14 @@ import numpy as np
 
 from ccopf.arrays import Floats, ratio
 from ccopf.chance.interval import risk
-from ccopf.dc.margins.robust import RobustMargin
+from ccopf.dc.model.margins.robust import RobustMargin
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.quantities import State
+from ccopf.dc.model.solution import Solution
 from ccopf.dc.outages.answer import with_risks, with_widening
 from ccopf.dc.outages.security import Security
 from ccopf.dc.prices import Prices, find_prices
-from ccopf.dc.problem import Problem
-from ccopf.dc.quantities import State
-from ccopf.dc.solution import Solution
-from ccopf.outcome.parts import Columns, Figures, Outcome, worst
+from ccopf.results.outcome import Columns, Figures, Outcome, worst
 
 
 @dataclass(frozen=True, eq=False)

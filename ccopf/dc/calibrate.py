@@ -11,11 +11,11 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, Lookup, sum_by, top_in_groups
 from ccopf.dc.algorithms.choice import optimise
-from ccopf.dc.limits.rows import stack_tables
-from ccopf.dc.margins.empirical import SLOPES, EmpiricalRule, gaussian_factors, hull_factors, splits
-from ccopf.dc.margins.sampled import LADDER, USUAL_RUNG, PastErrors, Sampled
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Hint, Relaxation, Solution
+from ccopf.dc.model.limits.rows import stack_tables
+from ccopf.dc.model.margins.empirical import SLOPES, EmpiricalRule, gaussian_factors, hull_factors, splits
+from ccopf.dc.model.margins.sampled import LADDER, USUAL_RUNG, PastErrors, Sampled
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Hint, Relaxation, Solution
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.uncertainty.history import History

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.arrays import Floats, sum_by
-from ccopf.dc.problem import Problem
+from ccopf.dc.model.problem import Problem
 from ccopf.network.grid import best_in_group
 
 

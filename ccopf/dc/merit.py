@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, ratio, sum_by
-from ccopf.dc.problem import Problem
+from ccopf.dc.model.problem import Problem
 
 PRICE_STEPS = 32
 

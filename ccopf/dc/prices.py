@@ -7,9 +7,9 @@ import numpy as np
 from ccopf.arrays import BLOCK_NUMBERS, Bools, Floats, Ints, blocks, ratio, sum_by, take
 from ccopf.chance.limits import GaussianMargin
 from ccopf.chance.robust import budget_mask
-from ccopf.dc.margins.robust import RobustMargin
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Duals, Solution
+from ccopf.dc.model.margins.robust import RobustMargin
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Duals, Solution
 
 KINK = 1e-5  # of a share: how far to each side to look
 STILL = 10  # violation tolerances; a solver cannot tell a smaller deviation from none

@@ -6,17 +6,17 @@ from ccopf.dc.algorithms.choice import NO_HINT, optimise
 from ccopf.dc.answer import describe
 from ccopf.dc.calibrate import calibrate
 from ccopf.dc.diagnosis.diagnose import diagnose
-from ccopf.dc.exposure import Exposure
-from ccopf.dc.model import NO_RECOURSE, Promise, Recourse, build_problem
+from ccopf.dc.joint.answer import with_allowed_risks, with_bounds, with_system_risk
+from ccopf.dc.joint.diagnosis import diagnose_system, with_no_system_epsilon
+from ccopf.dc.joint.search import SharedSolution, share_risk
+from ccopf.dc.model.build import NO_RECOURSE, Promise, Recourse, build_problem
+from ccopf.dc.model.exposure import Exposure
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Hint, Relaxation, Solution
 from ccopf.dc.outages.security import Security
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Hint, Relaxation, Solution
-from ccopf.dc.system.answer import with_allowed_risks, with_bounds, with_system_risk
-from ccopf.dc.system.diagnosis import diagnose_system, with_no_system_epsilon
-from ccopf.dc.system.search import SharedSolution, share_risk
 from ccopf.errors import InputError
-from ccopf.outcome.diagnosis import Diagnosis
-from ccopf.outcome.parts import Outcome
+from ccopf.results.diagnosis import Diagnosis
+from ccopf.results.outcome import Outcome
 from ccopf.solvers.clock import Clock
 from ccopf.uncertainty.history import History
 

@@ -15,11 +15,11 @@ from scipy import sparse
 
 from ccopf.arrays import Floats, Ints
 from ccopf.chance.formulations import Formulation
+from ccopf.dc.algorithms.outer_approximation import ConvexProgram
 from ccopf.errors import InputError, SolverError, excerpt
 from ccopf.pyomo.checking import TOLERANCE, Contents
 from ccopf.pyomo.domains import is_plain
 from ccopf.pyomo.gaussian import Expression
-from ccopf.pyomo.outer import ConvexProgram
 from ccopf.pyomo.pieces import Pieces
 
 PROBES = 16

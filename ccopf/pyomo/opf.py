@@ -10,20 +10,22 @@ import pyomo.environ as pyo
 from ccopf.api import Folder, deliver, target_folder
 from ccopf.arrays import Floats, ratio
 from ccopf.dc.answer import describe
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Solution
 from ccopf.dc.prices import Prices, profit_at, rent_at
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Solution
 from ccopf.errors import InputError, SolverError, public
-from ccopf.outcome.diagnosis import Diagnosis
-from ccopf.outcome.parts import Outcome
+from ccopf.formats.cases import CaseSource
+from ccopf.options.declared import Options
+from ccopf.options.option import flag
+from ccopf.options.reading import read_options
 from ccopf.pyomo.ambiguity import Box
 from ccopf.pyomo.opf_model import add_opf, expected_outputs
 from ccopf.pyomo.solving import CONE_FORMS, Solved, solve
-from ccopf.readers.cases import CaseSource
+from ccopf.results.diagnosis import Diagnosis
+from ccopf.results.outcome import Outcome
+from ccopf.results.result import Result
 from ccopf.solvers.clock import Clock
 from ccopf.study.inputs import Inputs, read_inputs
-from ccopf.study.options import Options, flag, read_options
-from ccopf.study.result import Result
 from ccopf.study.solve import Study, dc_request, finish
 from ccopf.study.validate import draw
 

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import as_numeric
 from scipy import sparse
 
-from ccopf.dc.problem import Problem
+from ccopf.dc.model.problem import Problem
 from ccopf.pyomo.ambiguity import Box
 from ccopf.pyomo.constraints import between
 from ccopf.pyomo.gaussian import Gaussian

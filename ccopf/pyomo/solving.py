@@ -13,9 +13,9 @@ from pyomo.common.modeling import unique_component_name
 
 from ccopf.chance.formulations import FORMULATIONS
 from ccopf.chance.polyhedra import three_cuts, two_cuts
+from ccopf.dc.algorithms import outer_approximation as outer
 from ccopf.errors import InputError
 from ccopf.options.reading import read_options
-from ccopf.pyomo import outer
 from ccopf.pyomo.checking import check_fixed, check_kinds, check_scaling, read_contents, warn_of_frozen
 from ccopf.pyomo.compiling import compile_model
 from ccopf.pyomo.component import ChanceConstraint

@@ -1,1 +1,1 @@
-"""What a user is handed: the result folder, the terminal summary, plots and the HTML report."""
+"""What a user reads: words, the terminal, figures and HTML."""

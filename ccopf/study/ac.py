@@ -12,17 +12,17 @@ from ccopf.ac.search import AcOptions, Site
 from ccopf.arrays import sum_by
 from ccopf.dc.algorithms.price_cap import SPREAD, Capped, cap_prices, capped_cost, highest_price
 from ccopf.dc.diagnosis.fleet import diagnose_fleet
-from ccopf.dc.exposure import Exposure
 from ccopf.dc.fleet import size_up
 from ccopf.dc.merit import merit_order, price_scale
-from ccopf.dc.model import Promise, build_problem
-from ccopf.dc.problem import Problem
-from ccopf.dc.response import shares_by_range
-from ccopf.dc.solution import Solution
-from ccopf.outcome.diagnosis import Diagnosis
-from ccopf.outcome.parts import Outcome
+from ccopf.dc.model.build import Promise, build_problem
+from ccopf.dc.model.exposure import Exposure
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.response import shares_by_range
+from ccopf.dc.model.solution import Solution
+from ccopf.options.declared import Options
+from ccopf.results.diagnosis import Diagnosis
+from ccopf.results.outcome import Outcome
 from ccopf.solvers.clock import Clock
-from ccopf.study.options import Options
 
 # A site remembers its plain AC OPF, which is the start of every solve of a study and also its baseline.
 # A study has one for each cap on its prices that it has tried.

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ccopf.network.grid import Grid
-from ccopf.outcome.parts import Columns, Figures, Outcome
+from ccopf.options.declared import Options
+from ccopf.results.outcome import Columns, Figures, Outcome
+from ccopf.results.result import Baseline, Model, Result
 from ccopf.study.inputs import Inputs, fingerprint
-from ccopf.study.options import Options
-from ccopf.study.result import Baseline, Model, Result
 from ccopf.uncertainty.wind import Wind
 from ccopf.version import __version__
 
@@ -44,7 +44,7 @@ def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: O
         synthetic_wind=options.wind is None and wind.count > 0,
         options=record(inputs, options),
         provenance=versions() | {"inputs": fingerprint(grid.case, wind), "dispatch": fingerprint(*dispatch)},
-        _model=Model(grid.case, wind, fit_keys, contingencies=inputs.contingencies),
+        model=Model(grid.case, wind, fit_keys, contingencies=inputs.contingencies),
         warnings=inputs.warnings + outcome.warnings,
         message=outcome.message,
         diagnosis=outcome.diagnosis,

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.errors import InputError
+from ccopf.formats.pandapower.netted import demand_that_is_no_load
 from ccopf.network.case import Case
 from ccopf.network.changes import scale_load, scale_ratings
 from ccopf.network.contingencies import Outages
 from ccopf.network.grid import Grid, build_grid
-from ccopf.readers.pandapower.netted import demand_that_is_no_load
-from ccopf.readers.tables.branches import apply_branches
-from ccopf.readers.tables.farms import FarmTable, read_farms
-from ccopf.readers.tables.generators import apply_generators
-from ccopf.readers.tables.interfaces import read_interfaces
-from ccopf.study.options import Options
+from ccopf.options.declared import Options
+from ccopf.tables.branches import apply_branches
+from ccopf.tables.farms import FarmTable, read_farms
+from ccopf.tables.generators import apply_generators
+from ccopf.tables.interfaces import read_interfaces
 
 NAMED = 3  # in a warning
 

@@ -6,16 +6,16 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ccopf.arrays import Floats, ratio
-from ccopf.outcome.parts import Columns, worst
+from ccopf.results.kinds import BRANCH, BRANCH_AFTER_OUTAGE, GENERATOR, GENERATOR_AFTER_OUTAGE, INTERFACE, Kind
+from ccopf.results.outcome import Columns, worst
+from ccopf.results.result import Result, is_ac
+from ccopf.results.validation import Validation
 from ccopf.study import judging
-from ccopf.study.kinds import BRANCH, BRANCH_AFTER_OUTAGE, GENERATOR, GENERATOR_AFTER_OUTAGE, INTERFACE, Kind
 from ccopf.study.response import BASELINE, with_columns
-from ccopf.study.result import Result, is_ac
 from ccopf.uncertainty.sampling import Samples
 from ccopf.validation.binomial import confidence_interval
 from ccopf.validation.judge import Evidence
 from ccopf.validation.replays import any_rate_interval
-from ccopf.validation.summary import Validation
 from ccopf.validation.tally import Counts, PairTally
 
 LEFT_OUT = ("splitting", "uncovered")  # the statuses of outages that are not tested
@@ -103,7 +103,7 @@ def with_baseline_rates(result: Result, other: Counted) -> Result:
 
 def _overload_scale(result: Result) -> float:
     """The AC validator counts in per unit."""
-    return result._model.case.base_mva if is_ac(result) else 1.0
+    return result.model.case.base_mva if is_ac(result) else 1.0
 
 
 def _limit_columns(result: Result, own: Counted, flags: judging.Flags, evidence: Evidence) -> dict[str, Columns]:

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from ccopf.readers.tables.history import read_history
+from ccopf.options.declared import Sampling
+from ccopf.results.result import Result, is_ac
 from ccopf.study.judging import is_certain, promises_of
-from ccopf.study.options import Sampling
-from ccopf.study.result import Result, is_ac
+from ccopf.tables.history import read_history
 from ccopf.uncertainty.sampling import Samples, replay
 from ccopf.uncertainty.wind import Wind
 from ccopf.validation.binomial import round_up

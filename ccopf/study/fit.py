@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ccopf.arrays import Floats
-from ccopf.outcome.parts import Columns, worst
+from ccopf.results.kinds import BRANCH, GENERATOR, INTERFACE, Kind
+from ccopf.results.outcome import Columns, worst
+from ccopf.results.result import Fit, Result, is_ac
 from ccopf.study.inputs import Inputs
 from ccopf.study.judging import promises_of
-from ccopf.study.kinds import BRANCH, GENERATOR, INTERFACE, Kind
 from ccopf.study.response import Network, count, rates_of, respond, with_columns
-from ccopf.study.result import Fit, Result, is_ac
 from ccopf.uncertainty.binomial import CONFIDENCE
 from ccopf.uncertainty.sampling import fitting_samples
 from ccopf.validation.binomial import confidence_below

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from ccopf.arrays import is_unused
+from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.contingencies import Contingencies, Outages, find_outages
 from ccopf.network.grid import Grid, build_grid, grid_warnings
-from ccopf.readers.cases import CaseSource, read_case
-from ccopf.readers.contingencies import read_contingencies
-from ccopf.readers.tables.correlation import read_correlation
-from ccopf.readers.tables.farms import FarmTable
-from ccopf.readers.tables.generators import check_responders
-from ccopf.readers.tables.history import read_history
-from ccopf.readers.tables.sheet import source_name
+from ccopf.options.declared import Options
 from ccopf.study.case_changes import change_case, left_out
-from ccopf.study.options import Options
+from ccopf.tables.contingencies import read_contingencies
+from ccopf.tables.correlation import read_correlation
+from ccopf.tables.farms import FarmTable
+from ccopf.tables.generators import check_responders
+from ccopf.tables.history import read_history
+from ccopf.tables.sheet import source_name
 from ccopf.uncertainty import wind as defaults
 from ccopf.uncertainty.history import USUAL_TAIL, History, fit_wind
 from ccopf.uncertainty.wind import Wind, default_farms, locate, uncertain_loads, uniform_correlation

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.arrays import Bools, Floats
-from ccopf.study.kinds import BRANCH, Kind, kinds_of
-from ccopf.study.result import Result, is_ac
+from ccopf.results.kinds import BRANCH, Kind, kinds_of
+from ccopf.results.result import Result, is_ac
+from ccopf.results.validation import Validation
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.sampling import Samples
 from ccopf.validation import judge, replays
 from ccopf.validation.binomial import FALSE_ALARM, alarm_levels, round_up
 from ccopf.validation.judge import Evidence, Promises
-from ccopf.validation.summary import Validation
 from ccopf.validation.tally import PairTally
 
 CLOSE_SHARE = 0.1  # of its ε: a limit with more risk is close to its promise
@@ -46,22 +46,22 @@ def promises_of(result: Result) -> Promises:
 
 def _pair_level(result: Result) -> float:
     """The pairs of limit and outage share half the false alarms equally, which is safe however alike they are."""
-    listed = result._model.contingencies
+    listed = result.model.contingencies
     pairs = (len(result.branches) + len(result.generators)) * len(listed.name) if listed else 0
     return FALSE_ALARM / 2 / max(pairs, 1)
 
 
 def is_certain(result: Result) -> bool:
-    return not result._model.wind.source_std_mw.any()
+    return not result.model.wind.source_std_mw.any()
 
 
 def rows_seen_in_fit(result: Result, history: History | None) -> int:
     if history is None:
         return 0
     rows = len(history.errors)
-    seen = int(np.isin(history.row_keys(), result._model.fit_keys).sum())
+    seen = int(np.isin(history.row_keys(), result.model.fit_keys).sum())
     may_be_rounded = seen <= COINCIDING_SHARE * rows and result.fit is not None and result.fit.samples == rows
-    return rows if may_be_rounded and replays.has_fitted_moments(history, result._model.wind) else seen
+    return rows if may_be_rounded and replays.has_fitted_moments(history, result.model.wind) else seen
 
 
 def weigh(result: Result, samples: Samples, out_of_sample: bool) -> Evidence:
@@ -71,7 +71,7 @@ def weigh(result: Result, samples: Samples, out_of_sample: bool) -> Evidence:
     flaw = None
     if not out_of_sample:
         flaw = judge.FITTING_DATA
-    elif replays.is_too_calm(history.errors.std(axis=0), result._model.wind.std_mw) and samples.count > 1:
+    elif replays.is_too_calm(history.errors.std(axis=0), result.model.wind.std_mw) and samples.count > 1:
         flaw = judge.TOO_CALM
     return Evidence(replays.effective_samples(history, promises_of(result).epsilon), flaw)
 
@@ -133,7 +133,7 @@ def judge_stored(result: Result) -> Result:
 
 def _were_calm(result: Result) -> bool:
     """The errors are gone, but the flows that they caused were kept for the plots."""
-    traces = result._model.traces
+    traces = result.model.traces
     if traces is None or traces.active.shape[1] < 2 or "std_mw" not in result.branches or is_ac(result):
         return not is_certain(result) and result.validation is not None and result.validation.cost_std == 0
     is_traced = np.isin(result.branches["branch"], traces.branch)

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ccopf.ac.response import AcResponse
+from ccopf.ac.physics.response import AcResponse
 from ccopf.arrays import Floats, sum_by
 from ccopf.dc.network import DcNetwork, build_dc
 from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import Grid, build_grid, positions
-from ccopf.outcome.parts import Columns
-from ccopf.study.kinds import BRANCH_AFTER_OUTAGE, GENERATOR_AFTER_OUTAGE, Kind, kinds_of
-from ccopf.study.result import Result, is_ac
+from ccopf.results.kinds import BRANCH_AFTER_OUTAGE, GENERATOR_AFTER_OUTAGE, Kind, kinds_of
+from ccopf.results.outcome import Columns
+from ccopf.results.result import Result, is_ac
 from ccopf.uncertainty.sampling import Samples
 from ccopf.uncertainty.wind import locate
 from ccopf.validation import ac, dc
@@ -28,13 +28,13 @@ BASELINE = "baseline_"
 def prepare(result: Result, network: Network) -> DcNetwork | Grid:
     """The DC network for a DC result. An AC one needs only the grid."""
     if network is None:
-        network = build_grid(result._model.case)
+        network = build_grid(result.model.case)
     return build_dc(network) if isinstance(network, Grid) and not is_ac(result) else network
 
 
 def respond(result: Result, network: Network, prefix: str = "") -> Response:
     """The dispatch in the result's tables. With the prefix `baseline_`, the deterministic one beside it."""
-    network, wind, units = prepare(result, network), result._model.wind, result.generators
+    network, wind, units = prepare(result, network), result.model.wind, result.generators
     grid = network if isinstance(network, Grid) else network.grid
     if is_ac(result):
         return ac.respond(grid, wind, result.options["power_factor"], units, result.buses, prefix)
@@ -47,7 +47,7 @@ def respond(result: Result, network: Network, prefix: str = "") -> Response:
         scheduled_mw=scheduled_injection(result, grid, prefix),
         scheduled_cost=0.0 if prefix else (result.reserve_cost or 0.0) + _link_cost(result),
         security=_security(result, grid, prefix),
-        interfaces=result._model.case.interfaces if len(result.interfaces) else None,
+        interfaces=result.model.case.interfaces if len(result.interfaces) else None,
     )
 
 
@@ -62,10 +62,10 @@ def meeting(result: Result, network: Network, samples: Samples, prefix: str = ""
 
 def scheduled_injection(result: Result, grid: Grid, prefix: str = "") -> Floats:
     """What shedding, curtailment and the HVDC links add at each bus, in MW."""
-    farm_bus = locate(result._model.wind.farms, grid)
+    farm_bus = locate(result.model.wind.farms, grid)
     curtailed = sum_by(farm_bus, _or_zero(result.wind, prefix + "curtailed_mw"), grid.bus_count)
     injection = _or_zero(result.buses, prefix + "shed_mw") - curtailed
-    if links := result._model.case.dc_lines if len(result.dc_lines) else None:
+    if links := result.model.case.dc_lines if len(result.dc_lines) else None:
         rows = result.dc_lines["dc_line"].to_numpy(int) - 1
         for buses, column, sign in ((links.from_bus, "flow_mw", -1), (links.to_bus, "received_mw", 1)):
             at, power = positions(grid.buses.number, buses[rows]), _or_zero(result.dc_lines, prefix + column)
@@ -74,7 +74,7 @@ def scheduled_injection(result: Result, grid: Grid, prefix: str = "") -> Floats:
 
 
 def _link_cost(result: Result) -> float:
-    cost = result._model.case.dc_line_cost
+    cost = result.model.case.dc_line_cost
     if cost is None or not len(result.dc_lines):
         return 0.0
     links = result.dc_lines.sort_values("dc_line")
@@ -82,7 +82,7 @@ def _link_cost(result: Result) -> float:
 
 
 def _security(result: Result, grid: Grid, prefix: str) -> Security | None:
-    listed, branches = result._model.contingencies, result.branches
+    listed, branches = result.model.contingencies, result.branches
     if listed is None:
         return None
     widening = _or_zero(branches, prefix + "widening_mw" if prefix + "widening_mw" in branches else "widening_mw")
@@ -108,7 +108,7 @@ def columns_needed(result: Result, table: str) -> list[str]:
     needed += [f"{kind.prefix}risk" for kind in kinds_of(result) if kind.table == table and not kind.after_outage]
     is_used = {
         ("generators", "holds_voltage"): is_ac(result),
-        ("branches", "emergency_limit_mw"): result._model.contingencies is not None,
+        ("branches", "emergency_limit_mw"): result.model.contingencies is not None,
         ("branches", "widening_mw"): bool(result.total_widening_mw),
         ("buses", "shed_mw"): bool(result.shed_mw),
         ("wind", "curtailed_mw"): bool(result.curtailed_mw),

@@ -7,24 +7,24 @@ from functools import cached_property
 
 from ccopf.dc import solve as dc
 from ccopf.dc.answer import describe
-from ccopf.dc.exposure import Exposure, expose
-from ccopf.dc.margins.robust import Ambiguity
-from ccopf.dc.model import Promise, Recourse
+from ccopf.dc.model.build import Promise, Recourse
+from ccopf.dc.model.exposure import Exposure, expose
+from ccopf.dc.model.margins.robust import Ambiguity
+from ccopf.dc.model.solution import Hint, Solution
 from ccopf.dc.network import build_dc
 from ccopf.dc.outages.security import Security, secure
-from ccopf.dc.solution import Hint, Solution
 from ccopf.errors import SolverError
 from ccopf.network.contingencies import emergency_limits
-from ccopf.outcome.parts import Columns, Outcome
+from ccopf.options.declared import Options
+from ccopf.results.kinds import kinds_of
+from ccopf.results.outcome import Columns, Outcome
+from ccopf.results.result import Result
 from ccopf.solvers.clock import Clock
 from ccopf.study.ac import solve_ac, solve_deterministic_ac
 from ccopf.study.assembly import build_result
 from ccopf.study.fit import add_fit
 from ccopf.study.inputs import Inputs
-from ccopf.study.kinds import kinds_of
-from ccopf.study.options import Options
 from ccopf.study.response import with_columns
-from ccopf.study.result import Result
 from ccopf.study.validate import BaselineCounts, validate
 from ccopf.uncertainty.sampling import Samples
 

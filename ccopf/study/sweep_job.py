@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ccopf.errors import InputError
+from ccopf.formats.cases import CaseSource, read_case
 from ccopf.options.declared import DECLARED
 from ccopf.options.lists import LISTED, Plan, Point
-from ccopf.outcome.parts import Outcome
-from ccopf.readers.cases import CaseSource, read_case
+from ccopf.results.outcome import Outcome
+from ccopf.results.result import Result
 from ccopf.study.assembly import build_result
 from ccopf.study.inputs import Inputs, read_inputs
-from ccopf.study.result import Result
 from ccopf.study.solve import Study, solve
 from ccopf.study.validate import draw
 from ccopf.uncertainty.sampling import Samples

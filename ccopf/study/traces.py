@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from ccopf.ac.response import AcResponse, overloads
+from ccopf.ac.physics.response import AcResponse, overloads
 from ccopf.arrays import Bools, Floats, Ints, largest
+from ccopf.results.result import Traces
 from ccopf.study.response import Response
-from ccopf.study.result import Traces
 from ccopf.uncertainty.sampling import Samples
 
 TRACED_BRANCHES, TRACED_DC, TRACED_AC = 6, 10_000, 1000

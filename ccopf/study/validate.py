@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 
 from ccopf.errors import InputError
 from ccopf.network.grid import build_grid
-from ccopf.readers.tables.sheet import TableSource
+from ccopf.options.declared import Sampling
+from ccopf.results.kinds import BRANCH
+from ccopf.results.result import Result, is_ac
 from ccopf.study import what_if
 from ccopf.study.counted import Counted, with_baseline_rates, with_validation
 from ccopf.study.draws import TOO_MANY, draw, sized_for
 from ccopf.study.inputs import fingerprint
-from ccopf.study.kinds import BRANCH
-from ccopf.study.options import Sampling
 from ccopf.study.response import BASELINE, Network, Response, count, has_baseline, meeting, prepare, rates_of
-from ccopf.study.result import Result, is_ac
 from ccopf.study.traces import recording, trace
+from ccopf.tables.sheet import TableSource
 from ccopf.uncertainty.sampling import Samples
 from ccopf.validation.dc import count_together
 from ccopf.validation.flows import DcResponse
@@ -69,7 +69,7 @@ def validate(result: Result, network: Network, samples: Samples, baselines: Base
     result = with_validation(result, own, samples)
 
     traces = trace(response, samples, np.maximum(own.rates[BRANCH], risk), result.epsilon / 1000)
-    return replace(result, _model=replace(result._model, traces=traces))
+    return replace(result, model=replace(result.model, traces=traces))
 
 
 def retest(
@@ -93,7 +93,7 @@ def retest(
         emergency_rating: A, B, C or a factor on rateA; by default the result's own limits, or else C.
         epsilon_outage: for each limit after each outage; by default the result's own, or else its ε.
     """
-    wind, recorded, warnings = result._model.wind, None, list[str]()
+    wind, recorded, warnings = result.model.wind, None, list[str]()
     if correlation is not None:
         if sampling.test_errors is not None:
             raise InputError(
@@ -101,7 +101,7 @@ def retest(
             )
         wind, recorded, warnings = what_if.correlated(wind, correlation)
 
-    grid = build_grid(result._model.case)
+    grid = build_grid(result.model.case)
     result, outage_warnings = what_if.with_outages(result, grid, contingencies, emergency_rating, epsilon_outage)
     samples, sample_warnings = draw(wind, sampling, is_ac(result))
     result = validate(result, grid, samples)
@@ -138,7 +138,7 @@ def _count_both(
 
 
 def _baseline_key(result: Result, baseline: Response, samples: Samples) -> str:
-    model = result._model
+    model = result.model
     shared = (model.case, samples, baseline.p_mw, baseline.alpha)
     if isinstance(baseline, DcResponse):
         limits = baseline.security.limit_mw if baseline.security else None

@@ -10,11 +10,11 @@ from ccopf.arrays import Floats, sum_by
 from ccopf.errors import InputError
 from ccopf.network.contingencies import Contingencies, cut_off, emergency_limits, find_outages
 from ccopf.network.grid import Grid
-from ccopf.readers.contingencies import read_contingencies
-from ccopf.readers.tables.correlation import read_correlation
-from ccopf.readers.tables.sheet import TableSource, source_name
+from ccopf.results.result import Result, is_ac
 from ccopf.study.inputs import fingerprint
-from ccopf.study.result import Result, is_ac
+from ccopf.tables.contingencies import read_contingencies
+from ccopf.tables.correlation import read_correlation
+from ccopf.tables.sheet import TableSource, source_name
 from ccopf.uncertainty.wind import Wind, uniform_correlation
 
 DEFAULT_RATING = "C"
@@ -51,10 +51,10 @@ def with_outages(
             f"{given[0]} works on the DC model only, and this result has the formulation {result.formulation}; "
             "drop it, or solve again with --formulation exact"
         )
-    stored, warnings = result._model.contingencies, list[str]()
+    stored, warnings = result.model.contingencies, list[str]()
     listed = stored
     if source is not None:
-        listed, notes = read_contingencies(source, grid.case, result._model.wind.farms.bus)
+        listed, notes = read_contingencies(source, grid.case, result.model.wind.farms.bus)
         warnings += [note for note in notes if note not in result.warnings]
     if listed is None:
         raise InputError(f"{given[0]} would do nothing, as the result has no outages; give --contingencies too")
@@ -108,7 +108,7 @@ def _to_be_tested(result: Result, grid: Grid, listed: Contingencies, limits: Flo
     branches = result.branches.drop(columns=_OF_SOLVED_OUTAGES, errors="ignore")
     return replace(
         result,
-        _model=replace(result._model, contingencies=listed),
+        model=replace(result.model, contingencies=listed),
         branches=branches.assign(emergency_limit_mw=limits, widening_mw=branches.get("widening_mw", 0.0)),
         generators=result.generators.drop(columns=_OF_SOLVED_OUTAGES, errors="ignore"),
         outages=pd.DataFrame(table),

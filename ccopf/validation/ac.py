@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ccopf.ac.limits import INTERVAL_KINDS, ac_limits
-from ccopf.ac.network import build_ac, reactive_ratio
-from ccopf.ac.response import AcResponse, overloads
-from ccopf.ac.sharing import reactive_cost_of
+from ccopf.ac.physics.limits import INTERVAL_KINDS, ac_limits
+from ccopf.ac.physics.network import build_ac, reactive_ratio
+from ccopf.ac.physics.reactive_split import reactive_cost_of
+from ccopf.ac.physics.response import AcResponse, overloads
 from ccopf.arrays import Floats
 from ccopf.network.grid import VIOLATION_PU, Grid
 from ccopf.uncertainty.sampling import Samples

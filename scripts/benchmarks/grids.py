@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ccopf.readers.cases import named_cases
+from ccopf.formats.cases import named_cases
 
 _SET = "1354_pegase 2000_goc 2383wp_k 2869_pegase 4917_goc 6515_rte 9241_pegase 10000_goc 13659_pegase"
 SET = [f"case{name}" for name in _SET.split()]

@@ -18,7 +18,7 @@ from benchmarks.timing import Measured, cell, measure, table, times
 from ccopf.dc.network import build_dc
 from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import build_grid
-from ccopf.readers.contingencies import read_contingencies
+from ccopf.tables.contingencies import read_contingencies
 
 PRICED = {"contingencies": "branches", "overload_cost": 1000}
 PEER_SECONDS, PEER_MEGABYTES = 300, 16_000

@@ -10,10 +10,10 @@ from scipy.sparse.linalg import splu
 from scipy.special import ndtri
 
 from ccopf.arrays import Floats
+from ccopf.formats.cases import find_case
+from ccopf.formats.matpower.files import m_tables
 from ccopf.network.case import Case
 from ccopf.network.grid import Grid, build_grid
-from ccopf.readers.case_files import m_tables
-from ccopf.readers.cases import find_case
 from ccopf.uncertainty.wind import Wind, locate
 
 

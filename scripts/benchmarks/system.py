@@ -5,9 +5,9 @@ from typing import Any
 import ccopf
 from benchmarks.grids import SET
 from benchmarks.timing import Work, geometric_mean, measure, seconds, table, times
+from ccopf.options.reading import read_options
 from ccopf.solvers.clock import Clock
 from ccopf.study.inputs import read_inputs
-from ccopf.study.options import read_options
 from ccopf.study.solve import Study, optimise
 
 SYSTEM_EPSILON = 0.05

@@ -14,14 +14,15 @@ import ccopf
 from benchmarks import peers
 from benchmarks.timing import Work
 from ccopf.dc.answer import describe
+from ccopf.dc.model.solution import Solution
 from ccopf.dc.network import build_dc
-from ccopf.dc.solution import Solution
 from ccopf.dc.solve import attempt
 from ccopf.errors import SolverError
-from ccopf.readers.cases import find_case
+from ccopf.formats.cases import find_case
+from ccopf.options.declared import Options
+from ccopf.options.reading import read_options
 from ccopf.solvers.clock import Clock
 from ccopf.study.inputs import read_inputs
-from ccopf.study.options import Options, read_options
 from ccopf.study.response import count, respond
 from ccopf.study.solve import Study, dc_request, optimise
 from ccopf.uncertainty.sampling import Samples

@@ -10,13 +10,13 @@ from pypower.api import ppoption, runpf
 
 import ccopf
 from ccopf.ac.answer import response_of
-from ccopf.ac.linearisation import linearise
+from ccopf.ac.model.linearisation import linearise
 from ccopf.ac.search import AcOptions, ac_problem, at_one_linearisation, first_solution
 from ccopf.choices import AC_FORMULATIONS
+from ccopf.options.declared import Options
 from ccopf.solvers.clock import Clock
 from ccopf.study.ac import ac_options, ac_site
 from ccopf.study.inputs import read_inputs
-from ccopf.study.options import Options
 from ccopf.study.solve import Study
 
 SIX = ["case5_pjm", "case14_ieee", "case30_ieee", "case39_epri", "case73_ieee_rts", "case118_ieee"]

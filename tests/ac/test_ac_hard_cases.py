@@ -7,13 +7,13 @@ import pytest
 from grids import farms, make
 
 import ccopf
-from ccopf.ac import remainder
-from ccopf.ac.linearisation import holding_alpha
+from ccopf.ac.correction import linearisation_error as remainder
+from ccopf.ac.model.linearisation import holding_alpha
 from ccopf.ac.search import AcOptions, ac_problem, first_solution
+from ccopf.options.declared import Options
 from ccopf.solvers.clock import Clock
 from ccopf.study.ac import ac_site
 from ccopf.study.inputs import read_inputs
-from ccopf.study.options import Options
 from ccopf.study.solve import Study
 
 

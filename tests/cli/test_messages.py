@@ -15,7 +15,7 @@ import ccopf
 from ccopf.api import installed, solving
 from ccopf.cli.main import run
 from ccopf.keywords import as_keywords
-from ccopf.report.spelling import spelled, spelled_in_columns
+from ccopf.report.terminal.spelling import spelled, spelled_in_columns
 from ccopf.study import sweep_job
 
 

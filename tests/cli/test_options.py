@@ -11,7 +11,8 @@ import ccopf
 from ccopf.cli.main import commands
 from ccopf.options.declared import DECLARED, options_of
 from ccopf.options.describing import reference_tables
-from ccopf.study.options import flag, read_options
+from ccopf.options.option import flag
+from ccopf.options.reading import read_options
 
 
 @pytest.mark.parametrize("command", ["solve", "validate", "sweep", "series", "export"])

@@ -11,16 +11,16 @@ from scipy import stats
 from ccopf.dc.algorithms.choice import optimise
 from ccopf.dc.calibrate import calibrate
 from ccopf.dc.diagnosis.diagnose import find_cause
-from ccopf.dc.limits.family import Family
-from ccopf.dc.limits.rows import make_rows
-from ccopf.dc.model import Promise, build_problem
+from ccopf.dc.model.build import Promise, build_problem
+from ccopf.dc.model.limits.family import Family
+from ccopf.dc.model.limits.rows import make_rows
+from ccopf.dc.model.problem import assemble
+from ccopf.dc.model.quantities import Quantities
+from ccopf.dc.model.solution import Hint
 from ccopf.dc.prices import find_prices
-from ccopf.dc.problem import assemble
-from ccopf.dc.quantities import Quantities
-from ccopf.dc.solution import Hint
+from ccopf.options.declared import Options
 from ccopf.solvers.clock import Clock
 from ccopf.study.inputs import read_inputs
-from ccopf.study.options import Options
 from ccopf.study.solve import Study
 from ccopf.uncertainty.history import History
 

@@ -131,7 +131,7 @@ def test_screening_misses_no_pair(monkeypatch):
 def test_large_tables_of_sources_give_the_same_answer_without_being_formed(monkeypatch):
     given = {"contingencies": "branches", "overload_cost": 500, "load_std": 0.03, "samples": 0}
     kept = ccopf.solve("case39_epri", **given)
-    monkeypatch.setattr("ccopf.dc.exposure.KEPT_NUMBERS", 0)
+    monkeypatch.setattr("ccopf.dc.model.exposure.KEPT_NUMBERS", 0)
     assert total(ccopf.solve("case39_epri", **given)) == pytest.approx(total(kept), rel=1e-8)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import ccopf
-from ccopf.season.result import Series, SeriesBaseline
+from ccopf.results.series import Series, SeriesBaseline
 
 
 def made_up_season(count, infeasible=(), least_unsafe=(), has_actuals=True):

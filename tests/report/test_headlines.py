@@ -12,13 +12,13 @@ from scipy.stats import norm
 
 import ccopf
 from ccopf import plots
-from ccopf.report import outage_sections
-from ccopf.report.html import result_report, sweep_report
-from ccopf.report.series_html import series_report
-from ccopf.report.series_terminal import print_series
-from ccopf.report.sweep_text import print_sweep, sweep_rows
-from ccopf.report.terminal import print_result
-from ccopf.report.tops import result_top, series_top, sweep_top
+from ccopf.report.html import outage_sections
+from ccopf.report.html.reports import result_report, sweep_report
+from ccopf.report.html.series import series_report
+from ccopf.report.terminal.printing import print_result
+from ccopf.report.terminal.series import print_series
+from ccopf.report.text.summary import result_top, series_top, sweep_top
+from ccopf.report.text.sweep_text import print_sweep, sweep_rows
 
 # One unit of 100 MW at 10 $/MWh serves 150 MW, less 20 MW of wind. It keeps zσ in reserve, so 30 + zσ MW are shed.
 SHORT = make([0, 150], [(1, 0, 100, 0, 10)], [(1, 2, 0.1, 0)])

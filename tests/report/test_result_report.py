@@ -14,14 +14,14 @@ from scipy.io import savemat
 
 import ccopf
 from ccopf import plots
-from ccopf.readers.matpower_names import names_in_text
-from ccopf.report import outage_sections, schedule_sections
-from ccopf.report.answers import result_answers, sweep_answers
+from ccopf.formats.matpower.names import names_in_text
 from ccopf.report.figures.style import in_full
-from ccopf.report.html import result_report
-from ccopf.report.infeasible import cause_and_cure
-from ccopf.report.notes import notes
-from ccopf.report.ranking import ranked_rows
+from ccopf.report.html import outage_sections, schedule_sections
+from ccopf.report.html.reports import result_report
+from ccopf.report.text.answers import result_answers, sweep_answers
+from ccopf.report.text.infeasible import cause_and_cure
+from ccopf.report.text.notes import notes
+from ccopf.report.text.ranking import ranked_rows
 
 # A cheap unit at bus 1 feeds the load at bus 2 over two lines, and a dear one stands by there. Bus 3 is a spur.
 TWO_LINES = make(

@@ -7,8 +7,8 @@ from made_up_seasons import made_up_season
 
 import ccopf
 from ccopf import plots
-from ccopf.report.series_answers import series_verdict
-from ccopf.report.series_html import series_report
+from ccopf.report.html.series import series_report
+from ccopf.report.text.series_answers import series_verdict
 
 
 def curve(axes, label):

@@ -9,8 +9,8 @@ import psutil
 import pytest
 
 import ccopf
-from ccopf.report import sweep_folder
-from ccopf.study import runners
+from ccopf.folders import sweep_folder
+from ccopf.study.parallel import runners
 
 # Each worker says who it is, and then works for longer than any test.
 HOLDER = """

@@ -7,7 +7,7 @@ from grids import dense_network, slow_if
 from studies import FEATURES, grid, options_for
 
 import ccopf
-from ccopf.report.terminal import print_result
+from ccopf.report.terminal.printing import print_result
 
 QUICK = (2, 3, 4, 5)
 

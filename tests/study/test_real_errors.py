@@ -9,7 +9,7 @@ from grids import awkward_grid, dense_network, farms, make, tables
 from scipy import signal, stats
 
 import ccopf
-from ccopf.report.verdict import verdict
+from ccopf.report.text.verdict import verdict
 from ccopf.uncertainty.history import History
 
 SHAPES = {
@@ -49,7 +49,7 @@ def test_with_fewer_samples_than_farms_no_direction_is_taken_for_safe():
     errors = history(wind, "gaussian", 20, 1)
     with pytest.warns(ccopf.InputWarning, match="shrunk"):
         result = ccopf.solve("case118_ieee", farms=40, errors=errors, samples=0)
-    model = result._model.wind
+    model = result.model.wind
     assert np.linalg.eigvalsh(model.correlation)[0] > 0.1
     assert np.linalg.norm(model.root.sum(axis=0)) == pytest.approx(errors.sum(axis=1).std())
     assert any("--std-margin" in text for text in result.warnings)

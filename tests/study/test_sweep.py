@@ -11,7 +11,7 @@ import pytest
 
 import ccopf
 from ccopf import plots
-from ccopf.study import runners
+from ccopf.study.parallel import runners
 
 POINTS = {"epsilon": "0.1%,2%:30%:4", "formulation": "exact,split", "wind_std": 1.2}
 RATES = ["max_branch_violation_rate", "max_generator_violation_rate", "any_violation_rate"]

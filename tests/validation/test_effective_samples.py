@@ -7,7 +7,7 @@ from grids import farms
 from scipy import signal, stats
 
 import ccopf
-from ccopf.dc.margins.sampled import USUAL_RUNG, allowed_violations
+from ccopf.dc.model.margins.sampled import USUAL_RUNG, allowed_violations
 from ccopf.uncertainty.binomial import upper_bound
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.track_record import OWN_RANGE, TrackRecord

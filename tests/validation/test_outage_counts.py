@@ -10,11 +10,11 @@ from grids import PMAX, PMIN, RATE_A, ROOT, awkward_grid, dense_network, farms, 
 from scipy import stats
 
 import ccopf
-from ccopf.report import tables as shown
-from ccopf.report.folder import write_result
-from ccopf.report.verdict import verdict
-from ccopf.report.wording import notes
-from ccopf.study.options import Sampling
+from ccopf.folders.result_folder import write_result
+from ccopf.options.declared import Sampling
+from ccopf.report.text import tables as shown
+from ccopf.report.text.verdict import verdict
+from ccopf.report.text.wording import notes
 from ccopf.study.validate import retest
 from ccopf.uncertainty.sampling import Samples
 from ccopf.validation import outages
@@ -22,7 +22,7 @@ from ccopf.validation import outages
 
 def brute_force(case, result, listed, factor, count, prefix=""):
     """For each outage that is not left out, which branches and which generators fail in which samples."""
-    errors = np.vstack(list(Samples(result._model.wind, count).blocks(count))).T
+    errors = np.vstack(list(Samples(result.model.wind, count).blocks(count))).T
     bus, gen, *_, same_island = dense_network(case)
     units, at = (1.0 * (bus[:, :1] == table["bus"].to_numpy()) for table in (result.generators, result.wind))
     p, alpha = (result.generators[prefix + name].to_numpy()[:, None] for name in ("p_mw", "alpha"))

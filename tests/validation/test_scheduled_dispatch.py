@@ -8,14 +8,14 @@ import pytest
 from grids import PD, awkward_grid, changed, dense_network
 
 import ccopf
+from ccopf.folders.result_folder import write_result
 from ccopf.network.case import DcLines, Interfaces
 from ccopf.network.cost import Cost
 from ccopf.network.grid import build_grid
-from ccopf.report.folder import write_result
-from ccopf.report.tables import comparison, limit_rows
-from ccopf.report.wording import notes
+from ccopf.options.declared import Sampling
+from ccopf.report.text.tables import comparison, limit_rows
+from ccopf.report.text.wording import notes
 from ccopf.study.inputs import fingerprint
-from ccopf.study.options import Sampling
 from ccopf.study.validate import retest
 from ccopf.uncertainty.sampling import Samples
 from ccopf.uncertainty.wind import uncertain_loads
@@ -26,9 +26,9 @@ SHED, CURTAILED, SENT, RECEIVED = 7.0, 4.0, 20.0, 18.5
 
 
 def with_model(result, **changes):
-    model = replace(result._model, **changes)
+    model = replace(result.model, **changes)
     provenance = result.provenance | {"inputs": fingerprint(model.case, model.wind)}
-    return replace(result, _model=model, provenance=provenance)
+    return replace(result, model=model, provenance=provenance)
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +68,7 @@ def pair():
 def sampled_flows(result, count):
     """By dense algebra on the awkward grid."""
     bus, _, ptdf, idle, low, high, same_island = dense_network(awkward_grid(1)[0])
-    wind, generators = result._model.wind, result.generators
+    wind, generators = result.model.wind, result.generators
     sources = np.r_[wind.farms.bus, wind.loads.bus] if wind.loads else wind.farms.bus
     units, at = 1.0 * (bus[:, :1] == generators["bus"].to_numpy()), 1.0 * (bus[:, :1] == sources)
     errors = np.vstack(list(Samples(wind, count).blocks(count))).T
@@ -87,7 +87,7 @@ def test_scheduled_injections_give_the_same_flows_and_add_their_costs(pair):
 
 def test_interfaces_are_counted_and_judged_against_their_own_epsilon(pair):
     plain, full = pair
-    flows, limits = sampled_flows(plain, 5000)[0], full._model.case.interfaces
+    flows, limits = sampled_flows(plain, 5000)[0], full.model.case.interfaces
     sums = np.array([flows[0] - 2 * flows[3], flows[8], flows[6]])
     rates = ((sums > limits.max_mw[:, None] + 1e-4) | (sums < limits.min_mw[:, None] - 1e-4)).mean(axis=1)
     assert list(full.interfaces["violation_rate"]) == pytest.approx(rates)
@@ -100,12 +100,12 @@ def test_interfaces_are_counted_and_judged_against_their_own_epsilon(pair):
 def test_uncertain_loads_move_the_flows(pair, many, monkeypatch):
     monkeypatch.setattr(dc, "MANY_SOURCES", many)
     plain = pair[0]
-    wind = replace(plain._model.wind, loads=uncertain_loads(build_grid(plain._model.case), 0.2))
+    wind = replace(plain.model.wind, loads=uncertain_loads(build_grid(plain.model.case), 0.2))
     tested = ccopf.validate(with_model(plain, wind=wind), samples=3000)
     flows, rates = sampled_flows(tested, 3000)
     assert list(tested.branches["violation_rate"]) == pytest.approx(rates)
     assert rates.max() > 0.1
-    traces = tested._model.traces
+    traces = tested.model.traces
     assert traces.active == pytest.approx(flows[traces.branch - 1])
     assert "12 uncertain loads" in dict(notes(tested))["Wind"]
 

@@ -86,7 +86,7 @@ def test_overloads_and_realised_cost_match_their_closed_forms():
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 def test_every_distribution_has_the_models_mean_and_covariance(distribution):
     case, wind, correlation = awkward_grid(1)
-    model = ccopf.solve(case, wind=wind, correlation=correlation, samples=0)._model.wind
+    model = ccopf.solve(case, wind=wind, correlation=correlation, samples=0).model.wind
     samples = Samples(model, 300_000, 5, distribution)
     errors, std = np.vstack(list(samples.blocks(70_000))), wind["std_mw"].to_numpy()
     assert (errors.mean(axis=0) - wind["bias_mw"].to_numpy()) / std == pytest.approx(0, abs=0.01)

@@ -9,12 +9,12 @@ from grids import ROOT, farms, make
 from scipy import stats
 
 import ccopf
-from ccopf.ac.response import AcResponse
-from ccopf.report.sweep_text import sweep_rows
-from ccopf.report.verdict import sweep_verdict, verdict
+from ccopf.ac.physics.response import AcResponse
+from ccopf.options.declared import Sampling
+from ccopf.report.text.sweep_text import sweep_rows
+from ccopf.report.text.verdict import sweep_verdict, verdict
+from ccopf.results.sweep import tabulate
 from ccopf.study import draws, validate
-from ccopf.study.options import Sampling
-from ccopf.study.sweep import tabulate
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.sampling import replay
 from ccopf.validation.binomial import samples_to_settle
@@ -35,7 +35,7 @@ def solved():
 def replayed(result, table):
     """Without the reader's own checks, which refuse some of these tables."""
     history = History("replay", table.to_numpy())
-    return validate.validate(result, None, replay(result._model.wind, history))
+    return validate.validate(result, None, replay(result.model.wind, history))
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_another_correlation_is_recorded_and_leaves_the_model(solved):
     below, above = units["p_mw"] - units["p_min_mw"] + 1e-4, units["p_max_mw"] - units["p_mw"] + 1e-4
     expected = stats.norm.sf(below / std) + stats.norm.sf(above / std)
     assert list(tested.generators["violation_rate"]) == pytest.approx(expected, abs=0.005)
-    assert (tested.validation.correlation, tested._model.wind) == (1.0, solved._model.wind)
+    assert (tested.validation.correlation, tested.model.wind) == (1.0, solved.model.wind)
     assert "at a correlation of 1" in verdict(tested)[1]
     as_matrix, _ = validate.retest(solved, Sampling(samples=100_000), correlation=np.ones((3, 3)))
     assert as_matrix.validation.any_violation_rate == tested.validation.any_violation_rate
@@ -176,7 +176,7 @@ def test_a_sweep_is_not_good_while_points_lack_a_dispatch(solved):
 def test_a_shared_baseline_is_counted_once_for_the_same_samples(solved):
     kept, other = validate.BaselineCounts(), ccopf.solve("case5_pjm", wind=WIND, epsilon=0.1, samples=0)
     for result, seed, known in ((solved, 0, 1), (other, 0, 1), (other, 1, 2)):
-        samples, _ = validate.draw(result._model.wind, Sampling(seed=seed), False)
+        samples, _ = validate.draw(result.model.wind, Sampling(seed=seed), False)
         assert validate.validate(result, None, samples, kept).baseline == ccopf.validate(result, seed=seed).baseline
         assert len(kept.known) == known
 
@@ -186,7 +186,7 @@ def test_ac_plots_take_their_flows_from_the_power_flows_that_were_counted(monkey
     quantities = AcResponse.quantities
     monkeypatch.setattr(AcResponse, "quantities", lambda self, e: solved_rows.append(len(e)) or quantities(self, e))
     tested = ccopf.validate(result, samples=600)
-    traces, lines = tested._model.traces, tested.branches.set_index("branch")
+    traces, lines = tested.model.traces, tested.branches.set_index("branch")
     is_over = np.hypot(traces.active, traces.reactive) > lines["limit_mw"][traces.branch].to_numpy()[:, None] + 1e-4
     assert sum(solved_rows) == 600
     assert is_over.any()

@@ -16,12 +16,12 @@ from ccopf.dc.algorithms.cutting_planes import NO_CROWD, Crowd
 from ccopf.dc.algorithms.interior import search as interior
 from ccopf.dc.algorithms.optimality import check_optimal
 from ccopf.dc.algorithms.price_cap import cap_prices
-from ccopf.dc.algorithms.watching import close_rows
+from ccopf.dc.algorithms.screening import close_rows
 from ccopf.dc.fleet import size_up
-from ccopf.dc.margins.rule import GaussianRule
 from ccopf.dc.merit import reach_mw
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Hint, Relaxation, Solution, misses_sums
+from ccopf.dc.model.margins.rule import GaussianRule
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Hint, Relaxation, Solution, misses_sums
 from ccopf.errors import InputError, OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 

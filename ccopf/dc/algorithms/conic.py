@@ -13,11 +13,11 @@ from scipy import sparse
 from ccopf.arrays import Floats, Ints, ratio, scale_rows, selectors, stack, take
 from ccopf.chance.interval import half_width_derivatives
 from ccopf.chance.limits import GaussianMargin
-from ccopf.dc.algorithms.lifted import Binding, Lifted, lift
-from ccopf.dc.algorithms.watching import close_rows
-from ccopf.dc.problem import Problem
-from ccopf.dc.quantities import State
-from ccopf.dc.solution import Hint, Relaxation, Solution
+from ccopf.dc.algorithms.screening import close_rows
+from ccopf.dc.algorithms.sparse_formulation import Binding, Lifted, lift
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.quantities import State
+from ccopf.dc.model.solution import Hint, Relaxation, Solution
 from ccopf.errors import SolverError
 from ccopf.solvers.clarabel import ConeProgram, solve_cones, three_cones
 from ccopf.solvers.clock import Clock

@@ -10,11 +10,11 @@ import numpy as np
 from ccopf.arrays import Floats, Ints, largest, ratio, take, top_in_groups
 from ccopf.chance.limits import FAR
 from ccopf.dc.algorithms.master import NONE, TYPICAL_PRICE, Master, Point
-from ccopf.dc.algorithms.twins import probe, worst_of_twins
-from ccopf.dc.algorithms.watching import close_rows
-from ccopf.dc.problem import Problem
-from ccopf.dc.quantities import State
-from ccopf.dc.solution import Hint, Relaxation, Solution
+from ccopf.dc.algorithms.parallel_limits import probe, worst_of_twins
+from ccopf.dc.algorithms.screening import close_rows
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.quantities import State
+from ccopf.dc.model.solution import Hint, Relaxation, Solution
 from ccopf.errors import SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.solvers.endings import Unbounded

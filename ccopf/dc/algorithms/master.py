@@ -18,8 +18,8 @@ from ccopf.arrays import Bools, Floats, Ints, ratio, stack, sum_by, take
 from ccopf.chance.limits import FAR, Cuts
 from ccopf.dc.algorithms.parabolas import Parabolas
 from ccopf.dc.merit import merit_order, price_scale, reach_mw
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Duals
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Duals
 from ccopf.solvers.highs import LinearProgram, Vertex
 
 TYPICAL_PRICE = 30.0  # costs are scaled to this, so that the solver's tolerances mean the same in every case

@@ -15,10 +15,10 @@ from scipy.special import ndtri
 from ccopf.arrays import Floats, Ints, Rows, scale_rows, selectors, stack_rows
 from ccopf.chance.interval import half_width, half_width_derivatives
 from ccopf.chance.limits import GaussianMargin
-from ccopf.dc.algorithms.lifted import Binding, Lifted, lift
-from ccopf.dc.algorithms.watching import close_rows
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Solution
+from ccopf.dc.algorithms.screening import close_rows
+from ccopf.dc.algorithms.sparse_formulation import Binding, Lifted, lift
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Solution
 from ccopf.errors import SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.solvers.ipopt import solve_nlp

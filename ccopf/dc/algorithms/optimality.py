@@ -14,8 +14,8 @@ import numpy as np
 from ccopf.arrays import Floats, Ints, ratio, sum_by
 from ccopf.chance.limits import FAR
 from ccopf.dc.merit import median_price, reach_mw
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Duals, Solution
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Duals, Solution
 from ccopf.errors import SolverError
 
 COST_ERROR = 1e-5  # the gap that is allowed, as a part of the cost

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.arrays import Floats, ratio
-from ccopf.dc.controls import Controls
 from ccopf.dc.merit import median_price, merit_order
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Solution, cleaned
+from ccopf.dc.model.controls import Controls
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Solution, cleaned
 from ccopf.network.cost import Cost
 
 SPREAD = 300.0  # the cap, over the highest price that is known to be paid

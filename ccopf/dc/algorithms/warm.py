@@ -12,8 +12,8 @@ from ccopf.arrays import Floats, Ints, largest
 from ccopf.dc.algorithms.choice import NO_HINT, optimise
 from ccopf.dc.algorithms.optimality import check_optimal
 from ccopf.dc.algorithms.warm_master import WarmMaster
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Relaxation, Solution, misses_sums
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Relaxation, Solution, misses_sums
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.solvers.highs import Vertex

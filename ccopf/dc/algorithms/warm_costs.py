@@ -4,7 +4,7 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints
 from ccopf.dc.algorithms.master import NONE
-from ccopf.dc.problem import Problem
+from ccopf.dc.model.problem import Problem
 from ccopf.solvers.highs import LinearProgram, Vertex
 
 # Tangents go in at a point and around it, at these multiples of its distance from the nearest that it has.

@@ -19,8 +19,8 @@ from ccopf.chance.limits import FAR, Cuts
 from ccopf.dc.algorithms.master import NONE, TYPICAL_PRICE
 from ccopf.dc.algorithms.warm_costs import CurvedCosts
 from ccopf.dc.merit import merit_order, price_scale
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Duals
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Duals
 from ccopf.solvers.highs import LinearProgram, Vertex
 
 SAME = 1e-12  # a coefficient that changes by less stays as it is

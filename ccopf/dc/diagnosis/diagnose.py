@@ -16,11 +16,11 @@ from ccopf.chance.limits import GaussianMargin
 from ccopf.dc.algorithms.choice import relax
 from ccopf.dc.diagnosis.finding import Finding, Widening, at_the_forecast, name_shortfalls
 from ccopf.dc.diagnosis.fleet import diagnose_fleet
-from ccopf.dc.limits.family import NETWORK, Cause
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Hint, Relaxation
+from ccopf.dc.model.limits.family import NETWORK, Cause
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Hint, Relaxation
 from ccopf.errors import SolverError
-from ccopf.outcome.diagnosis import Diagnosis, Shortfall, least_epsilon
+from ccopf.results.diagnosis import Diagnosis, Shortfall, least_epsilon
 from ccopf.solvers.clock import Clock
 
 log = logging.getLogger(__name__)

@@ -6,10 +6,10 @@ import numpy as np
 
 from ccopf.arrays import Floats, Lookup, largest, top_in_groups
 from ccopf.chance.formulations import FORMULATIONS
-from ccopf.dc.margins.rule import GaussianRule
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Hint
-from ccopf.outcome.diagnosis import Shortfall, round_up
+from ccopf.dc.model.margins.rule import GaussianRule
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Hint
+from ccopf.results.diagnosis import Shortfall, round_up
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from ccopf.arrays import Floats, Lookup, sum_by
 from ccopf.dc.algorithms.choice import relax
 from ccopf.dc.diagnosis.finding import Finding, Widening, at_the_forecast, name_shortfalls
 from ccopf.dc.fleet import generators_span, is_plain, size_up
-from ccopf.dc.problem import FAMILY_STEP, Problem
-from ccopf.dc.solution import Hint, Relaxation
+from ccopf.dc.model.problem import FAMILY_STEP, Problem
+from ccopf.dc.model.solution import Hint, Relaxation
 from ccopf.network.grid import shares_of_range
 from ccopf.network.names import generator_name
-from ccopf.outcome.diagnosis import Shortfall, below_minimum, round_up
+from ccopf.results.diagnosis import Shortfall, below_minimum, round_up
 from ccopf.solvers.clock import Clock
 
 OTHER_CONTROLS = {"shedding": "shedding", "curtailment": "curtailment", "dc_line": "the HVDC links"}

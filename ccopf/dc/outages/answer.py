@@ -8,15 +8,15 @@ from scipy.special import ndtri
 
 from ccopf.arrays import Floats, Ints, ratio, sum_by
 from ccopf.chance.interval import risk
-from ccopf.dc.limits.outages import OutageFamily
-from ccopf.dc.limits.rows import Rows
-from ccopf.dc.margins.robust import RobustMargin
+from ccopf.dc.model.limits.outages import OutageFamily
+from ccopf.dc.model.limits.rows import Rows
+from ccopf.dc.model.margins.robust import RobustMargin
+from ccopf.dc.model.problem import FAMILY_STEP, Problem
+from ccopf.dc.model.quantities import State
+from ccopf.dc.model.solution import Solution
 from ccopf.dc.outages.security import Security
-from ccopf.dc.problem import FAMILY_STEP, Problem
-from ccopf.dc.quantities import State
-from ccopf.dc.solution import Solution
 from ccopf.network.contingencies import cut_off
-from ccopf.outcome.parts import Columns, Outcome, worst
+from ccopf.results.outcome import Columns, Outcome, worst
 
 log = logging.getLogger(__name__)
 

@@ -21,9 +21,9 @@ from ccopf.report.figures.style import (
     styled,
     with_commas,
 )
-from ccopf.report.notes import branch_names, generator_names
-from ccopf.study.kinds import BRANCH, GENERATOR
-from ccopf.study.result import Result
+from ccopf.report.text.notes import branch_names, generator_names
+from ccopf.results.kinds import BRANCH, GENERATOR
+from ccopf.results.result import Result
 
 SHOWN = 12
 

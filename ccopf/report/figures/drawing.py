@@ -16,9 +16,9 @@ from ccopf.errors import printable
 from ccopf.network.grid import Grid
 from ccopf.report.figures.layout import View, find_views
 from ccopf.report.figures.style import BLUE, GREEN, GREY, INK, in_percent, legend_below, panels
-from ccopf.report.names import bus_names
-from ccopf.report.notes import branch_names
-from ccopf.study.result import Result
+from ccopf.report.text.names import bus_names
+from ccopf.report.text.notes import branch_names
+from ccopf.results.result import Result
 from ccopf.uncertainty.wind import locate
 
 BRANCH_LABELS, BUS_LABELS, NAMED_BUSES = 8, 130, 40
@@ -111,7 +111,7 @@ def _draw_buses(axes: Axes, result: Result, scene: Scene, view: View) -> None:
     grid, drawn = scene.grid, np.flatnonzero(~np.isnan(view.points[:, 0]))
     is_crowded = len(drawn) > CROWDED
     responders = grid.generator_bus[result.generators["alpha"] > 1e-3]
-    farms = locate(result._model.wind.farms, grid)
+    farms = locate(result.model.wind.farms, grid)
     marks: list[tuple[str, Ints, float, dict[str, Any]]] = [
         ("bus", drawn, 2.5, {"marker": "o", "color": GREY, "mew": 0}),
         ("generator", grid.generator_bus, 4.5, {"marker": "s", "color": "white", "mec": INK, "mew": 0.6}),
@@ -148,7 +148,7 @@ def _label(axes: Axes, result: Result, scene: Scene, view: View) -> None:
     page.keep_clear(view.points[drawn if len(drawn) <= CROWDED else first])
     others = drawn[:0]
     if len(drawn) <= CROWDED:
-        others = np.concatenate([locate(result._model.wind.farms, grid), drawn[:: 1 + len(drawn) // BUS_LABELS]])
+        others = np.concatenate([locate(result.model.wind.farms, grid), drawn[:: 1 + len(drawn) // BUS_LABELS]])
     buses = [bus for bus in dict.fromkeys([*first.tolist(), *others.tolist()]) if not np.isnan(view.points[bus, 0])]
     numbers = grid.buses.number[buses[:BUS_LABELS]]
     for bus, number, name in zip(buses, numbers, bus_names(grid.case, numbers), strict=False):

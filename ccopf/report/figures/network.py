@@ -10,10 +10,10 @@ from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import build_grid
 from ccopf.report.figures.drawing import Scene, draw_scene
 from ccopf.report.figures.style import styled
-from ccopf.report.outage_ranking import leading_outage, ranked_outages
-from ccopf.report.ranking import LEAST_PRICE
-from ccopf.study.kinds import BRANCH, BRANCH_AFTER_OUTAGE
-from ccopf.study.result import Result
+from ccopf.report.text.outage_ranking import leading_outage, ranked_outages
+from ccopf.report.text.ranking import LEAST_PRICE
+from ccopf.results.kinds import BRANCH, BRANCH_AFTER_OUTAGE
+from ccopf.results.result import Result
 
 
 @styled
@@ -42,7 +42,7 @@ def network(result: Result) -> Figure:
     epsilon = np.array([kind.epsilons(result) for kind in kinds])
     worse = (risk / epsilon).argmax(axis=0), np.arange(len(result.branches))
     scene = Scene(
-        grid=build_grid(result._model.case),
+        grid=build_grid(result.model.case),
         measure="Branch risk" + ", before or after an outage" * (len(kinds) > 1),
         risk=risk[worse],
         epsilon=epsilon[worse],
@@ -69,7 +69,7 @@ def outage(result: Result, name: str | None = None) -> Figure:
     >>> result = ccopf.solve("case5_pjm", contingencies="branches", overload_cost=1000, samples=0)
     >>> ccopf.plots.outage(result).savefig("outage.png")
     """
-    listed = result._model.contingencies
+    listed = result.model.contingencies
     if result.status != "optimal" or listed is None or result.outages.empty:
         raise InputError("this result has no outages to draw; solve or validate it with --contingencies")
     ranked = ranked_outages(result).set_index("contingency")
@@ -81,7 +81,7 @@ def outage(result: Result, name: str | None = None) -> Figure:
         hint = did_you_mean(str(name), ranked.index)
         raise InputError(f"{excerpt(name)} is no outage that this result withstands or tests; {hint}see its outages")
 
-    grid = build_grid(result._model.case)
+    grid = build_grid(result.model.case)
     outages = find_outages(grid, replace(listed, is_dead_end=None))
     at = outages.name.index(name)
     # A result keeps only each branch's worst outage. Once it is counted, the count says which that is.

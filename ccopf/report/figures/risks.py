@@ -27,10 +27,10 @@ from ccopf.report.figures.style import (
     styled,
     with_commas,
 )
-from ccopf.report.notes import branch_names
-from ccopf.report.tables import riskiest
-from ccopf.report.wording import percent
-from ccopf.study.result import Result, is_ac
+from ccopf.report.text.notes import branch_names
+from ccopf.report.text.tables import riskiest
+from ccopf.report.text.wording import percent
+from ccopf.results.result import Result, is_ac
 
 NAMED, DRAWN = 12, 1000
 
@@ -102,7 +102,7 @@ def flows(result: Result) -> Figure:
     >>> result = ccopf.solve("case5_pjm", samples=1000)
     >>> ccopf.plots.flows(result).savefig("flows.png")
     """
-    traces = result._model.traces
+    traces = result.model.traces
     if traces is None:
         raise InputError("no branch of this result is at risk, or it has no validation, so there are no flows to plot")
     count, branches = len(traces.branch), result.branches.set_index("branch")

@@ -25,9 +25,9 @@ from ccopf.report.figures.style import (
     with_commas,
 )
 from ccopf.report.figures.time_axis import Groups, group_periods, label_periods, mark_periods
-from ccopf.report.series_limits import running_rate, running_share, season_limits, tested_periods
-from ccopf.report.wording import level
-from ccopf.season.result import Series
+from ccopf.report.text.series_limits import running_rate, running_share, season_limits, tested_periods
+from ccopf.report.text.wording import level
+from ccopf.results.series import Series
 
 CURVES, CURVE_POINTS = 4, 500
 

@@ -8,9 +8,9 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from ccopf.errors import InputError
 from ccopf.report.figures.style import BLUE, INK, ORANGE, in_percent, legend_below, name_rows, panels, styled
 from ccopf.report.figures.varied import cost_label, curves
-from ccopf.report.system_shares import largest_shares
-from ccopf.study.result import Result
-from ccopf.study.sweep import Sweep, table_with_penalties
+from ccopf.report.text.system_shares import largest_shares
+from ccopf.results.result import Result
+from ccopf.results.sweep import Sweep, table_with_penalties
 
 LABELLED_LEVELS = 8
 

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from ccopf.arrays import Floats, Ints
 from ccopf.errors import printable
 from ccopf.report.figures.style import PINK, RED
-from ccopf.report.series_limits import least_unsafe
-from ccopf.season.result import Series
+from ccopf.report.text.series_limits import least_unsafe
+from ccopf.results.series import Series
 
 MOST_GROUPS, TICKS = 400, 6
 _SIZES = (1, 2, 3, 6, 12, 24, 48, 96, 168, 288)  # that divide a day or make whole days, in the usual time steps

@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from ccopf.arrays import Bools, Floats, Ints, ratio
 from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, Stiffness
-from ccopf.dc.problem import Problem
+from ccopf.dc.model.problem import Problem
 from ccopf.errors import SolverError
 
 # Twin branches make the matrix singular near the end. Its diagonal is raised by the least of these that works.

@@ -13,10 +13,10 @@ from ccopf.dc.algorithms.interior import start
 from ccopf.dc.algorithms.interior.blocks import LIFT, MEAN, SHARE, BlockCuts, plain_cuts
 from ccopf.dc.algorithms.interior.coupling import Coupling
 from ccopf.dc.algorithms.interior.dense_rows import DenseRows
-from ccopf.dc.algorithms.interior.spurs import find_spurs
+from ccopf.dc.algorithms.interior.radial_limits import find_spurs
 from ccopf.dc.merit import price_scale
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Duals
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Duals
 
 DEEP = 0.02  # a tangent is added once it cuts off this part of the slack that its limit seems to have
 NO_BLOCK = -1

@@ -10,12 +10,12 @@ import numpy as np
 from ccopf.arrays import Ints
 from ccopf.dc.algorithms.interior import whole_network
 from ccopf.dc.algorithms.interior.dense_rows import DenseRows, DenseSystem
-from ccopf.dc.algorithms.interior.lookout import Lookout
 from ccopf.dc.algorithms.interior.program import Program, movers_and_responders
+from ccopf.dc.algorithms.interior.screening import Lookout
 from ccopf.dc.algorithms.interior.steps import advance, loosen, newton_system, residuals
 from ccopf.dc.algorithms.interior.whole_network import Inaccurate, WholeNetwork
-from ccopf.dc.problem import Problem
-from ccopf.dc.solution import Solution, cleaned
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Solution, cleaned
 from ccopf.errors import SolverError
 from ccopf.solvers.clock import Clock
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, ratio, stack, sum_by
 from ccopf.dc.algorithms.interior.blocks import LIFT, MEAN, SHARE, BlockCuts, plain_cuts
-from ccopf.dc.problem import Problem
+from ccopf.dc.model.problem import Problem
 
 FIRST_PRODUCT = 1.0  # μ, in the controls' mean range
 WIDEST = 10  # times the median range. A wider one is more likely a placeholder than a plant

@@ -19,8 +19,8 @@ from scipy.sparse.linalg import splu
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, Stiffness
 from ccopf.dc.algorithms.interior.bus_matrix import ANGLES, PRICES, BusMatrix
-from ccopf.dc.problem import Problem
-from ccopf.dc.reduction import kron_reduce
+from ccopf.dc.algorithms.kron_reduction import kron_reduce
+from ccopf.dc.model.problem import Problem
 
 SOLVES = 3  # for one step: the first, and refinements
 ACCURACY = 1e-6  # as a part of the longest move, and of a typical price

@@ -1,0 +1,1 @@
+"""Tightens limits for what the linearisation leaves out."""

@@ -1,0 +1,1 @@
+"""The AC problem, and its linearisation about an operating point."""

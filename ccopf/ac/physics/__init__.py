@@ -1,0 +1,1 @@
+"""The AC network, its power flow and the quantities that have limits."""

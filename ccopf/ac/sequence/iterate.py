@@ -1,0 +1,202 @@
+"""Re-linearises until the answer is an AC solution: sequential convex programming with a proximal term."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ccopf.ac.model.linearisation import Linearisation, linearise
+from ccopf.ac.model.problem import AcProblem, Point
+from ccopf.ac.sequence.objective import Multipliers
+from ccopf.ac.sequence.pv_pq_switching import release_failed, release_hopeless
+from ccopf.ac.sequence.restoration import land, settle, step_error
+from ccopf.ac.sequence.screening import Watch, careful_step, room_to_watch, watch_decisions
+from ccopf.ac.sequence.step import ACCURACY, Settings, Step
+from ccopf.arrays import Floats, ratio
+from ccopf.errors import OutOfTime, SolverError
+from ccopf.network.factor import SingularMatrix
+from ccopf.network.grid import VIOLATION_PU
+from ccopf.solvers.clock import Clock
+
+log = logging.getLogger(__name__)
+
+MAX_ROUNDS, HOPELESS_ROUNDS = 80, 20
+PENALTIES = (3e3, 1e5)
+COST_TOLERANCE = 1e-6
+NEARLY_EXACT = 1e-3  # p.u. of error, below which a power flow may finish the job
+NEAR = 0.05  # p.u. of error, below which a landing may
+RUNAWAY = 1e3  # a step's stride over the whole cost. Prices grow without end where there is no power flow
+WARM_DAMPING = 0.1  # at a warm start; under more, a short stride says little
+ROUGH_ACCURACY = 1e-6  # of a step that is far from the last
+WARM_UP = 2  # rounds in which the point says little of which limits will matter
+
+
+@dataclass(frozen=True, eq=False)
+class AcSolution:
+    """A local optimum or, if `step` has slack or sheds load, a point of locally least violation."""
+
+    model: Linearisation  # at the answer
+    step: Step
+    settings: Settings
+    watch: Watch
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.step.shortfall <= VIOLATION_PU
+
+    @property
+    def sheds(self) -> bool:
+        """Whether the grid cannot carry the power at all, whatever its limits."""
+        return bool(np.abs(self.step.shed).max() > VIOLATION_PU)
+
+    @property
+    def cost(self) -> float:
+        return self.model.expected_cost(self.model.point)
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    point: Point
+    settings: Settings
+    watch: Watch
+    is_cold: bool = False
+
+
+def cold_start(problem: AcProblem, point: Point, price: float) -> Start:
+    """With all power priced alike."""
+    limits = problem.limits
+    uniform = Multipliers(
+        buses=np.ones(problem.grid.bus_count, dtype=complex),
+        ends=np.zeros(len(limits.rating), dtype=complex),
+        widening=np.zeros(limits.interval_count + len(limits.rating)),
+    )
+    settings = Settings(price, PENALTIES[0], damping=1.0, multipliers=uniform)
+    return Start(point, settings, watch_decisions(problem), is_cold=True)
+
+
+def warm_start(solution: AcSolution) -> Start:
+    return Start(solution.model.point, replace(solution.settings, damping=WARM_DAMPING), solution.watch)
+
+
+def optimise(problem: AcProblem, start: Start, clock: Clock) -> AcSolution:
+    try:
+        if not start.settings.may_shed:
+            return _iterate(problem, start, clock, may_shed=False)
+    except OutOfTime:
+        raise
+    except (SolverError, SingularMatrix):
+        log.info("no AC solution yet; letting the buses shed load")
+    try:
+        return _iterate(problem, start, clock, may_shed=True)
+    except SingularMatrix as error:
+        raise SolverError("no AC solution was found, as the power flow's Jacobian turned singular") from error
+
+
+@dataclass(frozen=True, eq=False)
+class _Progress:
+    """What the last step did."""
+
+    move: Floats  # of the state
+    turn: float = 0.0  # the cosine between the last two moves
+    gain: float = np.inf  # the relative change in cost
+    stride: float = np.inf  # the step's, relative to the cost: near an optimum, about what the step saved
+    reach: float = 0.1  # how far α moved, and so how far around it the next step should look
+
+
+def _iterate(problem: AcProblem, start: Start, clock: Clock, may_shed: bool) -> AcSolution:
+    point, watch, settings = start.point, start.watch, replace(start.settings, may_shed=may_shed)
+    room, step, error, next_landing = room_to_watch(problem), None, np.inf, 0
+    progress, is_rough = _Progress(np.zeros_like(point.state)), False
+    for rounds in range(MAX_ROUNDS):
+        model = release_hopeless(linearise(problem, point))
+        problem = model.problem
+        excess = model.excess(*model.moments(point), room)
+        if step is not None:
+            last_error, error = error, step_error(model, step, excess)
+            log.info("AC round %d, off by %.1e p.u., watching %d limits", rounds, error, len(watch.limits))
+            if not is_rough and (answer := _answer(model, step, settings, progress.gain, error)):
+                return AcSolution(answer, step, settings, watch)
+            if not is_rough and _is_at_rest(step, settings, progress, error) and rounds >= next_landing:
+                if answer := land(model, step, watch, settings, clock):
+                    return AcSolution(answer, step, settings, watch)
+                next_landing = rounds + 3
+            if _has_stalled_short(step, progress.gain, error):
+                settings = replace(settings, penalty=PENALTIES[-1])
+            is_stuck = rounds >= HOPELESS_ROUNDS and min(error, last_error) > 1
+            if (is_stuck or progress.stride > RUNAWAY) and not may_shed:
+                break
+            settings = _adapt(settings, rounds, progress.turn, error, last_error)
+            settings = replace(settings, multipliers=step.multipliers)
+        if rounds >= WARM_UP or not start.is_cold:
+            watch = watch.including_near(excess, room)
+
+        is_far = start.is_cold or (step is not None and step.shortfall > NEARLY_EXACT)
+        is_rough = is_far and progress.gain > 100 * COST_TOLERANCE
+        asked = replace(settings, accuracy=ROUGH_ACCURACY if is_rough else ACCURACY)
+        step, watch = careful_step(model, watch, progress.reach, asked, clock)
+        progress = _measure_progress(model, step, settings.price, progress)
+        point = _within_reach(point, step.point)
+        if released := release_failed(model, step):
+            problem, progress = released, replace(progress, turn=0.0)  # the way so far says nothing of the new one
+            error, settings = np.inf, replace(settings, damping=min(settings.damping, WARM_DAMPING))
+    raise SolverError(
+        f"no AC solution was found, as the equations are still off by {error:.2g} p.u. after {rounds} rounds; "
+        "try the DC model, or less wind"
+    )
+
+
+def _answer(model: Linearisation, step: Step, settings: Settings, gain: float, error: float) -> Linearisation | None:
+    """The model to end with, if the sequence has come to rest within the limits, or as near them as it can."""
+    if step.shortfall <= VIOLATION_PU:
+        return settle(model) if gain < COST_TOLERANCE and error < NEARLY_EXACT else None
+    is_sure = settings.penalty == PENALTIES[-1] and error < max(step.shortfall / 100, VIOLATION_PU)
+    return model if is_sure and _has_stalled_short(step, gain, error) else None
+
+
+def _is_at_rest(step: Step, settings: Settings, progress: _Progress, error: float) -> bool:
+    """Whether the cost has stopped falling, though the point may still drift among dispatches that cost the same."""
+    is_level = progress.stride < 3 * COST_TOLERANCE and settings.damping <= WARM_DAMPING
+    is_still = progress.gain < COST_TOLERANCE and error < NEARLY_EXACT
+    return step.shortfall <= VIOLATION_PU and error < NEAR and (is_level or is_still)
+
+
+def _has_stalled_short(step: Step, gain: float, error: float) -> bool:
+    """Whether the steps have all but stopped while some limit still lacks room."""
+    is_accurate = error < max(step.shortfall / 100, NEARLY_EXACT)
+    return step.shortfall > VIOLATION_PU and gain < 100 * COST_TOLERANCE and is_accurate
+
+
+def _adapt(settings: Settings, rounds: int, turn: float, error: float, last_error: float) -> Settings:
+    """Bolder while the steps keep their direction, and more timid when they swing back or the error grows."""
+    if turn < -0.3 or error > max(last_error, 0.03):
+        factor = 4.0
+    elif turn > 0.3 or error < last_error / 3:
+        factor = 0.25
+    else:
+        factor = 1.5
+    floor = 1e-4 * 3.0 ** max(rounds - 15, 0)  # it rises with the rounds, which forces an end
+    damping = min(max(settings.damping * factor, floor), 1e7)
+    caution = min(max(settings.caution * factor**0.7, 0.01), 1)
+    return replace(settings, damping=damping, caution=caution)
+
+
+def _measure_progress(model: Linearisation, step: Step, price: float, last: _Progress) -> _Progress:
+    before, after = model.expected_cost(model.point), model.expected_cost(step.point)
+    least_cost = price * model.problem.base * 1e-3  # keeps the gain finite where the cost is near zero
+    move = step.point.state - model.point.state
+    alpha_move = np.abs(step.point.alpha - model.point.alpha).max(initial=0)
+    return _Progress(
+        move=move,
+        turn=float(ratio(move @ last.move, np.linalg.norm(move) * np.linalg.norm(last.move))),
+        gain=abs(after - before) / max(abs(after), least_cost),
+        stride=step.stride / max(abs(after), least_cost),
+        reach=float(np.clip(alpha_move, 1e-3, 0.1)),
+    )
+
+
+def _within_reach(point: Point, ahead: Point) -> Point:
+    """The step, cut short if it would move a voltage further than a linearisation can be trusted."""
+    _, before = np.split(point.state, 2)
+    _, after = np.split(ahead.state, 2)
+    largest_change = (np.abs(after - before) / before).max()
+    return point.toward(ahead, 1 / max(1, largest_change / 0.3))

@@ -1,0 +1,70 @@
+"""Further steps from an AC solution: closer to its limits, or to the optimum of its linear model."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from ccopf.ac.model.linearisation import linearise
+from ccopf.ac.model.problem import AcProblem
+from ccopf.ac.sequence.cuts import place_anchors
+from ccopf.ac.sequence.iterate import COST_TOLERANCE, MAX_ROUNDS, AcSolution
+from ccopf.ac.sequence.restoration import settle
+from ccopf.ac.sequence.screening import room_to_watch
+from ccopf.ac.sequence.step import Settings, Step, take_step
+from ccopf.arrays import stack
+from ccopf.errors import OutOfTime, SolverError
+from ccopf.network.factor import SingularMatrix
+from ccopf.network.grid import VIOLATION_PU
+from ccopf.solvers.clock import Clock
+
+log = logging.getLogger(__name__)
+
+LEAST_BACK_OFF, POLISHING_ROUNDS = 1e-8, 2
+
+
+def polish(solution: AcSolution, clock: Clock) -> AcSolution:
+    """Gives up the steps' back-off from the limits, where it costs enough to show and a power flow allows it."""
+    model, settings = solution.model, solution.settings
+    if not solution.is_feasible or model.problem.siting.is_uncertain.any():
+        return solution
+    ordinary_units = np.flatnonzero(~model.problem.network.is_slack)  # their limits have no back-off
+    shadow_price = settings.price * np.delete(solution.step.multipliers.widening, ordinary_units).sum()
+    saving = shadow_price * settings.back_off * model.problem.base
+    if saving < 5 * COST_TOLERANCE * abs(solution.cost):
+        return solution
+
+    close = replace(settings, back_off=LEAST_BACK_OFF, damping=max(settings.damping, 0.1))
+    for _ in range(POLISHING_ROUNDS):
+        here = place_anchors(model, solution.watch.limits, *model.moments(model.point), 0)
+        try:
+            step = take_step(model, solution.watch.limits, stack(solution.watch.anchors, here), close, clock)
+            model = linearise(model.problem, step.point)
+            exact = settle(model)
+        except OutOfTime:
+            raise
+        except (SolverError, SingularMatrix):
+            break
+        if exact and exact.expected_cost(exact.point) < solution.cost:
+            return replace(solution, model=exact)
+    return solution
+
+
+def optimise_linear(solution: AcSolution, problem: AcProblem, clock: Clock) -> Step:
+    """The optimum of `problem` in the solution's linear model, by cuts. Each step's cost bounds it from below."""
+    model, watched, anchors = replace(solution.model, problem=problem), solution.watch.limits, solution.watch.anchors
+    settings = Settings(solution.settings.price, solution.settings.penalty, back_off=0)
+    room = room_to_watch(problem)
+    anchors = stack(anchors, place_anchors(model, watched, *model.moments(model.point), 0))
+    for rounds in range(1, MAX_ROUNDS + 1):
+        log.info("linear model, round %d", rounds)
+        step = take_step(model, watched, anchors, settings, clock)
+        mean, share = model.moments(step.point)
+        excess = model.excess(mean, share, room) - step.slack
+        if excess.max() <= VIOLATION_PU:
+            return step
+        violated = np.flatnonzero(excess > 0)
+        new = np.setdiff1d(np.flatnonzero(excess > -room), watched)
+        watched = np.union1d(watched, new)
+        anchors = stack(anchors, place_anchors(model, np.union1d(violated, new), mean, share, 0.03))
+    raise SolverError(f"the cuts on the linear AC model did not converge in {MAX_ROUNDS} rounds")

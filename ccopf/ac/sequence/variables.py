@@ -1,0 +1,134 @@
+"""The variables of one convex step. Each is a sparse matrix that picks it from the program's vector."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ccopf.ac.model.problem import AcProblem
+from ccopf.ac.physics.reactive_split import priced_units, reactive_cost_of
+from ccopf.arrays import Ints, selectors
+
+Matrix: TypeAlias = sparse.csr_array
+
+# Clarabel scales the cost by its largest coefficient. Were that a penalty per p.u., the real costs would sink to the
+# size of its regularisation, and on a large grid it would crawl. So what a step lacks is counted in small units.
+LACK_UNIT = 3e-4  # p.u.
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """The quantities that a step follows: the watched intervals, P and Q of the watched ends, and each priced Q."""
+
+    intervals: Ints
+    ends: Ints
+    priced: Ints  # units
+    quantities: Ints  # all of those, in that order
+
+    @property
+    def of_intervals(self) -> slice:
+        return slice(len(self.intervals))
+
+    @property
+    def of_ends(self) -> slice:
+        return slice(len(self.intervals), len(self.intervals) + 2 * len(self.ends))
+
+    @property
+    def of_priced(self) -> slice:
+        return slice(self.of_ends.stop, None)
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    followed: Followed
+
+    # Changes from the point of linearisation
+    state: Matrix
+    output: Matrix  # of each unit
+    reactive: Matrix  # of each unit's set point
+    mean: Matrix  # of each followed quantity
+
+    # The cost of each unit that has straight pieces
+    active_pieces: Matrix
+    reactive_pieces: Matrix
+
+    # What the step may lack, at a penalty
+    slack: Matrix  # of each watched limit
+    off_schedule: Matrix  # of each scheduled unit
+    shed: Matrix  # of each balanced power, one way and then the other
+
+    # The response to a total error of `error_size`, a typical one, so that one tolerance serves p and α
+    error_size: float
+    decisions: Matrix  # of `Participation`
+    alpha: Matrix  # of each unit
+    response: Matrix  # of the state
+    share: Matrix  # of each followed quantity
+    std: Matrix  # of each watched interval and, under a split gauge, of each watched end's P and Q; not scaled
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.decisions.shape[0])
+
+
+def lay_out(problem: AcProblem, watched: Ints, may_shed: bool) -> Variables:
+    network, grid, members = problem.network, problem.grid, problem.participation.members
+    followed, reactive_cost = _follow(problem, watched), reactive_cost_of(grid)
+    units, states = grid.generator_count, 2 * grid.bus_count
+
+    free_states = np.union1d(network.unknown, grid.bus_count + np.flatnonzero(network.is_live))
+    movers = np.flatnonzero((grid.generators.p_max > grid.generators.p_min) | network.is_slack)
+    sharers = problem.limits.sharing.decided
+    is_random = members.shape[1] > 0
+    sizes = {
+        "state": len(free_states),
+        "output": len(movers),
+        "reactive": len(sharers),
+        "mean": len(followed.quantities),
+        "active_pieces": len(np.unique(grid.cost().piece_owner)),
+        "reactive_pieces": len(np.unique(reactive_cost.piece_owner)) if reactive_cost else 0,
+        "slack": len(watched),
+        "off_schedule": len(problem.scheduled),
+        "shed": 2 * len(network.balanced) * may_shed,
+        "decisions": members.shape[1],
+        "response": len(network.unknown) * is_random,
+        "share": len(followed.quantities) * is_random,
+        "std": (followed.of_ends if problem.gauge.is_split else followed.of_intervals).stop * is_random,
+    }
+    block = dict(zip(sizes, selectors(*sizes.values()), strict=True))
+    siting = problem.siting
+    error_mw = max(siting.total_std.max(), siting.wind.source_std_mw.max(initial=0), 1e-4 * problem.base)
+    return Variables(
+        followed=followed,
+        state=_spread_over(states, free_states, block["state"]),
+        output=_spread_over(units, movers, block["output"]),
+        reactive=_spread_over(units, sharers, block["reactive"]),
+        mean=block["mean"],
+        active_pieces=block["active_pieces"],
+        reactive_pieces=block["reactive_pieces"],
+        slack=LACK_UNIT * block["slack"],
+        off_schedule=LACK_UNIT * block["off_schedule"],
+        shed=LACK_UNIT * block["shed"],
+        error_size=float(error_mw / problem.base),
+        decisions=block["decisions"],
+        alpha=sparse.csr_array(members @ block["decisions"]),
+        response=_spread_over(states, network.unknown, block["response"]) if is_random else block["response"],
+        share=block["share"] if is_random else 0 * block["mean"],
+        std=block["std"] if is_random else 0 * block["mean"][followed.of_intervals],
+    )
+
+
+def _follow(problem: AcProblem, watched: Ints) -> Followed:
+    limits, count = problem.limits, problem.limits.interval_count
+    intervals = watched[watched < count]
+    ends = watched[watched >= count] - count
+    priced = priced_units(problem.grid)
+    p_of_ends = count + ends
+    q_of_ends = count + len(limits.rating) + ends
+    q_of_units = limits.section["unit_reactive"].start + priced
+    return Followed(intervals, ends, priced, np.concatenate([intervals, p_of_ends, q_of_ends, q_of_units]))
+
+
+def _spread_over(count: int, at: Ints, block: Matrix) -> Matrix:
+    """`count` rows, with the block's at these places and zeros in the rest."""
+    return sparse.csr_array(sparse.eye_array(count, format="csc")[:, at] @ block)

@@ -1,0 +1,38 @@
+"""Hard limits that only one control moves, such as that of the line to a lone plant.
+
+They can join that control's block, and then need no dense row. On some grids most limits that bind are such.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccopf.arrays import Bools, Floats, Ints, ratio
+from ccopf.dc.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Spurs:
+    limit: Ints
+    control: Ints
+    gain: Floats  # what a MW of the control adds to the limit
+
+
+def find_spurs(problem: Problem, is_free: Bools) -> Spurs:
+    """From three power flows, and no row of the PTDF.
+
+    Give each control a tag, and inject 1, the tag and its square at all of them. A limit that feels one control alone
+    carries g, g·tag and g·tag². With more, the three are in that proportion only by a fluke.
+    """
+    quantities, free = problem.quantities, np.flatnonzero(is_free)
+    tags = np.sort(np.random.default_rng(0).uniform(1, 2, len(free)))
+    injected = np.zeros((len(is_free), 3))
+    injected[free] = tags[:, None] ** np.arange(3)
+    flows = quantities.exposure.network.transfer(problem.controls.pattern @ injected)
+    gain, once, twice = (problem.rows.terms @ np.concatenate([flows, injected])).T
+
+    limit = np.flatnonzero(problem.is_shared & np.isinf(problem.price) & (np.abs(gain) > 1e-3))
+    tag = ratio(once[limit], gain[limit])
+    nearest = np.minimum(np.searchsorted(tags, tag - 1e-10), len(tags) - 1)
+    is_spur = (np.abs(tags[nearest] - tag) < 1e-10) & (np.abs(twice[limit] / gain[limit] - tag**2) < 1e-10)
+    return Spurs(limit[is_spur], free[nearest[is_spur]], gain[limit[is_spur]])

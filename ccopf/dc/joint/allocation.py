@@ -1,0 +1,155 @@
+"""One step toward the best sharing of the risk.
+
+Raising a group's τ lowers the system's risk at the rate φ(τ)·P(no other limit fails | this one is on its boundary),
+and costs its shadow price times its σ. At the optimum, risk has the same price in every group.
+
+Shadow prices jump as limits start and stop binding, so each group has a longest step of its own. That is halved
+when the group turns round, and grows while it keeps on.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.special import ndtr
+
+from ccopf.arrays import Floats, Ints, Lookup, sum_by, top_in_groups
+from ccopf.chance.interval import density
+from ccopf.dc.joint.estimators import MOST_STRETCH
+from ccopf.dc.joint.half_spaces import Faces
+from ccopf.dc.model.margins.sided import SidedRule, groups_of
+from ccopf.dc.model.solution import Solution
+
+OPENING_STEP, USUAL_STEP, LEAST_STEP = 1.0, 0.3, 0.002  # in deviations
+SHRINKING, GROWING = 0.5, 1.3
+FREE_MOVES, COOLING = 10, 0.85  # after so many moves, the longest step of all shrinks by this factor in each
+ALIKE = 0.9995  # groups with this correlation take one τ, as a solver gives their joint price to either
+
+
+def group_prices(solution: Solution, rule: SidedRule | None) -> Lookup:
+    """What a deviation more of margin costs in each group, in $/h. With a rule, rows held by their cap pay none."""
+    problem, duals, state = solution.problem, solution.duals, solution.state
+    assert duals is not None
+    rows, at = problem.rows, np.flatnonzero(duals.widening > 0)
+    mean, share = (values[at] for values in rows.at(state))
+    std = rows.spread.tangent(at, share)[0]
+    group = np.concatenate(groups_of(rows, at, share))
+    multiplier = np.concatenate([duals.widening[at] + sign * duals.on_mean[at] for sign in (1, -1)]) / 2
+    price = multiplier * np.tile(std, 2)
+    if rule:
+        room = np.concatenate([rows.upper[at] - mean, mean - rows.lower[at]]) + np.tile(solution.widening[at], 2)
+        price[room > (rule.tau(group) + 1e-4) * np.tile(std, 2) + problem.grid.tolerance_mw] = 0
+    is_priced = price > 1e-9 * price.max(initial=0)
+    return Lookup.of(group[is_priced], price[is_priced])
+
+
+@dataclass(frozen=True, eq=False)
+class _Clusters:
+    """The groups that matter at a dispatch, with those that are alike taken together."""
+
+    group: Ints
+    cluster: Ints  # of each group
+    lead: Ints  # each cluster's dearest group, or else its nearest
+    distance: Floats
+    price: Floats
+    weight: Floats  # the cluster lowers the risk at this rate times φ(distance)
+
+
+@dataclass(eq=False)
+class Sharing:
+    rule: SidedRule
+    lowest: float  # τ, of any group
+    highest: float
+    floors: Lookup = field(default_factory=Lookup)  # higher, for some groups
+    _steps: Lookup = field(default_factory=Lookup)  # each group's longest, with the sign of its last move
+    _moves: int = 0
+
+    def floor(self, groups: Ints) -> Floats:
+        return np.maximum(self.floors[groups], self.lowest)
+
+    def raise_floors(self, floors: Lookup) -> None:
+        self.floors += Lookup(floors.keys, np.maximum(floors.values - self.floors[floors.keys], 0))
+
+    def back_off(self) -> bool:
+        """The controls alone cannot hold their margins, so those go half of the way back. False if they cannot."""
+        groups = self.rule.beyond_default.keys[self.rule.beyond_default.keys < 0]
+        tau, step = self.rule.tau(groups), np.abs(self._steps[groups])
+        step = np.maximum(np.where(step > 0, SHRINKING * step, USUAL_STEP), LEAST_STEP)
+        lower = np.maximum(tau - step, self.floor(groups))
+        self.rule = self.rule.with_tau(groups, lower)
+        self._steps += Lookup(groups, -step - self._steps[groups])
+        return bool((lower < tau).any())
+
+    def move(self, faces: Faces, alone: Floats, prices: Lookup, stretch: float) -> None:
+        """To where the risk is expected to be what it would with every margin stretched by this factor."""
+        found = _clusters(faces, alone, prices)
+        is_priced, last = found.price > 0, self._steps[found.lead]
+        if self._moves:
+            tau, step = self.rule.tau(found.lead), np.where(last != 0, np.abs(last), USUAL_STEP)
+            tau = np.where(is_priced, np.minimum(tau, found.distance), tau)
+        else:
+            tau, step = np.minimum(found.distance, self.rule.default), np.full(len(last), OPENING_STEP)
+        floor = np.zeros(len(tau))
+        np.maximum.at(floor, found.cluster, self.floor(found.group))
+        aim = stretch * found.distance
+        if stretch >= MOST_STRETCH:  # D is far off, and no factor moves a margin of 0
+            aim = np.maximum(aim, found.distance + OPENING_STEP / 2)
+        target = found.weight @ ndtr(-aim)
+
+        # Find the way that each wants to go, fit its step to that, and only then settle the price of risk.
+        move = self._balanced(found, tau, step, floor, target)[1] - tau
+        step = np.where(np.sign(move) * last < 0, SHRINKING * step, np.where(np.abs(move) > step, GROWING * step, step))
+        longest = USUAL_STEP * COOLING ** max(self._moves - FREE_MOVES, 0)
+        step = np.clip(step, LEAST_STEP, longest) if self._moves else np.full(len(step), OPENING_STEP)
+        new, _ = self._balanced(found, tau, step, floor, target)
+
+        self.rule = self.rule.with_tau(found.group, new[found.cluster])
+        if self._moves:
+            signed = np.copysign(step, move)[found.cluster]
+            self._steps += Lookup(found.group, signed - self._steps[found.group])
+        self._moves += 1
+
+    def _balanced(
+        self, found: _Clusters, tau: Floats, step: Floats, floor: Floats, target: float
+    ) -> tuple[Floats, Floats]:
+        """The τ within a step that meet the target at one price of risk, and the τ that this price calls for."""
+        is_priced = found.price > 0
+        worth = np.log(found.weight + 1e-300) - np.log(np.where(is_priced, found.price, 1))
+        least = np.where(is_priced, -np.inf, found.distance)  # a limit that does not bind stays where it is
+
+        def wanted(log_price: float) -> Floats:
+            return np.where(is_priced, np.sqrt(2 * np.maximum(worth + log_price, 0)), np.inf)
+
+        def stepped(log_price: float, shift: float = 0.0) -> Floats:
+            return np.maximum(
+                np.minimum(np.clip(wanted(log_price), tau - step, tau + step) + shift, self.highest), floor
+            )
+
+        def excess(log_price: float, shift: float = 0.0) -> float:
+            return float(found.weight @ ndtr(-np.maximum(stepped(log_price, shift), least)) - target)
+
+        cheap, dear = -worth.max() - 1, -max(worth.min(), worth.max() - 100) + self.highest**2
+        if excess(dear) > 0:  # the steps are too short, so all go further
+            shift = (
+                OPENING_STEP if excess(dear, OPENING_STEP) > 0 else brentq(lambda s: excess(dear, s), 0, OPENING_STEP)
+            )
+            return stepped(dear, shift), wanted(dear)
+        log_price = cheap if excess(cheap) <= 0 else brentq(excess, cheap, dear, xtol=1e-5)
+        return stepped(log_price), wanted(log_price)
+
+
+def _clusters(faces: Faces, alone: Floats, prices: Lookup) -> _Clusters:
+    sides, distance = faces.sides, faces.union.distance
+    nearest = top_in_groups(sides.group, -distance, 1)
+    group = sides.group[nearest]
+    is_alike = faces.union.correlation[np.ix_(nearest, nearest)] > ALIKE
+    count, cluster = connected_components(coo_array(is_alike), directed=False)
+
+    price = prices[group]
+    lead = top_in_groups(cluster, np.where(price > 0, price, -np.exp(np.minimum(distance[nearest], 100))), 1)
+    least = distance[nearest[top_in_groups(cluster, -distance[nearest], 1)]]
+    own = cluster[np.searchsorted(group, sides.group)]
+    weight = sum_by(own, alone * density(distance), count) / (density(least) + 1e-300)
+    return _Clusters(group, cluster.astype(np.int64), group[lead], least, sum_by(cluster, price, count), weight)

@@ -1,0 +1,123 @@
+"""The system's risk in the user's terms, and how it was shared out."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from ccopf.arrays import Floats, Ints
+from ccopf.dc.joint.bounds import bonferroni_cost, lower_bound
+from ccopf.dc.joint.estimators import FINE, REPORT_STREAM, ROUGH
+from ccopf.dc.joint.half_spaces import find_faces
+from ccopf.dc.joint.past import Replay
+from ccopf.dc.joint.search import SharedSolution
+from ccopf.dc.joint.sides import Standing
+from ccopf.dc.joint.union import Estimate
+from ccopf.dc.model.limits.outages import OutageFamily
+from ccopf.dc.model.limits.rows import Rows
+from ccopf.dc.model.margins.sampled import PastErrors
+from ccopf.dc.model.margins.sided import groups_of, groups_of_rating, groups_of_total
+from ccopf.dc.model.problem import FAMILY_STEP
+from ccopf.dc.model.solution import Solution
+from ccopf.errors import SolverError
+from ccopf.results.outcome import Columns, Outcome
+from ccopf.solvers.clock import Clock
+from ccopf.uncertainty.history import History
+
+log = logging.getLogger(__name__)
+
+TABLES = {"generator": "generators", "branch": "branches", "interface": "interfaces"}
+
+
+def system_risk(solution: Solution, history: History | None = None, seed: int = 0) -> Estimate:
+    """P(some limit fails) on this history or, without one, under the model, by samples that no search draws."""
+    standing = _standing(solution)
+    if not solution.problem.quantities.exposure.siting.is_uncertain.any():
+        is_broken = float(np.minimum(*standing.bounds(solution.problem.rows)).min(initial=0) < 0)
+        return Estimate(is_broken, is_broken, is_broken)
+    if history:
+        return Replay(PastErrors(solution.problem.quantities, history)).rate(standing)
+    effort = FINE if isinstance(solution, SharedSolution) else ROUGH
+    faces = find_faces(standing, effort.accuracy)
+    estimate = effort.estimate(faces.union, np.random.default_rng([seed, REPORT_STREAM]))
+    return replace(estimate, high=min(estimate.high + faces.left_out, 1.0))
+
+
+def with_system_risk(outcome: Outcome, solution: Solution, history: History | None, seed: int) -> Outcome:
+    log.info("estimating the system's risk")
+    risk = system_risk(solution, history, seed)
+    figures = replace(outcome.figures, system_risk=risk.value, system_risk_low=risk.low, system_risk_high=risk.high)
+    return replace(outcome, figures=figures)
+
+
+def with_bounds(outcome: Outcome, solution: SharedSolution, system_epsilon: float, clock: Clock) -> Outcome:
+    """With the lower bound and Bonferroni's cost. Both rest on the Gaussian, so a calibrated dispatch has neither."""
+    bound, bonferroni, warnings = solution.each_limit_cost, None, outcome.warnings
+    if bound is None:
+        return outcome
+    log.info("bounding the cost")
+    try:
+        if solution.margins:
+            bound = lower_bound(solution.problem, system_epsilon, bound, clock, solution.hint)
+        bonferroni = bonferroni_cost(solution.problem, system_epsilon, clock, solution.hint)
+    except SolverError as error:
+        warnings += (f"Bonferroni's cost is not known, and the lower bound may be loose: {error}",)
+    cost = solution.objective
+    bound = min(bound, cost)  # they can cross by the solver's tolerance
+    gap = (cost - bound) / (abs(cost) or 1)
+    figures = replace(outcome.figures, cost_lower_bound=bound, gap=gap, bonferroni_cost=bonferroni)
+    return replace(outcome, figures=figures, warnings=warnings)
+
+
+def with_allowed_risks(outcome: Outcome, solution: SharedSolution, system_epsilon: float) -> Outcome:
+    """With the risk that each limit was given; after outages, that of each of its pairs."""
+    problem, tables = solution.problem, dict[str, Columns]()
+    listed = _allowed(solution, problem.rows, system_epsilon)
+    for kind, table in TABLES.items():
+        if table in outcome.columns:
+            tables[table] = {"allowed_risk": listed[problem.rows_of(kind)[0]]}
+    for number, family in problem.families.items():
+        if isinstance(family, OutageFamily):
+            table = TABLES[family.element]
+            allowed = _allowed_after_outages(solution, number, family, len(tables[table]["allowed_risk"]))
+            tables[table]["outage_allowed_risk"] = np.minimum(allowed, min(family.epsilon, system_epsilon))
+    return outcome.with_columns(**tables)
+
+
+def _allowed(solution: SharedSolution, rows: Rows, system_epsilon: float) -> Floats:
+    cap = np.minimum(rows.epsilon, system_epsilon)
+    if solution.margins is None:
+        return cap
+    upper, lower = groups_of(rows, np.arange(len(rows)), rows.at(solution.state)[1])
+    above = ndtr(-solution.margins.tau(upper)) * np.isfinite(rows.upper)
+    below = ndtr(-solution.margins.tau(lower)) * np.isfinite(rows.lower)
+    return np.minimum(above + below, cap)
+
+
+def _allowed_after_outages(solution: SharedSolution, number: int, family: OutageFamily, count: int) -> Floats:
+    """The most that any of an element's pairs was given. Those that see only the total error are in its groups."""
+    margins, problem = solution.margins, solution.problem
+    if margins is None:
+        return np.ones(count)
+
+    def of_both(groups: tuple[Ints, Ints]) -> Floats:
+        return ndtr(-margins.tau(groups[0])) + ndtr(-margins.tau(groups[1]))
+
+    if family.element == "generator":
+        return of_both(groups_of_total(problem.grid.generator_island))
+    found = of_both(groups_of_rating(number * FAMILY_STEP + np.arange(count)))
+    standing = _standing(solution)
+    reach = margins.default * problem.quantities.std(standing.state)
+    for rows in problem.near(standing.state, reach, solution.widening):
+        if rows.key[0] // FAMILY_STEP == number:
+            np.maximum.at(found, rows.rating % FAMILY_STEP, _allowed(solution, rows, 1.0))
+    return found
+
+
+def _standing(solution: Solution) -> Standing:
+    """Under the errors' own mean, also where the plan knew nothing of it."""
+    quantities, alpha = solution.problem.quantities, solution.full_alpha
+    with_bias = quantities if quantities.knows_bias else replace(quantities, knows_bias=True)
+    expected = solution.output + alpha * (quantities.total_bias - with_bias.total_bias)
+    return Standing(solution.problem, with_bias.state(expected, alpha), solution.widening)

@@ -1,0 +1,126 @@
+"""Solves one problem again and again with other margins.
+
+The network's limits may give way here, at a price far above any that a dispatch would pay. Margins that admit no
+dispatch then still have prices, which say who must take more risk.
+"""
+
+import copy
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ccopf.arrays import Floats, Ints, ratio, top_in_groups
+from ccopf.dc.algorithms.choice import optimise
+from ccopf.dc.joint.sides import Standing
+from ccopf.dc.merit import merit_order, price_scale
+from ccopf.dc.model.limits.family import Family
+from ccopf.dc.model.margins.sided import SidedRule, groups_of
+from ccopf.dc.model.problem import FAMILY_STEP, Problem
+from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.errors import OutOfTime, SolverError
+from ccopf.solvers.clock import Clock
+
+GIVING_WAY, HIGHEST_GIVING_WAY = 1e3, 1e6  # the price of a MW of a hard limit, in typical prices of energy
+PRESSED = 0.01  # of that price: a limit with a higher multiplier is one of those that admit no dispatch together
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    rule: SidedRule
+    solution: Solution  # in which hard limits may have widened
+    lacking: Floats  # the MW by which each has
+    pressed: Ints  # if any has, the groups that are to blame
+
+    @property
+    def is_dispatch(self) -> bool:
+        return not self.lacking.any()
+
+    @property
+    def standing(self) -> Standing:
+        return Standing(self.solution.problem, self.solution.state, self.solution.widening)
+
+    def eased(self) -> SidedRule:
+        """Margins under which this very dispatch lacks nothing."""
+        standing, rows = self.standing, self.solution.problem.rows
+        at = np.flatnonzero(self.lacking)
+        unwidened = replace(standing, widening=standing.widening - self.lacking)
+        sides = unwidened.sides(rows.take(at), np.full(len(at), np.inf))
+        reached = ratio(sides.room - 2 * standing.problem.grid.tolerance_mw, sides.std, np.inf)
+        nearest = top_in_groups(sides.group, -reached, 1)
+        groups = sides.group[nearest]
+        return self.rule.with_tau(groups, np.clip(reached[nearest], 0, self.rule.tau(groups)))
+
+
+class Trials:
+    def __init__(self, problem: Problem, solver: str, clock: Clock, hint: Hint) -> None:
+        self._solver = solver
+        self._original, self._rows, self._clock, self._hint = problem, problem.rows, clock, hint
+        self._price, self._highest_price = _prices_of_giving_way(problem)
+        self._truly_lacking = np.zeros(0, dtype=np.int64)  # ratings that gave way even at the highest price
+
+    def run(self, rule: SidedRule) -> Trial | Relaxation:
+        """A relaxation means that the controls alone cannot hold these margins."""
+        trial = self._at_price(rule, self._price)
+        if isinstance(trial, Relaxation) or self._price == self._highest_price:
+            return trial
+        lacking = self._rows.rating[trial.lacking > 0]
+        if np.isin(lacking, self._truly_lacking).all():
+            return trial
+
+        # A small line that no control has much hold on can be worth more than the usual price.
+        self._truly_lacking = np.union1d(self._truly_lacking, lacking)
+        try:
+            dearer = self._at_price(rule, self._highest_price)
+        except OutOfTime:
+            raise
+        except SolverError:  # so high a price is at the edge of what the solver can do
+            return trial
+        if isinstance(dearer, Relaxation) or dearer.lacking.sum() > 0.999 * trial.lacking.sum():
+            return trial
+        self._price = self._highest_price
+        return dearer
+
+    def _at_price(self, rule: SidedRule, price: float) -> Trial | Relaxation:
+        original = self._original
+        of_controls = original.rows.key[~original.is_shared] // FAMILY_STEP
+        families = {
+            number: family if number in of_controls or family.price < math.inf else _priced(family, price)
+            for number, family in original.families.items()
+        }
+        problem = replace(original, families=families, rows=self._rows, rule=rule)
+        answer = optimise(problem, self._solver, self._clock, self._hint)
+        if isinstance(answer, Relaxation):
+            return answer
+        assert answer.duals is not None
+        problem, self._rows, self._hint = answer.problem, answer.problem.rows, answer.hint
+        is_lacking = (problem.price == price) & (answer.widening > problem.tolerance / 5)
+        at = np.flatnonzero((answer.duals.widening > PRESSED * price) & is_lacking.any())
+        pressed = np.unique(groups_of(problem.rows, at, problem.rows.at(answer.state)[1][at]))
+        return Trial(rule, answer, np.where(is_lacking, answer.widening, 0), pressed)
+
+    def as_asked(self, trial: Trial) -> Solution:
+        """The trial's dispatch and multipliers, with the limits as they were asked for."""
+        solution = trial.solution
+        problem = replace(self._original, rows=solution.problem.rows)
+        return replace(solution, problem=problem, widening=np.where(np.isinf(problem.price), 0, solution.widening))
+
+    def as_relaxation(self, trial: Trial) -> Relaxation:
+        problem = replace(self._original, rows=trial.solution.problem.rows, rule=trial.rule)
+        return Relaxation(problem, trial.lacking, trial.solution.hint)
+
+
+def _prices_of_giving_way(problem: Problem) -> tuple[float, float]:
+    """The usual and the highest. Both are also far above the price of what may give way in earnest."""
+    controls = problem.controls
+    penalties = [family.price for family in problem.families.values() if family.price < math.inf]
+    penalties += np.abs(controls.cost.linear[controls.is_penalty]).tolist()
+    typical = price_scale(problem, merit_order(problem).output)
+    usual = max(GIVING_WAY * typical, 100 * max(penalties, default=0))
+    return usual, max(usual, HIGHEST_GIVING_WAY * typical)
+
+
+def _priced(family: Family, price: float) -> Family:
+    priced = copy.copy(family)
+    object.__setattr__(priced, "price", price)  # it is a field of only some families
+    return priced

@@ -1,0 +1,1 @@
+"""The DC problem: controls as columns, limits as rows, and rules for their margins. Start with `build`."""

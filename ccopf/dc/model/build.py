@@ -1,0 +1,121 @@
+"""The whole DC model.
+
+minimise    the expected cost of the controls, with their reserve and any widening
+subject to  balance and Σα = 1, in each island
+            P(lower ≤ each limit's quantity ≤ upper) ≥ 1 − ε
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ccopf.arrays import Floats
+from ccopf.chance.formulations import FORMULATIONS
+from ccopf.dc.model import controls
+from ccopf.dc.model.controls import Controls
+from ccopf.dc.model.exposure import Exposure
+from ccopf.dc.model.limits.branch_outages import BranchOutageLimits
+from ccopf.dc.model.limits.branches import BranchLimits
+from ccopf.dc.model.limits.family import Family
+from ccopf.dc.model.limits.generator_outages import GeneratorOutageLimits
+from ccopf.dc.model.limits.generators import GeneratorLimits
+from ccopf.dc.model.limits.interfaces import InterfaceLimits
+from ccopf.dc.model.margins.robust import Ambiguity, RobustRule
+from ccopf.dc.model.margins.rule import GaussianRule, Rule
+from ccopf.dc.model.problem import Problem, assemble
+from ccopf.dc.model.quantities import Quantities
+from ccopf.dc.model.response import plan_response
+from ccopf.dc.outages.security import Security
+
+
+@dataclass(frozen=True)
+class Promise:
+    """How surely the limits must hold. The generators' and the outages' ε follow `epsilon` unless they are given."""
+
+    formulation: str = "exact"
+    epsilon: float = 0.05
+    epsilon_gen: float | None = None
+    epsilon_outage: float | None = None
+    ambiguity: Ambiguity | None = None
+    knows_bias: bool = True  # or else the plan is for the forecast alone
+
+
+@dataclass(frozen=True)
+class Recourse:
+    """What may give way, and at what price in $/h a MW. None forbids it."""
+
+    shed_cost: float | None = None
+    curtail_cost: float | None = None
+    overload_cost: float | None = None
+
+
+NO_RECOURSE = Recourse()
+
+
+def build_problem(
+    exposure: Exposure, promise: Promise, recourse: Recourse = NO_RECOURSE, security: Security | None = None
+) -> Problem:
+    grid = exposure.grid
+    generator_epsilon = _own_or(grid.generators.epsilon, promise.epsilon_gen or promise.epsilon)
+    branch_epsilon = _own_or(grid.branches.epsilon, promise.epsilon)
+
+    quantities = Quantities(exposure, _controls(exposure, recourse), promise.knows_bias)
+    response = plan_response(quantities, generator_epsilon, promise.formulation != "deterministic")
+    limits = [
+        GeneratorLimits(quantities, generator_epsilon),
+        BranchLimits(quantities, branch_epsilon),
+        *_interface_limits(quantities, promise),
+        *_outage_limits(quantities, security, promise, recourse),
+    ]
+    return assemble(quantities, response, limits, _margins(quantities, promise))
+
+
+def without_margins(problem: Problem) -> Problem:
+    """The deterministic problem on the same limits, which spares building them again."""
+    generator_epsilon = problem.rows.epsilon[: problem.grid.generator_count]
+    response = plan_response(problem.quantities, generator_epsilon, is_planned=False)
+    return replace(problem, response=response, rule=GaussianRule(FORMULATIONS["deterministic"]))
+
+
+def _controls(exposure: Exposure, recourse: Recourse) -> Controls:
+    grid = exposure.grid
+    sets = [controls.generators(grid)]
+    if grid.case.dc_lines:
+        sets.append(controls.dc_lines(grid))
+    if recourse.shed_cost is not None:
+        sets.append(controls.shedding(grid, recourse.shed_cost))
+    if recourse.curtail_cost is not None:
+        sets.append(controls.curtailment(exposure.siting, recourse.curtail_cost))
+    return Controls(tuple(sets))
+
+
+def _interface_limits(quantities: Quantities, promise: Promise) -> list[Family]:
+    interfaces = quantities.grid.case.interfaces
+    if interfaces is None:
+        return []
+    return [InterfaceLimits(quantities, interfaces, _own_or(interfaces.epsilon, promise.epsilon))]
+
+
+def _outage_limits(
+    quantities: Quantities, security: Security | None, promise: Promise, recourse: Recourse
+) -> list[Family]:
+    if security is None or not security.screens:
+        return []
+    epsilon = promise.epsilon_outage or promise.epsilon
+    price = math.inf if recourse.overload_cost is None else recourse.overload_cost
+    families: list[Family] = [BranchOutageLimits(quantities, security, epsilon, price)]
+    if security.generator_losses:
+        families.insert(0, GeneratorOutageLimits(quantities, security, epsilon))
+    return families
+
+
+def _margins(quantities: Quantities, promise: Promise) -> Rule:
+    nominal = GaussianRule(FORMULATIONS[promise.formulation])
+    if promise.ambiguity and quantities.exposure.siting.wind.count:
+        return RobustRule(nominal, quantities, promise.ambiguity)
+    return nominal
+
+
+def _own_or(own: Floats, default: float) -> Floats:
+    return np.where(np.isnan(own), default, own)

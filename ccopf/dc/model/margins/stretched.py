@@ -1,0 +1,35 @@
+"""Another rule's margins, each as if its limit's errors were so many times as large: f·g(d/f, t) in place of g."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccopf.arrays import Floats, Ints, Lookup
+from ccopf.chance.limits import Margin, Support
+from ccopf.dc.model.limits.rows import Rows
+from ccopf.dc.model.margins.rule import Rule
+
+
+@dataclass(frozen=True, eq=False)
+class StretchedMargin:
+    plain: Margin
+    factor: Floats  # of each limit, above 0
+
+    def support(self, index: Ints, offset: Floats, share: Floats) -> Support:
+        factor = self.factor[index]
+        plain = self.plain.support(index, offset / factor, share)
+        return Support(plain.on_offset, factor * plain.on_share, factor * plain.constant, factor * plain.on_std)
+
+    def ceiling(self, share: Floats) -> Floats:
+        return self.factor * self.plain.ceiling(share)
+
+
+@dataclass(frozen=True, eq=False)
+class StretchedRule:
+    plain: Rule
+    factors: Lookup  # by rating
+
+    def __call__(self, rows: Rows) -> StretchedMargin:
+        """Rows that are no limit bound the room of those that are not listed, so they get the largest factor."""
+        factor = np.where(rows.rating < 0, self.factors.values.max(), self.factors[rows.rating])
+        return StretchedMargin(self.plain(rows), factor)

@@ -1,0 +1,1 @@
+"""MATPOWER's .m and .mat files."""

@@ -1,0 +1,84 @@
+"""What an OPF dispatches. Every unit counts as a generator, so a consumer's output is minus what it takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccopf.arrays import Bools, Floats, Ints, stack, take
+from ccopf.formats.pandapower.network import Network
+
+CONSUMERS = ("load", "storage")
+_ELEMENTS = ("ext_grid", "gen", "sgen", *CONSUMERS, "xward")
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    element: np.ndarray  # the name of its table
+    index: Ints
+    bus: Ints  # a position in the bus table
+    in_service: Bools
+    is_slack: Bools
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+
+    @property
+    def labels(self) -> np.ndarray:
+        return np.array([f"{name} {index}" for name, index in zip(self.element, self.index, strict=True)], dtype=str)
+
+
+def read_units(network: Network) -> Units:
+    return stack(*(_units_of(network, element) for element in _ELEMENTS))
+
+
+def _units_of(network: Network, element: str) -> Units:
+    count = len(network[element])
+    is_unit = np.ones(count, dtype=bool)
+    if element in ("sgen", *CONSUMERS):
+        is_unit = network.flags(element, "controllable")
+    is_running = is_unit & network.in_service(element)
+
+    p_min, p_max = _range(network, element, "p_mw")
+    q_min, q_max = _range(network, element, "q_mvar")
+    if element == "gen":
+        p_min, p_max = _hold_fixed_gens(network, p_min, p_max)
+    if element == "xward":  # its inner source gives only reactive power
+        p_min, p_max = np.zeros(count), np.zeros(count)
+    is_empty = (p_min > p_max) | (p_min == np.inf) | (p_max == -np.inf)
+    network.refuse(element, is_running & is_empty, "min_p_mw leaves no output up to max_p_mw; correct one of them")
+    caveat = "min_q_mvar is above max_q_mvar, so the AC equations will refuse the network"
+    network.warn(element, is_running & (q_min > q_max), caveat)
+    if element in CONSUMERS:
+        p_min, p_max = -p_max, -p_min
+        q_min, q_max = -q_max, -q_min
+
+    units = Units(
+        element=np.full(count, element),
+        index=network[element].index.to_numpy(np.int64),
+        bus=network.buses(element),
+        in_service=is_running,
+        is_slack=network.flags("gen", "slack") if element == "gen" else np.full(count, element == "ext_grid"),
+        p_min=p_min,
+        p_max=p_max,
+        q_min=q_min,
+        q_max=q_max,
+    )
+    return take(units, is_unit)
+
+
+def _range(network: Network, element: str, quantity: str) -> tuple[Floats, Floats]:
+    return network.limits(element, f"min_{quantity}", -np.inf), network.limits(element, f"max_{quantity}", np.inf)
+
+
+def _hold_fixed_gens(network: Network, p_min: Floats, p_max: Floats) -> tuple[Floats, Floats]:
+    is_fixed = ~network.flags("gen", "controllable", True)
+    is_running = is_fixed & network.in_service("gen")
+    output = network.numbers("gen", "p_mw")
+    fault = "it is not controllable, so it needs a p_mw; give a finite number"
+    network.refuse("gen", is_running & ~np.isfinite(output), fault)
+    is_scaled = (network.numbers("gen", "scaling", 1) != 1) & (output != 0)
+    caveat = "as in pandapower's OPF, a gen that is not controllable gives p_mw whatever its scaling"
+    network.warn("gen", is_running & is_scaled, caveat)
+    output = np.where(np.isfinite(output), output, 0.0)
+    return np.where(is_fixed, output, p_min), np.where(is_fixed, output, p_max)

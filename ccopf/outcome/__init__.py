@@ -1,1 +1,0 @@
-"""The typed parts that a DC or AC solve hands back."""

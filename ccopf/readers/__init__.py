@@ -1,1 +1,0 @@
-"""Files and foreign objects in; cases and wind out."""

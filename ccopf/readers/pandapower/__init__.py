@@ -1,6 +1,0 @@
-"""A pandapower network to a Case, read as pandapower's own OPF reads it. docs/pandapower.md lists the differences."""
-
-from ccopf.readers.pandapower.convert import case_from_net
-from ccopf.readers.pandapower.sgens import take_sgens
-
-__all__ = ["case_from_net", "take_sgens"]

@@ -1,1 +1,0 @@
-"""Wind, correlation and error tables, as people save them."""

@@ -1,0 +1,186 @@
+"""What the dispatch schedules: the units and their reserve, shedding, curtailment, interfaces and HVDC links."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import ratio
+from ccopf.network.grid import positions
+from ccopf.report.figures.dispatch import response
+from ccopf.report.text.names import bus_labels, unit_names
+from ccopf.report.text.notes import NEGLIGIBLE_MW, generator_names
+from ccopf.report.text.ranking import link_names
+from ccopf.report.text.section import FAILED, Section, first_of, picture, without_empty
+from ccopf.report.text.wording import level, megawatts, money, percent, plural
+from ccopf.results.kinds import GENERATOR, INTERFACE
+from ccopf.results.result import Result
+
+UNITS, ROWS = 35, 20
+LEAST_SHARE = 1e-5  # of the response
+
+
+def sections(result: Result) -> list[Section]:
+    parts = (_shedding, _curtailment, _dispatch, _response, _interfaces, _links)
+    return [section for part in parts if (section := part(result))]
+
+
+def in_mw(values: Iterable[float]) -> list[str]:
+    """To a tenth, unless all are so small that a tenth would hide them."""
+    given = np.array(list(values), dtype=float)
+    decimals = 3 if NEGLIGIBLE_MW < np.abs(given[np.isfinite(given)]).max(initial=0) < 1 else 1
+    texts = [f"{round(value, decimals) + 0.0:,.{decimals}f}" for value in given.tolist()]
+    return [text.replace("nan", "–").replace("inf", "∞") for text in texts]
+
+
+def _column(table: pd.DataFrame, name: str) -> pd.Series:
+    return table[name] if name in table else pd.Series(np.nan, index=table.index)
+
+
+def _marked(names: Iterable[str], table: pd.DataFrame) -> list[str]:
+    return [name + FAILED * flag for name, flag in zip(names, _column(table, "above_epsilon") == 1, strict=True)]
+
+
+def _dispatch(result: Result) -> Section:
+    every = result.generators.assign(own_epsilon=GENERATOR.epsilons(result))
+    is_responding = every["alpha"] > LEAST_SHARE
+    units = every
+    text = f"{plural(len(every), 'unit')} in service, giving {megawatts(every['p_mw'].sum())} at the forecast."
+    if len(every) > UNITS:
+        order = every.assign(share=every["alpha"].where(is_responding, 0), size=every["p_mw"].abs())
+        running = order[is_responding | (order["size"] > NEGLIGIBLE_MW)]
+        units = every.loc[running.nlargest(UNITS, ["share", "size"]).index].sort_index()
+        which = "respond most, and then give most" if len(running) > UNITS else "are not idle"
+        text += f" These are the {len(units)} that {which}; generators.csv has all."
+    if is_responding.any():
+        text += " α is a unit's share of the response to the errors."
+
+    case, rows = result.model.case, units["generator"].to_numpy(int) - 1
+    columns = {
+        "Unit": _marked(generator_names(units), units),
+        "Name": unit_names(case, units["generator"]),
+        "Output, MW": in_mw(units["p_mw"]),
+        "Output, MVAr": in_mw(_column(units, "q_mvar")),
+        "Voltage, p.u.": [f"{value:.3f}".replace("nan", "–") for value in _column(units, "vm_pu")],
+        "Pmin": in_mw(units["p_min_mw"]),
+        "Pmax": in_mw(units["p_max_mw"]),
+        "α": [percent(share) if share > LEAST_SHARE else "–" for share in units["alpha"]],
+        "Reserve, MW": in_mw(_column(units, "reserve_mw").where(units["alpha"] > LEAST_SHARE)),
+        "May respond": _terms(result, rows),
+        "Its ε": list(map(level, units["own_epsilon"])) if every["own_epsilon"].nunique() > 1 else [],
+        "Deterministic, MW": in_mw(_column(units, "baseline_p_mw")),
+    }
+    return Section("The dispatch", text, table=without_empty(columns))
+
+
+def _terms(result: Result, rows: Iterable[int]) -> list[str]:
+    """On what terms each of these units may respond; nothing if the generator table sets none."""
+    units, found = result.model.case.generators, []
+    for row in rows:
+        terms = ["yes"]
+        if np.isfinite(units.max_reserve_mw[row]):
+            terms.append(f"up to {megawatts(units.max_reserve_mw[row])}")
+        if units.reserve_cost[row]:
+            terms.append(f"at {money(units.reserve_cost[row])} $/MWh")
+        if units.response_group[row] >= 0:
+            terms.append(f"group {units.response_group[row] + 1}")
+        found.append(", ".join(terms) if units.responds[row] else "no")
+    return [] if set(found) == {"yes"} else found
+
+
+def _response(result: Result) -> Section | None:
+    units = result.generators
+    if not units["alpha"].any():
+        return None
+    may = result.model.case.generators.responds[units["generator"].to_numpy(int) - 1]
+    may = may & (units["p_max_mw"] > units["p_min_mw"]).to_numpy()
+    text = (
+        "When the farms together give Ω MW more than forecast, each generator gives α·Ω less. "
+        f"Of {plural(len(units), 'unit')}, {may.sum():,} may respond and {(units['alpha'] > LEAST_SHARE).sum():,} do."
+    )
+    if "reserve_mw" in units:
+        price = f", for {money(result.reserve_cost)} $/h" * bool(result.reserve_cost)
+        text += f" They hold {megawatts(units['reserve_mw'].sum())} of reserve{price}."
+    return Section("Who responds", text, picture(response(result)))
+
+
+def _largest(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    amounts = _column(table, column)
+    return table.loc[amounts[amounts > NEGLIGIBLE_MW].sort_values(ascending=False, kind="stable").index]
+
+
+def _shedding(result: Result) -> Section | None:
+    every = _largest(result.buses, "shed_mw")
+    if every.empty:
+        return None
+    buses, case = every.head(ROWS), result.model.case
+    load = case.buses.consumed_mw[positions(case.buses.number, buses["bus"].to_numpy())]
+    columns = {
+        "Bus": bus_labels(case, buses["bus"]),
+        "Shed, MW": in_mw(buses["shed_mw"]),
+        "Its load, MW": in_mw(load),
+        "Share": list(map(percent, ratio(buses["shed_mw"].to_numpy(), load, np.nan))),
+        "Deterministic, MW": in_mw(_column(buses, "baseline_shed_mw")),
+    }
+    text = f"{megawatts(every['shed_mw'].sum())} is shed ahead of time, at {money(result.options['shed_cost'])} $/MWh."
+    return Section("Load that is shed", text + first_of(ROWS, len(every), "buses.csv"), table=without_empty(columns))
+
+
+def _curtailment(result: Result) -> Section | None:
+    every = _largest(result.wind, "curtailed_mw")
+    if every.empty:
+        return None
+    farms = every.head(ROWS)
+    columns = {
+        "Farm": list(map(str, farms["name"])),
+        "Bus": bus_labels(result.model.case, farms["bus"]),
+        "Curtailed, MW": in_mw(farms["curtailed_mw"]),
+        "Forecast, MW": in_mw(farms["forecast_mw"]),
+        "Share": list(map(percent, farms["curtailed_mw"] / farms["forecast_mw"])),
+        "Deterministic, MW": in_mw(_column(farms, "baseline_curtailed_mw")),
+    }
+    text = (
+        f"{megawatts(every['curtailed_mw'].sum())} of the forecast is curtailed ahead of time, at "
+        f"{money(result.options['curtail_cost'])} $/MWh. The errors stay as they are."
+    )
+    text += first_of(ROWS, len(every), "wind.csv")
+    return Section("Wind that is curtailed", text, table=without_empty(columns))
+
+
+def _interfaces(result: Result) -> Section | None:
+    if result.interfaces.empty:
+        return None
+    every = result.interfaces.assign(own_epsilon=INTERFACE.epsilons(result))
+    order = [name for name in ("above_epsilon", "shadow_price", "risk") if name in every]
+    shown = every.sort_values(order, ascending=False, kind="stable").head(ROWS)
+    columns = {
+        "Interface": _marked(map(str, shown["interface"]), shown),
+        "Flow, MW": in_mw(shown["flow_mw"]),
+        "Min": in_mw(_column(shown, "lower_mw")),
+        "Max": in_mw(_column(shown, "upper_mw")),
+        "σ, MW": in_mw(_column(shown, "std_mw")),
+        "Costs, $/h a MW": list(map(money, _column(shown, "shadow_price"))),
+        "Its ε": list(map(level, shown["own_epsilon"])),
+        "Risk": list(map(percent, _column(shown, "risk"))),
+        "Rate": list(map(percent, _column(shown, "violation_rate"))),
+    }
+    text = "Each limits a weighted sum of branch flows." + first_of(ROWS, len(every), "interfaces.csv")
+    return Section("Interfaces", text, table=without_empty(columns))
+
+
+def _links(result: Result) -> Section | None:
+    if result.dc_lines.empty:
+        return None
+    every = result.dc_lines.assign(name=link_names(result), price=_column(result.dc_lines, "shadow_price"))
+    links = every.sort_values("price", ascending=False, kind="stable").head(ROWS)
+    columns = {
+        "Link": list(links["name"]),
+        "Sent, MW": in_mw(links["flow_mw"]),
+        "Received, MW": in_mw(links["received_mw"]),
+        "Min": in_mw(_column(links, "lower_mw")),
+        "Max": in_mw(_column(links, "upper_mw")),
+        "Costs, $/h a MW": list(map(money, links["price"])),
+        "Deterministic, MW": in_mw(_column(links, "baseline_flow_mw")),
+    }
+    text = "A link is scheduled ahead of time, and does not follow the errors."
+    return Section("HVDC links", text + first_of(ROWS, len(every), "dc_lines.csv"), table=without_empty(columns))

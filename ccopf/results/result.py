@@ -1,0 +1,183 @@
+"""What a study returns. docs/results.md describes every field and column."""
+
+import importlib
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ccopf.arrays import Floats, Ints
+from ccopf.choices import AC_FORMULATIONS
+from ccopf.network.case import Case
+from ccopf.network.contingencies import Contingencies
+from ccopf.results.diagnosis import Diagnosis, Shortfall
+from ccopf.results.outcome import Figures
+from ccopf.results.validation import Validation
+from ccopf.uncertainty.wind import Wind
+
+FORMAT_VERSION = 3
+TABLES = ("generators", "branches", "buses", "wind")
+ROW_NAMES = {  # what the row of each kind of shortfall is, if it is no bus
+    "generator": "generator",
+    "generator_outage": "generator",
+    "capability": "generator",
+    "branch": "branch",
+    "branch_outage": "branch",
+    "angle": "branch",
+}
+OPTIONAL_TABLES = {"interfaces": "interfaces.csv", "dc_lines": "dc_lines.csv", "outages": "contingencies.csv"}
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The deterministic dispatch, which plans for the forecast plus the bias, with no room for errors."""
+
+    status: str
+    cost: float | None = None
+    premium: float | None = None  # what the result costs more, penalties included
+    max_branch_risk: float | None = None
+    max_generator_risk: float | None = None
+    max_branch_violation_rate: float | None = None
+    max_generator_violation_rate: float | None = None
+    any_violation_rate: float | None = None
+    penalty_cost: float | None = None
+    max_outage_violation_rate: float | None = None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The past errors behind the model. Its rates are in sample, so they test nothing."""
+
+    errors: str
+    samples: int
+    effective_samples: float
+    shrinkage: float
+    max_branch_violation_rate: float | None = None
+    max_generator_violation_rate: float | None = None
+    heavy_tails: bool | None = None
+    confidence: float | None = None  # when calibrated: the least of any limit that its true rate is below ε
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """The first samples' flows on the riskiest branches, for the plots."""
+
+    branch: Ints  # 1-based rows
+    active: Floats  # a row a branch
+    reactive: Floats  # empty on the DC model
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that a later validation needs besides the tables."""
+
+    case: Case
+    wind: Wind
+    fit_keys: NDArray[np.uint64]
+    traces: Traces | None = None
+    contingencies: Contingencies | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Figures):
+    """A dispatch with its risks, or the reason that there is none. Look at `status` first."""
+
+    status: str
+    case: str
+    formulation: str
+    epsilon: float
+    epsilon_gen: float
+    solver: str
+    solve_seconds: float
+    synthetic_wind: bool
+    options: dict[str, Any]
+    provenance: dict[str, str]
+    model: Model
+    message: str | None = None
+    validation: Validation | None = None
+    baseline: Baseline | None = None
+    diagnosis: Diagnosis | None = None
+    fit: Fit | None = None
+    warnings: tuple[str, ...] = ()
+    generators: pd.DataFrame = field(default_factory=pd.DataFrame)
+    branches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    buses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    wind: pd.DataFrame = field(default_factory=pd.DataFrame)
+    interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
+    dc_lines: pd.DataFrame = field(default_factory=pd.DataFrame)
+    outages: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row a contingency; `contingencies` is their number
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds."""
+        names = dict.fromkeys(["status", "case", "formulation", "epsilon", *(part.name for part in fields(self))])
+        values = {name: getattr(self, name) for name in names if name not in ("model", *TABLES, *OPTIONAL_TABLES)}
+        summary: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
+            key: _plain(value) for key, value in values.items()
+        }
+        for limit in summary["diagnosis"]["limits"] if self.diagnosis else ():
+            if limit["kind"] != "interface":
+                limit[ROW_NAMES.get(limit["kind"], "bus")] = limit["row"]
+        return summary
+
+    def __repr__(self) -> str:
+        cost = cost_in_brief(self.cost, self.penalty_cost)
+        return f"Result({self.case}, {self.formulation}, epsilon={self.epsilon:g}: {self.status}{cost})"
+
+    def _repr_html_(self) -> str:
+        return notebook_summary("result", self)
+
+
+def with_penalties(dispatch: Figures | Baseline) -> float:
+    """The cost that is minimised, and so the one to compare dispatches by. NaN if there is no dispatch."""
+    return np.nan if dispatch.cost is None else dispatch.cost + (dispatch.penalty_cost or 0.0)
+
+
+def cost_in_brief(cost: float | None, penalty: float | None) -> str:
+    """For the end of a repr."""
+    if cost is None:
+        return ""
+    return f", {cost + (penalty or 0):,.2f} $/h" + " with penalties" * bool(round(penalty or 0, 2))
+
+
+def notebook_summary(kind: str, subject: object) -> str:
+    """What a notebook shows for a "result", "sweep" or "series".
+
+    Notebooks ask the object itself, while the report's layer stands above this one. So it is looked up by name.
+    """
+    return getattr(importlib.import_module("ccopf.report.text.summary"), f"{kind}_summary")(subject)
+
+
+def is_ac(result: Result) -> bool:
+    return result.formulation in AC_FORMULATIONS
+
+
+def from_summary(summary: dict[str, Any], model: Model, tables: dict[str, pd.DataFrame]) -> Result:
+    def build(kind: Any, values: dict[str, Any] | None, **more: Any) -> Any:
+        return values and kind(**{f.name: values[f.name] for f in fields(kind) if f.name in values} | more)
+
+    diagnosis = summary["diagnosis"]
+    limits = tuple(build(Shortfall, limit) for limit in diagnosis["limits"]) if diagnosis else ()
+    return build(
+        Result,
+        summary,
+        model=model,
+        validation=build(Validation, summary["validation"]),
+        baseline=build(Baseline, summary["baseline"]),
+        diagnosis=build(Diagnosis, diagnosis, limits=limits),
+        fit=build(Fit, summary["fit"]),
+        warnings=tuple(summary["warnings"]),
+        **tables,
+    )
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value) and not isinstance(value, type):
+        value = asdict(value)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,111 @@
+"""What a season of dispatches returns. docs/series.md describes every field and column."""
+
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
+from typing import Any
+
+import pandas as pd
+
+from ccopf.results.result import FORMAT_VERSION, cost_in_brief, notebook_summary
+from ccopf.results.validation import Validation
+
+TABLES = ("periods", "p_mw", "alpha", "branches", "generators", "interfaces", "violations")
+
+
+@dataclass(frozen=True)
+class SeriesBaseline:
+    """The deterministic dispatch of each period. Its figures are over the periods in which it has one."""
+
+    optimal_periods: int
+    mean_cost: float | None
+    mean_penalty_cost: float | None
+    mean_realised_cost: float | None
+    premium: float | None  # what the season's dispatch costs more, penalties included, where both have one
+    validation: Validation | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series:
+    """A dispatch for each period, and how it fared. Costs are in $/h, and means are over the optimal periods.
+
+    `periods` is a table with a row a period: period, time, status (optimal, infeasible or failed), cause, message,
+    cost, penalty_cost, realised_cost, wind_forecast_mw, wind_actual_mw, shed_mw, curtailed_mw, binding_branches,
+    violated_limits and max_overload_mw; baseline_status, baseline_cost, baseline_penalty_cost, baseline_realised_cost,
+    baseline_violated_limits and baseline_max_overload_mw where there is a baseline; least_unsafe, margin_share and
+    margin_factor when learning; and total_widening_mw where ratings may widen. A period is tested if its
+    violated_limits is not NaN.
+
+    `branches`, `generators` and `interfaces` have a row a limit: which one it is, epsilon, violation_rate,
+    binding_rate, max_overload_mw and baseline_violation_rate. With contingencies the first two also have
+    outage_violation_rate, outage_binding_rate and worst_outage.
+
+    `violations` has a row for each limit that failed in each period: period, kind (branch, generator, interface,
+    branch_outage or generator_outage), row, contingency and overload_mw. After outages it lists each element's worst.
+    """
+
+    case: str
+    formulation: str
+    epsilon: float
+    epsilon_gen: float
+    epsilon_outage: float | None
+    system_epsilon: float | None
+    learn: bool
+    delay: int | None
+    optimal_periods: int
+    infeasible_periods: int
+    failed_periods: int
+    tested_periods: int  # the optimal ones that have an actual for every farm
+    least_unsafe_periods: int  # the optimal ones in which the learned margins had to give way
+    resumed_periods: int
+    mean_cost: float | None
+    mean_penalty_cost: float | None
+    mean_realised_cost: float | None  # over the tested periods
+    validation: Validation | None  # over the tested periods
+    baseline: SeriesBaseline | None
+    solve_seconds: float
+    options: dict[str, Any]
+    provenance: dict[str, str]
+    warnings: tuple[str, ...] = ()
+    periods: pd.DataFrame = field(default_factory=pd.DataFrame)
+    p_mw: pd.DataFrame = field(default_factory=pd.DataFrame)  # period, then a column a generator, headed by its row
+    alpha: pd.DataFrame = field(default_factory=pd.DataFrame)
+    branches: pd.DataFrame = field(default_factory=pd.DataFrame)
+    generators: pd.DataFrame = field(default_factory=pd.DataFrame)
+    interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
+    violations: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds. There, `periods` is their number."""
+        summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "case": self.case, "periods": len(self.periods)}
+        for part in fields(self):
+            if part.name not in TABLES:
+                summary[part.name] = _plain(getattr(self, part.name))
+        return summary
+
+    def __repr__(self) -> str:
+        cost = cost_in_brief(self.mean_cost, self.mean_penalty_cost)
+        return f"Series({self.case}: {self.optimal_periods} of {len(self.periods)} periods optimal{cost})"
+
+    def _repr_html_(self) -> str:
+        return notebook_summary("series", self)
+
+
+def from_summary(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Series:
+    def build(kind: Any, values: dict[str, Any], **parts: Any) -> Any:
+        known = {part.name: values[part.name] for part in fields(kind) if part.name in values}
+        return kind(**known | parts)
+
+    def validation_of(owner: dict[str, Any]) -> Validation | None:
+        return build(Validation, owner["validation"]) if owner["validation"] else None
+
+    baseline = summary["baseline"]
+    if baseline:
+        baseline = build(SeriesBaseline, baseline, validation=validation_of(baseline))
+    warnings = tuple(summary["warnings"])
+    return build(Series, summary, validation=validation_of(summary), baseline=baseline, warnings=warnings, **tables)
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
+    return list(value) if isinstance(value, tuple) else value

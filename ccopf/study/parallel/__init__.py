@@ -1,0 +1,1 @@
+"""Runs many tasks in other processes, or on a Dask cluster."""

@@ -1,0 +1,149 @@
+"""Solves a season in blocks of periods.
+
+Within a block each solve starts from the last, and each block starts cold. An optimum need not be unique, so that is
+what makes a run give the same dispatches whether it is serial, parallel or resumed.
+"""
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from ccopf.dc.algorithms.warm import WarmSolver
+from ccopf.dc.model.build import without_margins
+from ccopf.dc.model.exposure import expose
+from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.dc.solve import Request, attempt
+from ccopf.errors import OutOfTime, SolverError
+from ccopf.solvers.clock import Clock
+from ccopf.study.series import outcome
+from ccopf.study.series.inputs import SeasonInputs
+from ccopf.study.series.learner import Learner
+from ccopf.study.series.least_unsafe import give_way, largest_share, stretch
+from ccopf.study.series.limits import SeasonLimits
+from ccopf.study.series.periods import Period, Periods
+from ccopf.study.series.records import Block, Record, join, no_dispatch
+
+log = logging.getLogger(__name__)
+
+BLOCK_PERIODS = 24
+
+
+@dataclass(eq=False)
+class Job:
+    """What all blocks share. Each worker makes its own factorisation, and only a run in one process learns."""
+
+    inputs: SeasonInputs
+    limits: SeasonLimits
+
+    @cached_property
+    def periods(self) -> Periods:
+        return Periods(self.inputs)
+
+    @cached_property
+    def learner(self) -> Learner | None:
+        return Learner(self.inputs, self.limits) if self.inputs.delay else None
+
+    @property
+    def has_baseline(self) -> bool:
+        return self.inputs.options.formulation != "deterministic"
+
+    @property
+    def is_search(self) -> bool:
+        """Whether the margins come from a search, whose end may depend on where it starts."""
+        return self.inputs.options.calibrate or self.inputs.options.system_epsilon is not None
+
+
+def solve_block(job: Job, start: int) -> Block:
+    """A learning run must solve or recall its blocks in order."""
+    own, baseline, security = [], [], None
+    solver, baseline_solver = WarmSolver(), WarmSolver()
+    for index in range(start, min(start + BLOCK_PERIODS, len(job.inputs.season))):
+        log.info("period %d", job.inputs.season.period[index])
+        if index == start or job.is_search:
+            job.periods.forget_screens()
+        period = job.periods.at(index)
+        if period.request.security is not security:  # other units pick up, so other limits exist
+            solver, baseline_solver, security = WarmSolver(), WarmSolver(), period.request.security
+        if job.learner:
+            job.learner.begin(index)
+        own.append(_guarded(_learned if job.learner else _plain, job, period, index, solver))
+        if job.learner:
+            job.learner.end(index, own[-1], index)
+        if job.has_baseline:
+            baseline.append(_guarded(_deterministic, job, period, index, baseline_solver))
+    return Block(start, join(own), join(baseline) if baseline else None)
+
+
+Solve = Callable[[Job, Period, int, WarmSolver, Clock], Record]
+
+
+def _guarded(solve: Solve, job: Job, period: Period, index: int, solver: WarmSolver) -> Record:
+    try:
+        return solve(job, period, index, solver, Clock(job.inputs.options.time_limit or math.inf))
+    except SolverError as error:
+        cause = "time_limit" if isinstance(error, OutOfTime) else "solver"
+        return no_dispatch("failed", cause, str(error), len(job.limits.of_kind("generator")))
+
+
+def _plain(job: Job, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
+    request = period.request
+    answer = attempt(request, clock) if job.is_search else solver.optimise(period.problem, request.solver, clock)
+    return _described(job, answer, period, index, clock)
+
+
+def _deterministic(job: Job, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
+    answer = solver.optimise(without_margins(period.problem), "auto", clock)
+    if isinstance(answer, Relaxation):
+        return no_dispatch("infeasible", "", "", len(job.limits.of_kind("generator")))
+    return outcome.record_of(answer, period, index, job.limits)
+
+
+def _learned(job: Job, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
+    learner, exposure = job.learner, period.request.exposure
+    assert learner is not None
+    request = replace(period.request, exposure=expose(exposure.network, learner.wind(exposure.siting.wind)))
+    if job.is_search:
+        factors = np.full(job.limits.count, learner.system_factor)
+        answer, share = _for_the_system(request, learner.system_factor, clock)
+    else:
+        problem, factors, share = request.problem(), learner.factors, 1.0
+        ratings, numbers = job.limits.in_problem(problem)
+        answer = solver.optimise(stretch(problem, ratings, factors[numbers]), request.solver, clock)
+        if isinstance(answer, Relaxation):
+            answer, share = give_way(problem, ratings, factors[numbers], Hint(answer.hint.keys), clock)
+
+    record = _described(job, answer, replace(period, request=request), index, clock)
+    if record.figures.status[0] != "optimal":
+        return record
+    in_force = factors[record.bindings.limit[record.bindings.is_at_risk]]
+    largest = np.array([in_force.max() if len(in_force) else np.nan])
+    return replace(record, figures=replace(record.figures, margin_share=np.array([share]), margin_factor=largest))
+
+
+def _for_the_system(request: Request, factor: float, clock: Clock) -> tuple[Solution | Relaxation, float]:
+    """The system's ε sets each limit's margin itself, so what is learned is one factor on all the farms' σ."""
+    network, wind = request.exposure.network, request.exposure.siting.wind
+
+    @cache
+    def with_share(share: float) -> Solution | Relaxation:
+        wider = replace(wind, std_mw=share * factor * wind.std_mw)
+        return attempt(replace(request, exposure=expose(network, wider)), clock)
+
+    def is_feasible(share: float) -> bool:
+        return isinstance(with_share(share), Solution)
+
+    share = 1.0 if is_feasible(1.0) else largest_share(is_feasible)
+    return with_share(share), share
+
+
+def _described(job: Job, answer: Solution | Relaxation, period: Period, index: int, clock: Clock) -> Record:
+    if isinstance(answer, Relaxation):
+        return outcome.infeasible(answer, period.request, job.limits, clock)
+    record = outcome.record_of(answer, period, index, job.limits)
+    if record.figures.status[0] != "optimal":
+        return record
+    return outcome.with_bindings(record, answer, index, job.limits)

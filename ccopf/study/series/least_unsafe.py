@@ -1,0 +1,58 @@
+"""Where the learned margins admit no dispatch, the one that keeps the most of them.
+
+Widening the limits by the fewest MW would put all the risk on one of them. Here all that must give way give the same
+share of their margins, the least that admits a dispatch, and the others keep theirs whole.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ccopf.arrays import Bools, Floats, Ints, Lookup
+from ccopf.dc.algorithms.choice import optimise, relax
+from ccopf.dc.model.margins.stretched import StretchedRule
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.solvers.clock import Clock
+
+NO_MARGIN = 1e-6  # a share of 0, which a margin cannot be divided by
+STEPS = 6  # of the bisection, so the share is known to 2%
+SPARING_ROUNDS = 4
+RELUCTANCE = 1000.0
+
+
+def stretch(problem: Problem, ratings: Ints, factors: Floats) -> Problem:
+    return replace(problem, rule=StretchedRule(problem.rule, Lookup(ratings, factors)))
+
+
+def largest_share(is_feasible: Callable[[float], bool]) -> float:
+    """Of the margins, below 1, by bisection. It is NO_MARGIN even if that is not feasible either."""
+    works, fails = NO_MARGIN, 1.0
+    if is_feasible(works):
+        for _ in range(STEPS):
+            middle = (works + fails) / 2
+            works, fails = (middle, fails) if is_feasible(middle) else (works, middle)
+    return works
+
+
+def give_way(
+    problem: Problem, ratings: Ints, factors: Floats, hint: Hint, clock: Clock
+) -> tuple[Solution | Relaxation, float]:
+    """The dispatch and the share that is kept; or, if no margins at all admit one, why that is."""
+
+    def with_share(share: float, gives_way: Bools | bool = True) -> Problem:
+        return stretch(problem, ratings, factors * np.where(gives_way, share, 1))
+
+    share = largest_share(lambda tried: not relax(with_share(tried), "highs", clock, hint).is_needed)
+    gives_way = np.zeros(len(ratings), dtype=bool)
+    is_own = np.isin(ratings, problem.rows.rating[~problem.is_shared])
+    for _ in range(SPARING_ROUNDS):
+        # Those that have given their share widen last, so that the relaxation names others.
+        spared = replace(with_share(share, gives_way), reluctance=Lookup(ratings, RELUCTANCE * gives_way))
+        found = relax(spared, "highs", clock, hint)
+        if not found.is_needed:
+            return optimise(with_share(share, gives_way), "highs", clock, hint), share
+        short = is_own if found.shortfall is None else np.isin(ratings, found.problem.rows.rating[found.shortfall > 0])
+        gives_way |= short if (short & ~gives_way).any() else is_own
+    return optimise(with_share(share), "highs", clock, hint), share

@@ -1,0 +1,1 @@
+"""The users' tables and series, as people save them."""

@@ -1,0 +1,90 @@
+"""The generators and branches of a case that a table's rows name."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ccopf.arrays import Floats, Ints
+from ccopf.errors import InputError
+from ccopf.network.case import Case
+from ccopf.tables.columns import Column, Holds, Table, read_table, without_totals
+from ccopf.tables.sheet import TableSource
+
+# Optional beside a branch's row, to catch a table that was made for another version of the case.
+ENDS = (Column("from_bus", Holds.WHOLE, "fbus"), Column("to_bus", Holds.WHOLE, "tbus"))
+
+_SPARE_ROWS = 10_000  # so that a few rows too many get a message of their own, and not one about size
+
+
+def read_changes(
+    source: TableSource,
+    what: str,
+    keys: Sequence[Column],
+    changes: Sequence[Column],
+    count: int,
+    checks: Sequence[Column] = (),
+) -> Table:
+    """A table in which one of the `keys` names some of the case's `count` elements, and the `changes` set figures."""
+    table = read_table(source, what, [*keys, *changes, *checks], count + _SPARE_ROWS)
+    key_names = [column.name for column in keys]
+    table.require(*key_names, cure=f"add one that gives each {what}'s row in the case, from 1")
+    table.require(*(column.name for column in changes), cure="add one, or the table changes nothing")
+    table = without_totals(table, *key_names)
+    if not len(table):
+        raise InputError(f"{table.sheet.source} lists no {what}; add a row for each that is to change")
+    return table
+
+
+def case_rows(table: Table, name: str, numbers: Floats, count: int, case: Case) -> Ints:
+    """The 0-based rows of the case for a column of 1-based ones; -1 for an empty cell."""
+    fault = f"{case.name} has no {name} {{}}; give a row of its {name} table, from 1 to {count}"
+    table.refuse((numbers < 1) | (numbers > count), name, fault)
+    return np.nan_to_num(numbers).astype(np.int64) - 1
+
+
+def branch_rows(table: Table, values: dict[str, Floats], case: Case, either_way: bool) -> Ints:
+    """The 0-based branch of each row. Any buses that the row gives must be that branch's."""
+    table.refuse_empty("branch")
+    rows = case_rows(table, "branch", values["branch"], len(case.branches.tap), case)
+    ends = np.array([case.branches.from_bus[rows], case.branches.to_bus[rows]])
+    stated = np.array([fused_buses(case, values[column.name]) for column in ENDS])
+    fits = (np.isnan(stated) | (stated == ends)).all(axis=0)
+    is_reversed = (np.isnan(stated) | (stated == ends[::-1])).all(axis=0)
+    if (wrong := np.flatnonzero(~fits & ~(is_reversed & either_way))).size:
+        row = int(wrong[0])
+        cure = "correct the row, counting the case's branches from 1"
+        if is_reversed[row]:
+            cure = "give its buses in that order, with a negative weight for the flow the other way"
+        raise InputError(
+            f"{table.place(row)}: branch {rows[row] + 1} runs from bus {ends[0, row]} to bus {ends[1, row]}; {cure}"
+        )
+    return rows
+
+
+def refuse_repeats(table: Table, rows: Ints, elements: Ints, name: str, counted_from: int = 1) -> None:
+    """Refuse two of these `rows` of the table for one of the case's 0-based `elements`."""
+    first_row: dict[int, int] = {}
+    for row, element in zip(rows.tolist(), elements.tolist(), strict=True):
+        first = first_row.setdefault(element, row)
+        if first != row:
+            places = table.sheet.places([first, row])
+            number = element + counted_from
+            raise InputError(f"{table.sheet.source}, {places}: two rows are for {name} {number}; keep one")
+
+
+def fused_buses(case: Case, numbers: Floats) -> Floats:
+    """The user's bus numbers as the case has them, which differs where closed switches fuse buses."""
+    aliases = dict(case.origins.bus_aliases) if case.origins else {}
+    return np.array([aliases.get(number, number) for number in numbers.tolist()], dtype=float)
+
+
+def check_unit_buses(table: Table, case: Case, units: Ints, buses: Floats) -> None:
+    """A row that gives both a generator and a bus must give that generator's own."""
+    rows = np.flatnonzero((units >= 0) & ~np.isnan(buses))
+    wrong = rows[case.generators.bus[units[rows]] != fused_buses(case, buses[rows])]
+    if wrong.size:
+        row, unit = wrong[0], units[wrong[0]]
+        raise InputError(
+            f"{table.place(row)}: generator {unit + 1} is at bus {case.generators.bus[unit]}, not {buses[row]:.0f}; "
+            "correct one of them, counting the case's generators from 1"
+        )

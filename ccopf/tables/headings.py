@@ -1,0 +1,88 @@
+"""What a heading says: its words, its unit, and which farm it names."""
+
+import difflib
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ccopf.errors import InputError, excerpt
+from ccopf.tables.sheet import Sheet
+from ccopf.uncertainty.wind import Farms
+
+# A text that a spreadsheet would run. Writers put an apostrophe before it, which `plain_name` takes off again.
+LOOKS_LIKE_A_FORMULA = re.compile(r"'*[-=+@\t\r]")
+
+_MW_PER_UNIT = {"": 1.0, "mw": 1.0, "kw": 1e-3, "gw": 1e3, "w": 1e-6}
+_BRACKETED = re.compile(r"[(\[]\s*([kmg]?wh?|mva|mvar|%[^)\]]*|pct|percent|p\.?u\.?)\s*[)\]]")
+_TRAILING = re.compile(r"(?:[\s_/,-]+(?:in[\s_])?([kmg]w|pu|pct|percent)|\s*(%))$")
+
+
+def words(text: str) -> str:
+    """Lower case, with one space for each run of punctuation."""
+    return re.sub(r"[\W_]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip()
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """`Forecast (MW)` and `forecast_mw` both give ("forecast", "mw")."""
+    text = unicodedata.normalize("NFKC", heading[:500]).casefold().strip()
+    found = _BRACKETED.search(text) or _TRAILING.search(text)
+    if not found:
+        return words(text), ""
+    return words(f"{text[: found.start()]} {text[found.end() :]}"), found[found.lastindex or 1]
+
+
+def mw_per_unit(sheet: Sheet, column: int, unit: str) -> float:
+    if unit not in _MW_PER_UNIT:
+        heading = excerpt(sheet.header[column])
+        raise InputError(f"{sheet.source}, column {heading}: the unit is not one of power; convert it to MW")
+    return _MW_PER_UNIT[unit]
+
+
+def plain_name(text: str) -> str:
+    """A name without the apostrophe that keeps a spreadsheet from taking it for a formula."""
+    return text[1:] if text.startswith("'") and LOOKS_LIKE_A_FORMULA.match(text) else text
+
+
+def name_key(name: str) -> str:
+    """What two cells must share to be one name, whatever their case, spacing and encoding of accents."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def closest(label: str, meanings: Mapping[str, str]) -> str:
+    """The meaning of the spelling that a mistyped label is nearest to; empty if none is near."""
+    near = difflib.get_close_matches(label[:100], meanings, n=1, cutoff=0.72)
+    return meanings[near[0]] if near else ""
+
+
+@dataclass(frozen=True, eq=False)
+class FarmIndex:
+    """Finds farms by their exact name, then by the words of their name, then by their bus."""
+
+    by_name: dict[str, list[int]]
+    by_words: dict[str, list[int]]
+    by_bus: dict[str, list[int]]
+
+    def find(self, label: str) -> list[int]:
+        plain = words(label)
+        bus = re.sub(r"^(bus|node) ?", "", plain) if plain[:1].isalpha() else label.removesuffix(".0")
+        return self.by_name.get(plain_name(label)) or self.by_words.get(plain) or self.by_bus.get(bus, [])
+
+
+def index_farms(farms: Farms) -> FarmIndex:
+    by_name, by_words, by_bus = (defaultdict[str, list[int]](list) for _ in range(3))
+    for farm, (name, bus) in enumerate(zip(farms.name, farms.bus.tolist(), strict=True)):
+        by_name[name].append(farm)
+        by_words[words(name) or name].append(farm)
+        by_bus[str(bus)].append(farm)
+    return FarmIndex(by_name, by_words, by_bus)
+
+
+def one_farm(found: list[int], farms: Farms, where: str, label: str) -> int:
+    if len(found) > 1:
+        names = " and ".join(excerpt(farms.name[farm]) for farm in found[:2])
+        raise InputError(
+            f"{where}: {excerpt(label)} fits both {names}; give each farm its own name, and use the names here"
+        )
+    return found[0]

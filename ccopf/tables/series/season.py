@@ -1,0 +1,102 @@
+"""The wind, load and generator series, matched period by period."""
+
+import numpy as np
+
+from ccopf.arrays import Ints
+from ccopf.network.case import Case
+from ccopf.tables.series.generators import open_generator_series, read_generator_figures
+from ccopf.tables.series.load import open_load_series, read_load_figures
+from ccopf.tables.series.matching import match_by_position, match_by_time, shares_a_day
+from ccopf.tables.series.table import SeriesTable
+from ccopf.tables.series.wind import open_wind_series, read_wind_figures
+from ccopf.tables.sheet import TableSource
+from ccopf.tables.times.daylight import usual_step
+from ccopf.tables.times.stamps import DAY
+from ccopf.tables.times.timeline import Kind, Timeline, count_steps
+from ccopf.uncertainty.season import Season
+from ccopf.uncertainty.wind import Farms
+
+
+def read_season(
+    wind_series: TableSource,
+    load_series: "TableSource | None",
+    generator_series: "TableSource | None",
+    case: Case,
+    farms: Farms,
+) -> tuple[Season, list[str]]:
+    """The season, with a period for each row of the wind series, and any warnings.
+
+    The other tables must cover every period. `case` is the one whose tables the season is to change, and `farms`
+    are those of the wind table.
+    """
+    tables = {"wind": open_wind_series(wind_series, farms)}
+    if load_series is not None:
+        tables["load"] = open_load_series(load_series)
+    if generator_series is not None:
+        tables["generators"] = open_generator_series(generator_series)
+    line, rows, warnings = _align(tables)
+    marks_ends = line is not None and _marks_ends(line, tables, rows)
+    tables = {name: table.only(rows[name]) for name, table in tables.items()}
+
+    wind, notes = read_wind_figures(tables["wind"], farms)
+    warnings += notes
+    load, notes = read_load_figures(tables["load"], case) if "load" in tables else (None, [])
+    warnings += notes
+    units, notes = read_generator_figures(tables["generators"], case, farms) if "generators" in tables else ((), [])
+    warnings += notes
+
+    count = len(wind.forecast)
+    step, notes = count_steps(line) if line else (np.arange(count), [])
+    dated = line if line and line.kind is Kind.DATES else None
+    season = Season(
+        period=np.arange(1, count + 1),
+        time=tuple(line.texts) if line else (),
+        step=step,
+        forecast_mw=wind.forecast,
+        std_mw=wind.std,
+        actual_mw=wind.actual,
+        load=load,
+        units=units,
+        clock=dated.clock if dated else None,
+        utc_offset=dated.clock - dated.elapsed if dated and dated.has_zone else None,
+        marks_ends=marks_ends,
+    )
+    return season, warnings + notes
+
+
+def _align(tables: dict[str, SeriesTable]) -> tuple[Timeline | None, dict[str, Ints], list[str]]:
+    """The periods' times, each table's row for each period, and any warnings. The first table with times leads."""
+    lines = {name: _likeliest(table, tables) for name, table in tables.items() if table.timelines}
+    leader = next(iter(lines.values()), None)
+    leading_sheet = leader.sheet if leader else tables["wind"].sheet
+    rows, warnings = {}, list[str]()
+    for name, table in tables.items():
+        line = lines.get(name)
+        warnings += [*table.sheet.warnings, *(line.warnings if line else ())]
+        if leader is None or line is None:
+            rows[name] = match_by_position(leading_sheet, leader, table.sheet)
+        elif line is leader:
+            rows[name] = line.rows
+        else:
+            rows[name], notes = match_by_time(leader, line)
+            warnings += notes
+    return leader, rows, warnings
+
+
+def _marks_ends(leader: Timeline, tables: dict[str, SeriesTable], rows: dict[str, Ints]) -> bool:
+    """Whether the leader's times are the ends of their periods, by its own word or that of a table with those times."""
+    if leader.kind is not Kind.DATES or usual_step(leader.clock) >= DAY:
+        return False
+    for name, table in tables.items():
+        for line in table.timelines:
+            first = line.rows == rows[name][0]
+            own, leading = (t.elapsed if line.has_zone and leader.has_zone else t.clock for t in (line, leader))
+            if line.marks_ends and leading[0] in own[first]:
+                return True
+    return False
+
+
+def _likeliest(table: SeriesTable, tables: dict[str, SeriesTable]) -> Timeline:
+    """Of a table's readings of day and month, one that a table without that doubt bears out."""
+    certain = [other.timelines[0] for other in tables.values() if len(other.timelines) == 1]
+    return max(table.timelines, key=lambda line: any(shares_a_day(line, other) for other in certain))

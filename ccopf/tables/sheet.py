@@ -1,0 +1,266 @@
+"""A CSV, TSV or xlsx file, or a DataFrame, as rows of cells under the row that looks most like its header."""
+
+import csv
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from ccopf.errors import InputError, excerpt
+from ccopf.files import decode, read_bytes
+from ccopf.tables.alignment import check_alignment
+from ccopf.tables.cells import Cell, Row, cell_of, listed, text_of
+from ccopf.tables.workbook import DAY_OF_1970, read_worksheets
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TableSource: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+
+MAX_CELLS = 50_000_000
+HEADER_WITHIN = 50  # rows that are not empty
+_SUMMARY_ROWS = 100  # room for totals under the largest table
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_UNIT_ROW = re.compile(r"[(\[]?\s*([kmg]w|mva|-|%|p\.?u\.?|[$€£](/[\w^]+)*)?\s*[)\]]?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|std|stdev|min|max):?", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    source: str
+    delimiter: str  # empty for a workbook or a DataFrame
+    header: list[str]
+    header_line: int
+    rows: list[list[Cell]]  # as wide as the header
+    lines: list[int]
+    warnings: tuple[str, ...]
+    above: int = 0  # the cells in the row above the header
+    remarks: tuple[str, ...] = ()  # the worksheet's name, the titles above the header, and the notes among the rows
+    day_of_1970: int = DAY_OF_1970  # in the date system of a date that is a bare number
+
+    def place(self, row: int, column: int | None = None) -> str:
+        where = f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
+        if column is None:
+            return where
+        return f"{where}, column {excerpt(self.header[column]) if self.header[column] else column + 1}"
+
+    def places(self, rows: Iterable[int]) -> str:
+        """Such as "lines 72, 73, 302", without the file's name."""
+        lines = sorted({self.lines[row] for row in rows})
+        return f"{'line' if self.delimiter else 'row'}{'s' * (len(lines) > 1)} {listed(lines)}"
+
+    def only(self, rows: Sequence[int]) -> "Sheet":
+        return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """One way to take a source: a text split at one delimiter, or one sheet of a workbook."""
+
+    label: str
+    delimiter: str
+    rows: Iterator[Row]
+    title: str = ""  # of a worksheet
+    is_visible: bool = True
+    day_of_1970: int = DAY_OF_1970
+
+
+def source_name(source: TableSource, what: str) -> str:
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else f"the {what} table"
+
+
+def read_sheet(
+    source: TableSource,
+    what: str,
+    score: Callable[[list[str]], float],
+    max_rows: int | None = None,
+    is_matrix: bool = False,
+) -> Sheet:
+    """Of all delimiters, worksheets and top rows, take the header with the best score, the first of equals.
+
+    A table well over `max_rows` rows is refused without reading the rest. A matrix may be a triangle, so its rows
+    need not line up with its header.
+    """
+    name = source_name(source, what)
+    found: list[tuple[list[float], _Reading, list[Row], Iterator[Row]]] = []
+    titles = []
+    for reading in _readings(source, name, max_rows):
+        # Split at its spaces, a title or a heading such as "time (UTC)" can pass for more headings than there are.
+        if reading.delimiter == " " and any(_has_header(scores, top) for scores, _, top, _ in found):
+            continue
+        filled = (row for row in reading.rows if any(cell != "" for cell in row[1]))
+        top = list(islice(filled, HEADER_WITHIN))
+        if top:
+            titles.append(reading.title)
+        if top and reading.is_visible:
+            scores = [score([text_of(cell) for cell in cells]) for _, cells in top]
+            found.append((scores, reading, top, filled))
+    if not found:
+        raise InputError(f"{name} holds no table; check that it is the right file")
+
+    scores, reading, top, rest = max(found, key=lambda entry: max(entry[0]))
+    at = scores.index(max(scores))
+    notes = []
+    if others := [excerpt(title) for title in titles if title != reading.title]:
+        has_rival = max(scores) > 0 and sum(max(entry[0]) == max(scores) for entry in found) > 1
+        rival = f"other sheets look like a {what} table too; " if has_rival else ""
+        notes.append(f"{name}: {rival}only the sheet {excerpt(reading.title)} is read, not {listed(others)}")
+    sheet = _trim(reading, top[at], chain(top[at + 1 :], rest), notes, max_rows, is_matrix)
+    above = sum(cell != "" for cell in top[at - 1][1]) if at and reading.delimiter != " " else 0
+    titles = [reading.title, *(_as_remark(cells) for _, cells in top[:at])]
+    remarks = (*filter(None, titles), *sheet.remarks)
+    return replace(sheet, above=above, remarks=remarks, day_of_1970=reading.day_of_1970)
+
+
+def without_summaries(sheet: Sheet, label_columns: Sequence[int], key: int | Sequence[int] | None = None) -> Sheet:
+    """Drop rows such as "Total". A row with a cell of its own in a `key` column is data, whatever it is called."""
+    keys = [key] if isinstance(key, int) else key or []
+    kept, notes, summaries = [], list(sheet.warnings), {}
+    for at, row in enumerate(sheet.rows):
+        labels = [cell for c in label_columns if isinstance(cell := row[c], str) and _SUMMARY.fullmatch(cell)]
+        if labels and all(row[column] in ("", labels[0]) for column in keys):
+            summaries[at] = excerpt(labels[0])
+        else:
+            kept.append(at)
+    if summaries:
+        names = listed(list(dict.fromkeys(summaries.values())))
+        notes.append(f"{sheet.source}, {sheet.places(summaries)}: the row {names} is left out as a summary")
+    return replace(sheet.only(kept), warnings=tuple(notes))
+
+
+def _has_header(scores: list[float], top: list[Row]) -> bool:
+    """Whether the best row has several cells, begins with a word, and names at least one column that is wanted."""
+    cells = [cell for cell in top[scores.index(max(scores))][1] if cell != ""]
+    return max(scores) >= 1 and len(cells) > 1 and str(cells[0])[0].isalpha()
+
+
+def _trim(
+    reading: _Reading, head: Row, body: Iterable[Row], notes: list[str], max_rows: int | None, is_matrix: bool
+) -> Sheet:
+    source, delimiter = reading.label, reading.delimiter
+    header = [text_of(cell) for cell in head[1]]
+    width, named = len(header), sum(map(bool, header))
+    rows: list[list[Cell]] = []
+    lines: list[int] = []
+    lengths: list[int] = []
+    remarks = []
+    for line, cells in body:
+        if cells == head[1]:
+            continue
+        if _is_note(cells, named, after_gap=bool(lines) and line > lines[-1] + 1):
+            remarks.append(_as_remark(cells))
+            continue
+        length = len(cells)
+        if any(cell != "" for cell in cells[width:]):
+            cure = 'quote numbers that hold a comma, as in "1,5"' if delimiter == "," else "give it a heading"
+            raise InputError(
+                f"{source}, line {line}: {len(cells)} cells stand under {width} headings; remove the extra "
+                f"one or {cure}"
+            )
+        cells = cells[:width] + [""] * (width - len(cells))
+        if not rows and all(isinstance(cell, str) and _UNIT_ROW.fullmatch(cell) for cell in cells):
+            units = [str(cell).strip("()[] -") for cell in cells]
+            header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=True)]
+            continue
+        rows.append(cells)
+        lines.append(line)
+        lengths.append(length)
+        _check_size(source, len(rows) * width)
+        _check_rows(source, len(rows), max_rows)
+    if delimiter and not is_matrix:
+        data = [at for at, row in enumerate(rows) if not _SUMMARY.fullmatch(str(row[0]))]
+        notes += check_alignment(source, delimiter, header, [(lines[at], rows[at][: lengths[at]]) for at in data])
+    return Sheet(source, delimiter, header, head[0], rows, lines, tuple(notes), remarks=tuple(remarks))
+
+
+def _as_remark(cells: list[Cell]) -> str:
+    return " ".join(text_of(cell) for cell in cells if cell != "")
+
+
+def _check_size(name: str, cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"{name} has over the limit of {MAX_CELLS:,} cells; keep fewer rows")
+
+
+def _check_rows(name: str, rows: int, max_rows: int | None) -> None:
+    if max_rows is not None and rows > max_rows + _SUMMARY_ROWS:
+        raise InputError(f"{name} is over the limit of {max_rows:,} rows; merge or remove some")
+
+
+def _count_cells(data: bytes) -> int:
+    """About how many cells a text holds, in a small part of the time that it takes to split it."""
+    sample = data[: 2**20]
+    delimiter = max((mark.encode() for mark in _DELIMITERS if mark != " "), key=sample.count)
+    line_end = b"\n" if b"\n" in sample else b"\r"
+    if sample.count(delimiter) >= max(sample.count(line_end) // 2, 1):
+        return data.count(delimiter) + data.count(line_end)
+    return len(sample.split()) * len(data) // len(sample)  # aligned with spaces, or one column
+
+
+def _is_note(cells: list[Cell], columns: int, after_gap: bool) -> bool:
+    """A comment, or a footnote: a few words alone, set apart from the table."""
+    first = cells[0]
+    if not isinstance(first, str) or not (after_gap or first.startswith("#")):
+        return False
+    if first.startswith("# ") or first == "#":
+        return True
+    is_alone = columns > 1 and all(cell == "" for cell in cells[1:])
+    return is_alone and (first.startswith("#") or bool(re.match(r"\D+[ :]", first)))
+
+
+def _readings(source: TableSource, name: str, max_rows: int | None) -> Iterator[_Reading]:
+    if not isinstance(source, str | os.PathLike):
+        yield _Reading(name, "", _frame_rows(source, name))
+        return
+    path = Path(source).expanduser()
+    data = read_bytes(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old or encrypted Excel file; save it as plain .xlsx or .csv")
+    if data.startswith(b"PK\x03\x04"):
+        sheets = read_worksheets(data, path, lambda rows: _check_rows(name, rows, max_rows))
+        has_several = sum(sheet.is_visible for sheet in sheets) > 1
+        for sheet in sheets:
+            label = f"{path}, sheet {excerpt(sheet.title)}" if has_several else str(path)
+            yield _Reading(label, "", sheet.rows, sheet.title, sheet.is_visible, sheet.day_of_1970)
+        return
+    if len(data) > MAX_CELLS:
+        _check_size(name, _count_cells(data))
+    text = decode(data, path)
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    for delimiter in (declared[1],) if declared else _DELIMITERS:
+        yield _Reading(name, delimiter, _text_rows(text, delimiter, name))
+
+
+def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
+    lines = (match[0].strip(" \n") + "\n" for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            yield reader.line_num, [cell.strip().strip("\u200b\ufeff").replace("\xa0", " ") for cell in cells]
+    except csv.Error:
+        if reader.line_num > 1:  # a long first line is only the wrong delimiter
+            raise InputError(f"{name}, line {reader.line_num}: a cell never ends; close its quote") from None
+
+
+def _frame_rows(frame: Any, name: str) -> Iterator[Row]:
+    import pandas as pd
+
+    try:
+        frame = pd.DataFrame(frame)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a path or a DataFrame, not a {type(frame).__name__}") from None
+    _check_size(name, frame.size)
+    if frame.index.nlevels > 1:
+        names = [name or "" for name in frame.index.names]
+        levels = [at for at, name in enumerate(names) if name not in frame.columns]
+        frame = frame.reset_index(levels, names=names, allow_duplicates=True)
+    elif frame.index.name not in frame.columns and (frame.index.name or frame.index.dtype.kind in "OM"):
+        frame = frame.reset_index(names=frame.index.name or "")
+    yield 0, [cell_of(label) for label in frame.columns]
+    # A row of NaN is missing data, unlike an empty line.
+    for line, values in enumerate(frame.itertuples(index=False, name=None), 1):
+        cells = [cell_of(value) for value in values]
+        yield line, cells if any(cell != "" for cell in cells) else ["NaN"] * len(cells)

@@ -1,0 +1,158 @@
+"""One date and time as a person or a program writes it.
+
+General date parsers decide between day and month cell by cell. Here a cell keeps every reading that it allows, and
+the whole column decides.
+"""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+
+from ccopf.tables.times.zones import Zone, parse_zone, plain_dashes
+
+HOUR, DAY = 3600, 86_400
+ORDERS = ("day/month/year", "month/day/year", "year/month/day")
+
+_EPOCH = datetime(1970, 1, 1)
+_MONTH_NAMES = (
+    "january januar janvier enero",
+    "february februar février febrero",
+    "march märz mrz mars marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august août agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember décembre diciembre",
+)
+
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
+_NAME = r"[^\W\d_]{3,10}"
+_DATE = re.compile(
+    r"(?P<compact>(?:19|20|21)\d{6})"
+    r"|(?P<first>\d{1,4})(?:[-/.年] ?| )(?P<second>\d\d?)(?:[-/.月] ?| )(?P<third>\d{4}|\d\d?)[.日]?"
+    rf"|(?P<day>\d\d?)(?:st|nd|rd|th)?[-/. ]*(?P<month>{_NAME})[-/., ]*(?P<year>\d{{4}}|\d\d)"
+    rf"|(?P<month2>{_NAME})[-/. ]*(?P<day2>\d\d?)(?:st|nd|rd|th)?[-/., ]+(?P<year2>\d{{4}}|\d\d)"
+    rf"|(?P<year3>\d{{4}})[-/. ](?P<month3>{_NAME})[-/. ](?P<day3>\d\d?)",
+    re.IGNORECASE,
+)
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r"\s*(?:(?P<half>[ap])\.?m\b\.?|h\b|uhr\b)?",
+    re.IGNORECASE,
+)
+_RANGE_MARK = re.compile(r"\s+(?:-|to|bis)\s+(?=\d)")
+
+
+@dataclass(frozen=True)
+class Stamp:
+    days: tuple[int | None, ...]  # since 1970, under each of the ORDERS; None where that gives no date
+    seconds: int | None  # since midnight, up to 24:00; None for a date alone
+    zone: Zone | None = None
+    is_range: bool = False  # it is the start of a range
+
+
+def parse_stamp(text: str) -> Stamp | None:
+    """None for a text that is no date. Of a range such as "… 00:00 - 01:00 (CET)", the start and the zone."""
+    text = _WEEKDAY.sub("", plain_dashes(text[:150]).strip("'=\" "))
+    first, *rest = _RANGE_MARK.split(text, maxsplit=1)
+    if not rest or ":" not in first:
+        return _single_stamp(text)
+    start = _single_stamp(first)
+    end = _single_stamp(rest[0]) or _single_stamp(f"2000-01-01 {rest[0]}")
+    # "06:00 UTC - 05:00" may be a range or an offset.
+    if not start or not end or (first.upper().endswith(("UTC", "GMT")) and not end.zone):
+        return None
+    return replace(start, zone=start.zone or end.zone, is_range=True)
+
+
+def _single_stamp(text: str) -> Stamp | None:
+    found = _DATE.match(text)
+    if not found:
+        return None
+    days = _days(found[0])
+    rest = re.sub(r"^(\s+at\s+|[\s,_:T]+)", "", text[found.end() :])
+    if not rest:
+        return Stamp(days, None)
+    clock = _CLOCK.match(rest)
+    if not clock or (seconds := _seconds(clock)) is None:
+        return None
+    if not (suffix := rest[clock.end() :].strip()):
+        return Stamp(days, seconds)
+    zone = parse_zone(suffix)
+    return None if zone is None else Stamp(days, seconds, zone)
+
+
+def parse_clock(text: str) -> int | None:
+    """The seconds since midnight of a time of day, such as 13:30 or 1:30 PM."""
+    found = _CLOCK.fullmatch(text) if re.search(r":|m\.?$", text, re.IGNORECASE) else None
+    return _seconds(found) if found else None
+
+
+def utc_offset(zone: Zone, clock: float, is_second_pass: bool = False) -> float:
+    """How many seconds the zone's clock is ahead of UTC. A name such as CET is taken by the letter."""
+    return region_offset(zone, clock, is_second_pass) if zone.offset is None else zone.offset
+
+
+def region_offset(zone: Zone, clock: float, is_second_pass: bool = False) -> float:
+    """The same for a clock that follows the zone's daylight saving. A doubled hour has a first pass and a second."""
+    if zone.region is None:
+        return zone.offset or 0
+    offset = zone.region.utcoffset(as_datetime(clock).replace(fold=int(is_second_pass)))
+    return offset.total_seconds() if offset else 0
+
+
+def as_datetime(clock: float) -> datetime:
+    return _EPOCH + timedelta(seconds=float(clock))
+
+
+@lru_cache(maxsize=1024)
+def _days(text: str) -> tuple[int | None, ...]:
+    found = _DATE.fullmatch(text)
+    assert found is not None
+    if compact := found["compact"]:
+        return (_day_number(compact[:4], compact[4:6], compact[6:]),) * len(ORDERS)
+    if not found["first"]:
+        year, month, day = (found[part] or found[f"{part}2"] or found[f"{part}3"] for part in ("year", "month", "day"))
+        return (_day_number(year, _month_number(month), day),) * len(ORDERS)
+    first, second, third = found["first"], found["second"], found["third"]
+    if len(first) == 4:
+        return (_day_number(first, second, third),) * len(ORDERS)
+    return _day_number(third, second, first), _day_number(third, first, second), _day_number(first, second, third)
+
+
+def _month_number(name: str) -> str:
+    """ "0" for a name that fits no month, or several."""
+    begun = name.lower()
+    fits = [at for at, names in enumerate(_MONTH_NAMES, 1) if any(n.startswith(begun) for n in names.split())]
+    return str(fits[0]) if len(fits) == 1 else "0"
+
+
+def _day_number(year: str, month: str, day: str) -> int | None:
+    if len(year) not in (2, 4):
+        return None
+    full_year = int(year)
+    if len(year) == 2:
+        full_year += 2000 if full_year < 70 else 1900
+    if not 1800 <= full_year <= 2200:
+        return None
+    try:
+        return (date(full_year, int(month), int(day)) - _EPOCH.date()).days
+    except ValueError:
+        return None
+
+
+def _seconds(clock: re.Match[str]) -> int | None:
+    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
+    second = float((clock["second"] or "0").replace(",", "."))
+    if clock["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if clock["half"].lower() == "p" else 0)
+    # A spreadsheet that adds 1/24 row by row drifts to 00:59:59.999.
+    seconds = hour * HOUR + minute * 60 + round(second)
+    return seconds if minute < 60 and second < 60 and seconds <= DAY else None
