@@ -19,7 +19,7 @@ from ccopf.options.seasons import read_series_options
 from ccopf.report.text.phrases import level, money, percent
 from ccopf.solvers.clock import Clock
 from ccopf.study.series import outcome
-from ccopf.study.series.blocks import BLOCK_PERIODS, Job, solve_block
+from ccopf.study.series.blocks import BLOCK_PERIODS, SeriesJob, solve_block
 from ccopf.study.series.inputs import SeasonInputs, read_season_inputs
 from ccopf.study.series.limits import number_limits
 from ccopf.study.series.records import Record, join, no_dispatch
@@ -74,13 +74,13 @@ class Run:
         return int(np.isfinite(self.realised_cost).sum())
 
 
-class Alone(Job):
+class Alone(SeriesJob):
     """The deterministic dispatch plays no part here."""
 
     has_baseline = False
 
 
-def job_for(inputs: SeasonInputs) -> Job:
+def job_for(inputs: SeasonInputs) -> SeriesJob:
     return Alone(inputs, number_limits(inputs.fleet, inputs.options))
 
 
@@ -90,7 +90,7 @@ def read(folder: Path, epsilon: float, **more: bool) -> SeasonInputs:
     return read_season_inputs("case300_ieee", options, seasonal, seed)
 
 
-def summarise(job: Job, record: Record) -> Run:
+def summarise(job: SeriesJob, record: Record) -> Run:
     figures, violations, limits = record.figures, record.violations, job.limits
     tested = int((figures.status == "optimal").sum())
     rates = np.bincount(violations.limit, minlength=limits.count) / tested

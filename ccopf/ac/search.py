@@ -10,7 +10,7 @@ from ccopf.ac.answer import describe
 from ccopf.ac.correction.curvature import correct_for_curvature
 from ccopf.ac.diagnose import check_bounded, check_voltages_bounded, name_shortfalls, reserve_diagnosis
 from ccopf.ac.model.linearisation import linearise
-from ccopf.ac.model.problem import AcProblem, Point, build_problem, end_epsilons
+from ccopf.ac.model.problem import AcProblem, OperatingPoint, build_problem, end_epsilons
 from ccopf.ac.model.required_rating import Gauge, least_radius
 from ccopf.ac.physics.limits import ac_limits
 from ccopf.ac.physics.network import build_ac, reactive_ratio
@@ -74,7 +74,7 @@ def plain_solution(site: Site, farm_q_per_p: float, clock: Clock) -> AcSolution:
         certain = siting.site(site.siting.grid, replace(wind, std_mw=0 * wind.std_mw, loads=None))
         problem = build_problem(ac_limits(build_ac(certain.grid)), certain, farm_q_per_p, _ANY_RADIUS, 0.05, 0.05)
         state = np.concatenate([site.idle_angles, np.clip(1, buses.vm_min, buses.vm_max)])
-        point = Point(state, site.output_mw / problem.base, site.alpha, problem.limits.sharing.middle)
+        point = OperatingPoint(state, site.output_mw / problem.base, site.alpha, problem.limits.sharing.middle)
         site.plain[farm_q_per_p] = optimise(problem, cold_start(problem, point, site.price), clock)
     return site.plain[farm_q_per_p]
 

@@ -19,7 +19,7 @@ from ccopf.options.reading import read_values
 from ccopf.results.result import Result
 from ccopf.results.sweep import Sweep, tabulate
 from ccopf.study.parallel import runners
-from ccopf.study.sweep_job import Job, failed_point, prepare, solve_point
+from ccopf.study.sweep_job import SweepJob, failed_point, prepare, solve_point
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ def sweep(
     return swept
 
 
-def _finish(planned: Plan, job: Job, running: Running, resumed: dict[str, Result], target: Path | None) -> Sweep:
+def _finish(planned: Plan, job: SweepJob, running: Running, resumed: dict[str, Result], target: Path | None) -> Sweep:
     """Solve the points that are not yet done, and keep each as it ends."""
     done, total = dict(resumed), len(planned.points)
     todo = [point for point in planned.points if point.label not in done]

@@ -15,7 +15,7 @@ from ccopf.dc.model.limits.rows import stack_tables
 from ccopf.dc.model.margins.empirical import SLOPES, EmpiricalRule, gaussian_factors, hull_factors, splits
 from ccopf.dc.model.margins.sampled import LADDER, USUAL_RUNG, PastErrors, Sampled
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.uncertainty.history import History
@@ -29,22 +29,22 @@ MAX_ROUNDS = 80
 
 
 def calibrate(
-    problem: Problem, history: History, clock: Clock, hint: Hint, solver: str = "auto"
+    problem: Problem, history: History, clock: Clock, warm_start: WarmStart, solver: str = "auto"
 ) -> Solution | Relaxation:
     """Solve, refit the margins of the limits that are near to the samples at that dispatch, and repeat."""
     past = PastErrors(problem.quantities, history)
     margins = _Margins(past, problem)
     if problem.large_families:
         # Most of the limits that will matter are those that matter to the fitted Gaussian.
-        margins.follow(problem.including(optimise(problem, "auto", clock, hint).hint.keys))
-    hint, settled = Hint(hint.keys), 0
+        margins.follow(problem.including(optimise(problem, "auto", clock, warm_start).warm_start.keys))
+    warm_start, settled = WarmStart(warm_start.keys), 0
     near: Sampled | None = None
     fallback: Solution | None = None
     for rounds in range(1, MAX_ROUNDS + 1):
         log.info("calibration, round %d", rounds)
-        answer = optimise(margins.applied(), solver, clock, hint)
+        answer = optimise(margins.applied(), solver, clock, warm_start)
         if isinstance(answer, Solution):
-            hint = replace(answer.hint, keys=np.union1d(hint.keys, answer.hint.keys))
+            warm_start = replace(answer.warm_start, keys=np.union1d(warm_start.keys, answer.warm_start.keys))
             answer = _with_failing_on_samples(answer, margins)
             near = past.sample(answer, margins.ladder)
             holds = not margins.fails(near).any()
@@ -54,9 +54,9 @@ def calibrate(
                 return answer
             margins.has_climbed[:] = True
         else:
-            hint = Hint(hint.keys)
-            margins.follow(margins.problem.including(answer.hint.keys))
-            wanted = np.maximum(margins.rung - _to_blame(margins, answer, hint), 0)
+            warm_start = WarmStart(warm_start.keys)
+            margins.follow(margins.problem.including(answer.warm_start.keys))
+            wanted = np.maximum(margins.rung - _to_blame(margins, answer, warm_start), 0)
             if (wanted == margins.rung).all():
                 # Margins fitted at another dispatch may be all that stands in the way.
                 closest = _closest(margins.applied(), answer, clock) if settled < FREE_ROUNDS else None
@@ -172,7 +172,7 @@ def _with_failing_on_samples(solution: Solution, margins: _Margins) -> Solution:
     return solution.on(margins.problem)
 
 
-def _to_blame(margins: _Margins, found: Relaxation, hint: Hint) -> Ints:
+def _to_blame(margins: _Margins, found: Relaxation, warm_start: WarmStart) -> Ints:
     """Who must step down: the limits that fall short, or else every limit that has mattered."""
     problem, blame = margins.problem, 0 * margins.rung
     if found.shortfall is not None:
@@ -180,7 +180,7 @@ def _to_blame(margins: _Margins, found: Relaxation, hint: Hint) -> Ints:
         blame *= margins.rung > 0
     if not blame.any():
         blame[~problem.is_shared] = 1
-        blame[problem.find(np.union1d(hint.keys, found.hint.keys))] = found.shortfall is not None
+        blame[problem.find(np.union1d(warm_start.keys, found.warm_start.keys))] = found.shortfall is not None
     return blame
 
 
@@ -189,7 +189,9 @@ def _closest(problem: Problem, found: Relaxation, clock: Clock) -> Solution | No
         return None
     room = (found.shortfall * 1.01 + 100 * problem.grid.tolerance_mw) * found.problem.is_shared
     try:
-        answer = optimise(problem.widened(found.problem.by_rating(room)), "highs", clock, Hint(found.hint.keys))
+        answer = optimise(
+            problem.widened(found.problem.by_rating(room)), "highs", clock, WarmStart(found.warm_start.keys)
+        )
     except OutOfTime:
         raise
     except SolverError:  # it is all but infeasible by design

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 
-from ccopf.dc.algorithms.choice import NO_HINT, optimise
+from ccopf.dc.algorithms.choice import COLD_START, optimise
 from ccopf.dc.answer import describe
 from ccopf.dc.calibrate import calibrate
 from ccopf.dc.diagnosis.diagnose import diagnose
 from ccopf.dc.joint.answer import with_allowed_risks, with_bounds, with_system_risk
 from ccopf.dc.joint.diagnosis import diagnose_system, with_no_system_epsilon
 from ccopf.dc.joint.search import SharedSolution, share_risk
-from ccopf.dc.model.build import NO_RECOURSE, Promise, Recourse, build_problem
+from ccopf.dc.model.build import NO_PENALTIES, PenaltyPrices, Promise, build_problem
 from ccopf.dc.model.exposure import Exposure
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.dc.outages.security import Security
 from ccopf.errors import InputError
 from ccopf.results.diagnosis import Diagnosis
@@ -27,7 +27,7 @@ class Request:
 
     exposure: Exposure
     promise: Promise
-    recourse: Recourse = NO_RECOURSE
+    penalties: PenaltyPrices = NO_PENALTIES
     security: Security | None = None
     solver: str = "auto"
     calibrate_on: History | None = None
@@ -35,22 +35,22 @@ class Request:
     seed: int = 0  # of the samples behind the system's risk
 
     def problem(self) -> Problem:
-        return build_problem(self.exposure, self.promise, self.recourse, self.security)
+        return build_problem(self.exposure, self.promise, self.penalties, self.security)
 
 
-def attempt(request: Request, clock: Clock, hint: Hint = NO_HINT) -> Solution | Relaxation:
+def attempt(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> Solution | Relaxation:
     if request.system_epsilon is not None and request.promise.formulation != "deterministic":
         if request.promise.ambiguity:
             raise InputError("--system-epsilon holds under one model of the errors; drop it, or the robust margins")
         level, history = request.system_epsilon, request.calibrate_on
-        return share_risk(request.problem(), level, history, request.seed, request.solver, clock, hint)
+        return share_risk(request.problem(), level, history, request.seed, request.solver, clock, warm_start)
     if request.calibrate_on:
-        return calibrate(request.problem(), request.calibrate_on, clock, hint, request.solver)
-    return optimise(request.problem(), request.solver, clock, hint)
+        return calibrate(request.problem(), request.calibrate_on, clock, warm_start, request.solver)
+    return optimise(request.problem(), request.solver, clock, warm_start)
 
 
-def solve(request: Request, clock: Clock, hint: Hint = NO_HINT) -> tuple[Outcome, Solution | None]:
-    answer = attempt(request, clock, hint)
+def solve(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> tuple[Outcome, Solution | None]:
+    answer = attempt(request, clock, warm_start)
     if isinstance(answer, Solution):
         return _described(request, answer, clock), answer
     diagnosis = _diagnosed(request, answer, clock)
@@ -70,9 +70,9 @@ def _described(request: Request, solution: Solution, clock: Clock) -> Outcome:
 
 
 def _diagnosed(request: Request, found: Relaxation, clock: Clock) -> Diagnosis:
-    def holds_epsilon(epsilon: float, hint: Hint) -> bool:
+    def holds_epsilon(epsilon: float, warm_start: WarmStart) -> bool:
         looser = replace(request, promise=replace(request.promise, epsilon=epsilon))
-        return isinstance(attempt(looser, clock, hint), Solution)
+        return isinstance(attempt(looser, clock, warm_start), Solution)
 
     def holds_system_epsilon(level: float) -> bool:
         return isinstance(attempt(replace(request, system_epsilon=level), clock), Solution)
@@ -80,7 +80,7 @@ def _diagnosed(request: Request, found: Relaxation, clock: Clock) -> Diagnosis:
     if request.system_epsilon is None:
         return diagnose(found, request.promise.epsilon, holds_epsilon, request.calibrate_on is None, clock)
     each_alone = replace(request, system_epsilon=None)
-    answer = attempt(each_alone, clock, Hint(found.hint.keys))
+    answer = attempt(each_alone, clock, WarmStart(found.warm_start.keys))
     if isinstance(answer, Solution):
         return diagnose_system(request.system_epsilon, holds_system_epsilon)
     return with_no_system_epsilon(_diagnosed(each_alone, answer, clock))

@@ -19,13 +19,13 @@ from ccopf.folders.result_folder import _EXACT, read_summary, write_csv, write_j
 from ccopf.folders.staging import STAGE_PREFIX, SUMMARY, check_target, staged, write_file
 from ccopf.results.result import FORMAT_VERSION
 from ccopf.results.series import TABLES, Series, from_summary
-from ccopf.study.series.records import Bindings, Block, Figures, Record, Violations
+from ccopf.study.series.records import Bindings, Block, PeriodFigures, Record, Violations
 from ccopf.tables.headings import plain_name
 
 SERIES_MARK = "series.json"
 BLOCKS = "checkpoints"
 _FILES = (SUMMARY, "report.html", *(f"{name}.csv" for name in TABLES))
-_PARTS = {"figures": Figures, "violations": Violations, "bindings": Bindings}
+_PARTS = {"figures": PeriodFigures, "violations": Violations, "bindings": Bindings}
 _TEXTS = {"time", "status", "baseline_status", "cause", "message", "kind", "contingency", "worst_outage", "interface"}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ccopf.choices import RATING_COLUMNS
 from ccopf.errors import InputError, did_you_mean, excerpt
-from ccopf.options.option import Kind, flag
+from ccopf.options.option import ValueKind, flag
 
 MIN_EPSILON = 1e-12
 
@@ -44,21 +44,21 @@ def whole(value: Any, name: str, least: int, most: float = math.inf) -> int:
     return int(found)
 
 
-def count(least: int, most: float = math.inf) -> Kind:
-    return Kind(lambda value, name: whole(value, name, least, most), "N", "whole number", is_numeric=True)
+def count(least: int, most: float = math.inf) -> ValueKind:
+    return ValueKind(lambda value, name: whole(value, name, least, most), "N", "whole number", is_numeric=True)
 
 
-def between(least: float, most: float, unit: str, placeholder: str = "F") -> Kind:
+def between(least: float, most: float, unit: str, placeholder: str = "F") -> ValueKind:
     def check(value: Any, name: str) -> float:
         found = number(value, name)
         if not least <= found <= most:
             raise InputError(f"{flag(name)} is {found:g}; give a number from {least:g} to {most:g}")
         return found
 
-    return Kind(check, placeholder, unit, is_numeric=True)
+    return ValueKind(check, placeholder, unit, is_numeric=True)
 
 
-def positive(most: float, unit: str, placeholder: str = "F") -> Kind:
+def positive(most: float, unit: str, placeholder: str = "F") -> ValueKind:
     def check(value: Any, name: str) -> float:
         found = number(value, name)
         if found <= 0:
@@ -67,10 +67,10 @@ def positive(most: float, unit: str, placeholder: str = "F") -> Kind:
             raise InputError(f"{flag(name)} is {found:g}; give at most {most:g}")
         return found
 
-    return Kind(check, placeholder, unit, is_numeric=True)
+    return ValueKind(check, placeholder, unit, is_numeric=True)
 
 
-def choice(names: Sequence[str], aliases: Mapping[str, str] | None = None, placeholder: str = "NAME") -> Kind:
+def choice(names: Sequence[str], aliases: Mapping[str, str] | None = None, placeholder: str = "NAME") -> ValueKind:
     meanings = {name: name for name in names} | dict(aliases or {})
 
     def check(value: Any, name: str) -> str:
@@ -80,10 +80,10 @@ def choice(names: Sequence[str], aliases: Mapping[str, str] | None = None, place
             raise InputError(f"{flag(name)} is {excerpt(value)}; {hint}use one of {', '.join(names)}")
         return meanings[word]
 
-    return Kind(check, placeholder, "name")
+    return ValueKind(check, placeholder, "name")
 
 
-def table_or(*words: str) -> Kind:
+def table_or(*words: str) -> ValueKind:
     """A table, or one of a few words that stand for one."""
 
     def check(value: Any, name: str) -> Any:
@@ -99,7 +99,7 @@ def table_or(*words: str) -> Kind:
             )
         return _table(value, name)
 
-    return Kind(check, "|".join([*words, "FILE"]), "name, file or DataFrame")
+    return ValueKind(check, "|".join([*words, "FILE"]), "name, file or DataFrame")
 
 
 def _table(value: Any, name: str) -> Any:
@@ -194,17 +194,17 @@ def _periods(value: Any, name: str) -> str:
     return value
 
 
-def as_given(placeholder: str, unit: str, repeats: bool = False) -> Kind:
+def as_given(placeholder: str, unit: str, repeats: bool = False) -> ValueKind:
     """A value that only its user can check, such as a path."""
-    return Kind(lambda value, _: value, placeholder, unit, repeats=repeats)
+    return ValueKind(lambda value, _: value, placeholder, unit, repeats=repeats)
 
 
-TABLE = Kind(_table, "FILE", "file or DataFrame")
-PERIODS = Kind(_periods, "FROM:TO", "text, or a pair of ends")
-SWITCH = Kind(_switch, "", "True or False")
-PROBABILITY = Kind(_probability, "P", "probability", is_numeric=True)
-SYSTEM_PROBABILITY = Kind(_system_probability, "D", "probability", is_numeric=True)
-BETA = Kind(_beta, "SHARE", "share of epsilon", is_numeric=True)
-POWER_FACTOR = Kind(_power_factor, "F", "ratio", is_numeric=True)
-CORRELATION = Kind(_correlation, "R|FILE", "number, file, DataFrame or array", is_numeric=True)
-EMERGENCY_RATING = Kind(_emergency_rating, "A|B|C|F", "column or factor", is_numeric=True)
+TABLE = ValueKind(_table, "FILE", "file or DataFrame")
+PERIODS = ValueKind(_periods, "FROM:TO", "text, or a pair of ends")
+SWITCH = ValueKind(_switch, "", "True or False")
+PROBABILITY = ValueKind(_probability, "P", "probability", is_numeric=True)
+SYSTEM_PROBABILITY = ValueKind(_system_probability, "D", "probability", is_numeric=True)
+BETA = ValueKind(_beta, "SHARE", "share of epsilon", is_numeric=True)
+POWER_FACTOR = ValueKind(_power_factor, "F", "ratio", is_numeric=True)
+CORRELATION = ValueKind(_correlation, "R|FILE", "number, file, DataFrame or array", is_numeric=True)
+EMERGENCY_RATING = ValueKind(_emergency_rating, "A|B|C|F", "column or factor", is_numeric=True)

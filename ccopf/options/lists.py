@@ -24,7 +24,7 @@ Lists = dict[str, list[Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class SweepPoint:
     options: Options
     sampling: Sampling
     variant: str  # its values of the varied options, as text. Points of one variant have the same inputs
@@ -43,7 +43,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    points: tuple[Point, ...]
+    points: tuple[SweepPoint, ...]
     varied: tuple[str, ...]  # the options of --vary, but for those of LISTED
 
 
@@ -55,7 +55,7 @@ def plan(given: Mapping[str, Any], vary: Mapping[str, Any] | Iterable[str] | Non
         raise InputError(f"the sweep has {count:,} points, over the limit of {MAX_POINTS:,}; give fewer values")
     varied = tuple(name for name in lists if name not in LISTED)
 
-    points: dict[str, Point] = {}
+    points: dict[str, SweepPoint] = {}
     for combination in itertools.product(*lists.values()):
         values = dict(given) | dict(zip(lists, combination, strict=True))
         for name in _OF_ONE_FORMULATION:
@@ -63,7 +63,7 @@ def plan(given: Mapping[str, Any], vary: Mapping[str, Any] | Iterable[str] | Non
             if values["formulation"] not in takers and takers & set(lists["formulation"]):
                 values[name] = None
         options, sampling = read_options(values)
-        point = Point(options, sampling, "".join(f"_{name}{values[name]}" for name in varied))
+        point = SweepPoint(options, sampling, "".join(f"_{name}{values[name]}" for name in varied))
         points.setdefault(point.label, point)
     return Plan(tuple(points.values()), varied)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Kind:
+class ValueKind:
     """A kind of value. `check` takes the value as given and the option's name, and returns it clean."""
 
     check: Callable[[Any, str], Any]
@@ -20,7 +20,7 @@ class Kind:
 class Option:
     name: str
     default: Any
-    kind: Kind
+    kind: ValueKind
     group: str
     help: str
     commands: tuple[str, ...]
@@ -30,7 +30,7 @@ class Option:
 
 def option(
     default: Any,
-    kind: Kind,
+    kind: ValueKind,
     group: str,
     help: str,
     *,

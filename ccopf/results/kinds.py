@@ -10,7 +10,7 @@ from ccopf.results.result import Result, is_ac
 
 
 @dataclass(frozen=True)
-class Kind:
+class LimitKind:
     """A kind of limit has a row of its table for each limit. After outages, that row holds the limit's worst one."""
 
     name: str
@@ -52,18 +52,18 @@ class Kind:
         return found
 
 
-BRANCH = Kind("branch", "branches")
-GENERATOR = Kind("generator", "generators")
-INTERFACE = Kind("interface", "interfaces")
-VOLTAGE = Kind("voltage", "buses")
-REACTIVE = Kind("reactive", "generators", "reactive_")
-ANGLE = Kind("angle", "branches", "angle_")
-CAPABILITY = Kind("capability", "generators", "capability_")
-BRANCH_AFTER_OUTAGE = Kind("branch after outage", "branches", "outage_", after_outage=True)
-GENERATOR_AFTER_OUTAGE = Kind("generator after outage", "generators", "outage_", after_outage=True)
+BRANCH = LimitKind("branch", "branches")
+GENERATOR = LimitKind("generator", "generators")
+INTERFACE = LimitKind("interface", "interfaces")
+VOLTAGE = LimitKind("voltage", "buses")
+REACTIVE = LimitKind("reactive", "generators", "reactive_")
+ANGLE = LimitKind("angle", "branches", "angle_")
+CAPABILITY = LimitKind("capability", "generators", "capability_")
+BRANCH_AFTER_OUTAGE = LimitKind("branch after outage", "branches", "outage_", after_outage=True)
+GENERATOR_AFTER_OUTAGE = LimitKind("generator after outage", "generators", "outage_", after_outage=True)
 
 
-def kinds_of(result: Result) -> tuple[Kind, ...]:
+def kinds_of(result: Result) -> tuple[LimitKind, ...]:
     """Those that this result has."""
     kinds = [BRANCH, GENERATOR]
     if is_ac(result):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ccopf.arrays import Floats, ratio
-from ccopf.results.kinds import BRANCH, BRANCH_AFTER_OUTAGE, GENERATOR, GENERATOR_AFTER_OUTAGE, INTERFACE, Kind
+from ccopf.results.kinds import BRANCH, BRANCH_AFTER_OUTAGE, GENERATOR, GENERATOR_AFTER_OUTAGE, INTERFACE, LimitKind
 from ccopf.results.outcome import Columns, worst
 from ccopf.results.result import Result, is_ac
 from ccopf.results.validation import Validation
@@ -27,7 +27,7 @@ class Counted:
     """One dispatch on one set of samples."""
 
     counts: Counts
-    rates: dict[Kind, Floats]
+    rates: dict[LimitKind, Floats]
 
     @property
     def any_rate(self) -> float:

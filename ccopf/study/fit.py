@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ccopf.arrays import Floats
-from ccopf.results.kinds import BRANCH, GENERATOR, INTERFACE, Kind
+from ccopf.results.kinds import BRANCH, GENERATOR, INTERFACE, LimitKind
 from ccopf.results.outcome import Columns, worst
 from ccopf.results.result import Fit, Result, is_ac
 from ccopf.study.inputs import Inputs
@@ -18,7 +18,7 @@ from ccopf.validation.binomial import confidence_below
 from ccopf.validation.flows import DcResponse
 from ccopf.validation.tally import Counts
 
-Rates = dict[Kind, Floats]
+Rates = dict[LimitKind, Floats]
 
 
 def add_fit(result: Result, network: Network, inputs: Inputs) -> Result:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.arrays import Bools, Floats
-from ccopf.results.kinds import BRANCH, Kind, kinds_of
+from ccopf.results.kinds import BRANCH, LimitKind, kinds_of
 from ccopf.results.result import Result, is_ac
 from ccopf.results.validation import Validation
 from ccopf.uncertainty.history import History
@@ -24,7 +24,7 @@ COINCIDING_SHARE = 0.01  # of replayed rows, which may equal rows of the fitting
 class Flags:
     """What is above its ε by more than chance explains."""
 
-    limits: dict[Kind, Bools]
+    limits: dict[LimitKind, Bools]
     system: bool | None
 
 
@@ -81,7 +81,7 @@ def _of_draws(result: Result, count: int) -> Evidence:
     return Evidence(float(count), flaw, is_certain(result))
 
 
-def flag_limits(result: Result, rates: dict[Kind, Floats], any_rate: float, evidence: Evidence) -> Flags:
+def flag_limits(result: Result, rates: dict[LimitKind, Floats], any_rate: float, evidence: Evidence) -> Flags:
     flagged = judge.flag(_stacked(result, rates, any_rate), promises_of(result), evidence)
     *limits, system = np.split(flagged, np.cumsum([len(rate) for rate in rates.values()]))
     return Flags(dict(zip(rates, limits, strict=True)), bool(system[0]) if len(system) else None)
@@ -94,7 +94,9 @@ def failed_pairs(result: Result, pairs: PairTally, samples: int, evidence: Evide
     return int(how_many[judge.flag(hits / samples, promises, evidence)].sum())
 
 
-def with_verdict(result: Result, validation: Validation, rates: dict[Kind, Floats], evidence: Evidence) -> Validation:
+def with_verdict(
+    result: Result, validation: Validation, rates: dict[LimitKind, Floats], evidence: Evidence
+) -> Validation:
     stacked = _stacked(result, rates, validation.any_violation_rate)
     found, needed = judge.judge(stacked, promises_of(result), evidence), None
     if found.effective_samples_needed is not None:
@@ -104,7 +106,7 @@ def with_verdict(result: Result, validation: Validation, rates: dict[Kind, Float
     return replace(validation, verdict=found.verdict, held=is_held, reason=found.reason, samples_needed=needed)
 
 
-def _stacked(result: Result, rates: dict[Kind, Floats], any_rate: float) -> Floats:
+def _stacked(result: Result, rates: dict[LimitKind, Floats], any_rate: float) -> Floats:
     """In the order of `promises_of`."""
     of_system = [] if result.system_epsilon is None else [any_rate]
     return np.concatenate([*(rates[kind] for kind in kinds_of(result)), of_system])

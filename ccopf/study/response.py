@@ -11,13 +11,13 @@ from ccopf.arrays import Floats, sum_by
 from ccopf.dc.network import DcNetwork, build_dc
 from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import Grid, build_grid, positions
-from ccopf.results.kinds import BRANCH_AFTER_OUTAGE, GENERATOR_AFTER_OUTAGE, Kind, kinds_of
+from ccopf.results.kinds import BRANCH_AFTER_OUTAGE, GENERATOR_AFTER_OUTAGE, LimitKind, kinds_of
 from ccopf.results.outcome import Columns
 from ccopf.results.result import Result, is_ac
 from ccopf.uncertainty.sampling import Samples
 from ccopf.uncertainty.wind import locate
 from ccopf.validation import ac, dc
-from ccopf.validation.flows import DcResponse, Security
+from ccopf.validation.flows import DcResponse, TestedOutages
 from ccopf.validation.tally import Counts
 
 Response = DcResponse | AcResponse
@@ -81,12 +81,12 @@ def _link_cost(result: Result) -> float:
     return float(cost.of(links["dc_line"].to_numpy(int) - 1).total(links["flow_mw"].to_numpy(float)))
 
 
-def _security(result: Result, grid: Grid, prefix: str) -> Security | None:
+def _security(result: Result, grid: Grid, prefix: str) -> TestedOutages | None:
     listed, branches = result.model.contingencies, result.branches
     if listed is None:
         return None
     widening = _or_zero(branches, prefix + "widening_mw" if prefix + "widening_mw" in branches else "widening_mw")
-    return Security(find_outages(grid, listed), branches["emergency_limit_mw"].to_numpy(float) + widening)
+    return TestedOutages(find_outages(grid, listed), branches["emergency_limit_mw"].to_numpy(float) + widening)
 
 
 def _or_zero(table: pd.DataFrame, column: str) -> Floats:
@@ -126,7 +126,7 @@ def count(response: Response, samples: Samples) -> Counts:
     return ac.count_violations(response, samples)
 
 
-def rates_of(result: Result, counts: Counts, response: Response) -> dict[Kind, Floats]:
+def rates_of(result: Result, counts: Counts, response: Response) -> dict[LimitKind, Floats]:
     """A rate for each row of each kind's table."""
     if isinstance(response, AcResponse):
         by_name = ac.rates(response, counts)

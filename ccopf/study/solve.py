@@ -7,10 +7,10 @@ from functools import cached_property
 
 from ccopf.dc import solve as dc
 from ccopf.dc.answer import describe
-from ccopf.dc.model.build import Promise, Recourse
+from ccopf.dc.model.build import PenaltyPrices, Promise
 from ccopf.dc.model.exposure import Exposure, expose
 from ccopf.dc.model.margins.robust import Ambiguity
-from ccopf.dc.model.solution import Hint, Solution
+from ccopf.dc.model.solution import Solution, WarmStart
 from ccopf.dc.network import build_dc
 from ccopf.dc.outages.security import Security, secure
 from ccopf.errors import SolverError
@@ -36,7 +36,7 @@ class Study:
     """What solves of the same inputs share: the factorisation, the outages' screens, and earlier answers."""
 
     inputs: Inputs
-    hint: Hint = field(default_factory=Hint)
+    warm_start: WarmStart = field(default_factory=WarmStart)
     securities: dict[str | float, Security] = field(default_factory=dict)  # by emergency rating
     baselines: dict[tuple[object, ...], Outcome] = field(default_factory=dict)  # by the options that shape them
     baseline_counts: BaselineCounts = field(default_factory=BaselineCounts)
@@ -62,7 +62,7 @@ def dc_request(study: Study, options: Options, seed: int = 0) -> dc.Request:
     return dc.Request(
         exposure=study.exposure,
         promise=Promise(options.formulation, *epsilons, ambiguity, knows_bias),
-        recourse=Recourse(options.shed_cost, options.curtail_cost, options.overload_cost),
+        penalties=PenaltyPrices(options.shed_cost, options.curtail_cost, options.overload_cost),
         security=study.security(options.emergency_rating or "C"),
         solver=options.solver,
         calibrate_on=study.inputs.history if options.calibrate else None,
@@ -75,11 +75,11 @@ def optimise(study: Study, options: Options, clock: Clock, seed: int = 0) -> Out
     try:
         if options.is_ac:
             return solve_ac(study.exposure, options, clock)
-        outcome, solution = dc.solve(dc_request(study, options, seed), clock, study.hint)
+        outcome, solution = dc.solve(dc_request(study, options, seed), clock, study.warm_start)
     except SolverError as error:
         return Outcome("failed", options.solver, clock.elapsed(), message=str(error))
     if solution:
-        study.hint = solution.hint
+        study.warm_start = solution.warm_start
     return outcome
 
 
@@ -144,7 +144,7 @@ def _deterministic(study: Study, options: Options, clock: Clock) -> Outcome:
     if options.is_ac:
         return solve_deterministic_ac(study.exposure, options, clock)
     request = replace(dc_request(study, options), promise=Promise("deterministic"), solver="auto", calibrate_on=None)
-    answer = dc.attempt(request, clock, study.hint)
+    answer = dc.attempt(request, clock, study.warm_start)
     if not isinstance(answer, Solution):
         return Outcome("infeasible", "auto", 0.0)
     return describe(answer, request.security, every_outage=False)

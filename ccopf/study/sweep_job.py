@@ -10,7 +10,7 @@ import numpy as np
 from ccopf.errors import InputError
 from ccopf.formats.cases import CaseSource, read_case
 from ccopf.options.declared import DECLARED
-from ccopf.options.lists import LISTED, Plan, Point
+from ccopf.options.lists import LISTED, Plan, SweepPoint
 from ccopf.results.outcome import Outcome
 from ccopf.results.result import Result
 from ccopf.study.assembly import build_result
@@ -44,12 +44,12 @@ class Keys:
 
 
 @dataclass(eq=False)
-class Job:
+class SweepJob:
     variants: dict[str, Variant]
     study: Study | None = None  # a worker's last, with its factorisation and its watched branches
 
 
-def prepare(source: CaseSource, plan: Plan) -> tuple[Job, Keys]:
+def prepare(source: CaseSource, plan: Plan) -> tuple[SweepJob, Keys]:
     """Reads the inputs of every variant, so that bad input stops a sweep before it starts."""
     case = read_case(source)
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else case.name
@@ -59,10 +59,10 @@ def prepare(source: CaseSource, plan: Plan) -> tuple[Job, Keys]:
             inputs = read_inputs(case, point.options)
             variants[point.variant] = _variant(replace(inputs, record=inputs.record | {"case": name}), point)
     shared = _digest((__version__, case, plan.varied, _fixed_options(plan)))
-    return Job(variants), Keys(shared, {label: _digest(variant) for label, variant in variants.items()})
+    return SweepJob(variants), Keys(shared, {label: _digest(variant) for label, variant in variants.items()})
 
 
-def solve_point(job: Job, point: Point) -> Result:
+def solve_point(job: SweepJob, point: SweepPoint) -> Result:
     variant = job.variants[point.variant]
     if job.study is None or job.study.inputs is not variant.inputs:
         job.study = Study(variant.inputs)
@@ -74,12 +74,12 @@ def solve_point(job: Job, point: Point) -> Result:
         return failed_point(job, point, str(error))  # too few errors for this ε need not be too few for the next
 
 
-def failed_point(job: Job, point: Point, message: str) -> Result:
+def failed_point(job: SweepJob, point: SweepPoint, message: str) -> Result:
     outcome = Outcome("failed", point.options.solver, 0.0, message=message)
     return build_result(job.variants[point.variant].inputs, point.options, outcome)
 
 
-def _variant(inputs: Inputs, point: Point) -> Variant:
+def _variant(inputs: Inputs, point: SweepPoint) -> Variant:
     dc_samples, warnings = draw(inputs.wind, point.sampling, on_ac=False)
     ac_samples = dc_samples if dc_samples.history else draw(inputs.wind, point.sampling, on_ac=True)[0]
     return Variant(replace(inputs, warnings=(*inputs.warnings, *warnings)), dc_samples, ac_samples)

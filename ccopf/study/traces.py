@@ -23,7 +23,7 @@ class _Recording(AcResponse):
     to their rating in the first block.
     """
 
-    watched: list[Ints] = field(default_factory=list)
+    monitored: list[Ints] = field(default_factory=list)
     noted: list[Floats] = field(default_factory=list)  # by P or Q, end, branch and sample
 
     def blocks(self, samples: Samples) -> Iterator[tuple[Floats, Floats, Bools]]:
@@ -33,7 +33,7 @@ class _Recording(AcResponse):
             if not self.noted:
                 over = overloads(self.limits, first)[self.limits.interval_count :][: 2 * branch_count]
                 nearness = over.max(axis=1, initial=-np.inf).reshape(2, -1).max(axis=0)
-                self.watched.append(largest(nearness, WATCHED_BRANCHES, -np.inf))
+                self.monitored.append(largest(nearness, WATCHED_BRANCHES, -np.inf))
             if left:
                 self.noted.append(self.limits.discs(first)[:, np.add.outer([0, branch_count], self.branches)])
             left = max(left - len(converged), 0)
@@ -41,7 +41,7 @@ class _Recording(AcResponse):
 
     @property
     def branches(self) -> Ints:
-        return np.unique(np.concatenate(self.watched))
+        return np.unique(np.concatenate(self.monitored))
 
 
 def recording(response: Response, risk: Floats) -> Response:
@@ -49,7 +49,7 @@ def recording(response: Response, risk: Floats) -> Response:
     if not isinstance(response, AcResponse):
         return response
     parts = {part.name: getattr(response, part.name) for part in fields(response)}
-    return _Recording(**parts, watched=[largest(risk, WATCHED_BRANCHES)])
+    return _Recording(**parts, monitored=[largest(risk, WATCHED_BRANCHES)])
 
 
 def trace(response: Response, samples: Samples, score: Floats, least_score: float) -> Traces | None:
@@ -65,11 +65,11 @@ def trace(response: Response, samples: Samples, score: Floats, least_score: floa
 
 
 def _recorded(response: _Recording, score: Floats, least_score: float) -> Traces | None:
-    grid, watched = response.limits.network.grid, response.branches
-    chosen = largest(score[watched], TRACED_BRANCHES, least_score)
+    grid, monitored = response.limits.network.grid, response.branches
+    chosen = largest(score[monitored], TRACED_BRANCHES, least_score)
     if not len(chosen):
         return None
     flows = np.concatenate(response.noted, axis=-1)[:, :, chosen]
     loaded_end = np.square(flows).sum(axis=(0, 3)).argmax(axis=0)
     active, reactive = grid.case.base_mva * flows[:, loaded_end, np.arange(len(chosen))]
-    return Traces(grid.branch_row[watched[chosen]] + 1, active, reactive)
+    return Traces(grid.branch_row[monitored[chosen]] + 1, active, reactive)

@@ -9,12 +9,12 @@ from ccopf.errors import InputError
 from ccopf.network.case import Case
 from ccopf.network.cost import Cost
 from ccopf.tables.cells import listed
-from ccopf.tables.units import Units
+from ccopf.tables.units import UnitRows
 
 COST_COLUMNS = ("cost_quadratic", "cost_linear", "cost_fixed")
 
 
-def apply_costs(units: Units, case: Case, was_running: Bools, running: Bools) -> tuple[Case, list[str]]:
+def apply_costs(units: UnitRows, case: Case, was_running: Bools, running: Bools) -> tuple[Case, list[str]]:
     """A cell replaces one coefficient of a polynomial cost. `cost_linear` replaces the whole of a piecewise one."""
     quadratic, linear, fixed = (units.values[name] for name in COST_COLUMNS)
     units.refuse(quadratic < 0, "cost_quadratic", "{} makes the cost nonconvex; give 0 or more")
@@ -67,7 +67,7 @@ def is_convex(cost: Cost) -> Bools:
     return is_finite & (cost.quadratic >= 0) & ~np.isin(np.arange(len(is_finite)), owner[1:][falls])
 
 
-def _no_cost(units: Units, case: Case, unpriced: Bools) -> Cost:
+def _no_cost(units: UnitRows, case: Case, unpriced: Bools) -> Cost:
     """What the table builds on where the case has no usable costs. It must then price every unit that runs."""
     if rows := (np.flatnonzero(unpriced) + 1).tolist():
         raise InputError(

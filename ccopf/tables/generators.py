@@ -13,7 +13,7 @@ from ccopf.tables.elements import read_changes
 from ccopf.tables.generator_costs import COST_COLUMNS, apply_costs
 from ccopf.tables.headings import name_key
 from ccopf.tables.sheet import TableSource
-from ccopf.tables.units import Units, match_units
+from ccopf.tables.units import UnitRows, match_units
 from ccopf.uncertainty.wind import Farms, Wind, locate_sources
 
 _KEYS = (GENERATOR, BUS)
@@ -89,7 +89,7 @@ def check_responders(source: TableSource, grid: Grid, wind: Wind) -> None:
                 )
 
 
-def _read_units(source: TableSource, case: Case) -> Units:
+def _read_units(source: TableSource, case: Case) -> UnitRows:
     table = read_changes(source, "generator", _KEYS, _CHANGES, len(case.generators.bus))
     return match_units(table, case)
 
@@ -98,7 +98,7 @@ def _running(case: Case, generators: Generators) -> Bools:
     return generators.in_service & case.buses.in_service[positions(case.buses.number, generators.bus)]
 
 
-def _changed(units: Units, old: Generators) -> Generators:
+def _changed(units: UnitRows, old: Generators) -> Generators:
     p_min, p_max = units.over("p_min_mw", old.p_min), units.over("p_max_mw", old.p_max)
     # A load that keeps its power factor has reactive limits that follow from its active ones.
     follows = (units.gives("p_min_mw") | units.gives("p_max_mw")) & (np.abs(old.q_per_p) > 0)
@@ -121,7 +121,7 @@ def _changed(units: Units, old: Generators) -> Generators:
     )
 
 
-def _groups(units: Units, old: Ints) -> Ints:
+def _groups(units: UnitRows, old: Ints) -> Ints:
     """Names become numbers, after any that the case has already."""
     groups, unused = old.copy(), old.max(initial=-1) + 1
     numbers: dict[str, int] = {}
@@ -131,7 +131,7 @@ def _groups(units: Units, old: Ints) -> Ints:
     return groups
 
 
-def _check_limits(units: Units, generators: Generators, running: Bools) -> None:
+def _check_limits(units: UnitRows, generators: Generators, running: Bools) -> None:
     units.refuse(units.values["max_reserve_mw"] < 0, "max_reserve_mw", "{} is a cap below zero; give 0 or more")
     units.refuse(units.values["reserve_cost"] < 0, "reserve_cost", "{} is a negative price; give 0 or more")
 
@@ -147,7 +147,7 @@ def _check_limits(units: Units, generators: Generators, running: Bools) -> None:
             )
 
 
-def _check_groups(units: Units, case: Case, running: Bools) -> list[str]:
+def _check_groups(units: UnitRows, case: Case, running: Bools) -> list[str]:
     """Units can take equal α only if they meet the same errors, and all or none of them respond."""
     generators = case.generators
     members = np.flatnonzero(running & (generators.response_group >= 0) & (units.row >= 0))

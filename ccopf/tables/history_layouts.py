@@ -31,7 +31,7 @@ _DATA = re.compile(r"-\d.*|\d*[.,]\d*[1-9]\d*|\d+[-/.]\d+[-/.]\d+.*")
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class FarmColumn:
     """The cells that hold one farm's error, actual or forecast."""
 
     farm: int
@@ -44,7 +44,7 @@ class Series:
 @dataclass(frozen=True, eq=False)
 class Layout:
     sheet: Sheet
-    series: list[Series]
+    series: list[FarmColumn]
     warnings: list[str]
 
 
@@ -106,7 +106,7 @@ def _wide(sheet: Sheet, farms: Farms, index: FarmIndex) -> Layout:
     sheet = without_summaries(sheet, others)
     check_one_time(sheet, others)
     rows = np.arange(len(sheet.rows))
-    series = [Series(farm, kind, column, scale, rows) for (farm, kind), (column, scale) in columns.items()]
+    series = [FarmColumn(farm, kind, column, scale, rows) for (farm, kind), (column, scale) in columns.items()]
     return Layout(sheet, series, _left_out(sheet, "no farm fits the column", unknown) + _pasted_twice(sheet, others))
 
 
@@ -148,7 +148,7 @@ def _long(sheet: Sheet, farms: Farms, index: FarmIndex) -> Layout:
 
     scales = {kind: mw_per_unit(sheet, column, split_unit(sheet.header[column])[1]) for kind, column in values.items()}
     series = [
-        Series(farm, kind, column, scales[kind], rows[:, farm])
+        FarmColumn(farm, kind, column, scales[kind], rows[:, farm])
         for farm in range(len(farms.name))
         for kind, column in values.items()
     ]

@@ -13,7 +13,7 @@ from ccopf.tables.elements import case_rows, check_unit_buses, fused_buses, refu
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class UnitRows:
     table: Table
     row: Ints  # of the table, for each generator of the case; -1 for none
     values: dict[str, Floats]  # a column's figure for each generator; NaN for none
@@ -46,15 +46,15 @@ class Units:
     def note(self, units: Bools, remark: str) -> list[str]:
         return self.table.note(self._rows(units), remark)
 
-    def without(self, units: Bools) -> "Units":
+    def without(self, units: Bools) -> "UnitRows":
         values = {name: np.where(units, np.nan, column) for name, column in self.values.items()}
-        return Units(self.table, np.where(units, -1, self.row), values)
+        return UnitRows(self.table, np.where(units, -1, self.row), values)
 
     def _rows(self, units: Bools) -> Bools:
         return np.isin(np.arange(len(self.table)), self.row[units])
 
 
-def match_units(table: Table, case: Case) -> Units:
+def match_units(table: Table, case: Case) -> UnitRows:
     """A row names one generator, or every unit at a bus."""
     values = table.numbers()
     count = len(case.generators.bus)
@@ -77,4 +77,4 @@ def match_units(table: Table, case: Case) -> Units:
     row_of = np.full(count, -1)
     row_of[units] = rows
     # The NaN at the end of each column is what a row of -1 picks.
-    return Units(table, row_of, {name: np.append(column, np.nan)[row_of] for name, column in values.items()})
+    return UnitRows(table, row_of, {name: np.append(column, np.nan)[row_of] for name, column in values.items()})

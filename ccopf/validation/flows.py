@@ -17,7 +17,7 @@ from ccopf.validation.tally import BLOCK_NUMBERS
 
 
 @dataclass(frozen=True, eq=False)
-class Security:
+class TestedOutages:
     """The outages that a dispatch must withstand, and what each branch may carry after one."""
 
     outages: Outages
@@ -34,7 +34,7 @@ class DcResponse:
     alpha: Floats
     scheduled_mw: Floats | float = 0.0  # what shedding, curtailment and HVDC links inject at each bus
     scheduled_cost: float = 0.0  # of reserve and links, in $/h
-    security: Security | None = None
+    security: TestedOutages | None = None
     interfaces: Interfaces | None = None
     error_range: Floats | None = None  # in a replay: the least and the most error of each source that reaches the grid
 

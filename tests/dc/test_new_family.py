@@ -16,7 +16,7 @@ from ccopf.dc.model.limits.family import Family
 from ccopf.dc.model.limits.rows import make_rows
 from ccopf.dc.model.problem import assemble
 from ccopf.dc.model.quantities import Quantities
-from ccopf.dc.model.solution import Hint
+from ccopf.dc.model.solution import WarmStart
 from ccopf.dc.prices import find_prices
 from ccopf.options.declared import Options
 from ccopf.solvers.clock import Clock
@@ -73,7 +73,7 @@ def test_it_is_calibrated():
 
     problem, history = problem_with(140, responds=[1, 1, 0]), History("errors", errors)
     assert rate(optimise(problem, "auto", Clock())) > 0.04
-    assert 0.005 < rate(calibrate(problem, history, Clock(), Hint())) <= 0.02
+    assert 0.005 < rate(calibrate(problem, history, Clock(), WarmStart())) <= 0.02
 
 
 def test_it_is_diagnosed():

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccopf.ac.correction.linearisation_error import Sampled, partners, sample
+from ccopf.ac.correction.linearisation_error import ErrorSamples, partners, sample
 from ccopf.ac.model.linearisation import Linearisation
 from ccopf.ac.model.problem import AcProblem
 from ccopf.ac.physics.response import overloads
@@ -65,7 +65,7 @@ def _nudged(solution: AcSolution, tighter: AcProblem, clock: Clock) -> AcSolutio
     return replace(solution, model=landed) if landed else None
 
 
-def _tighten(model: Linearisation, sampled: Sampled) -> AcProblem | None:
+def _tighten(model: Linearisation, sampled: ErrorSamples) -> AcProblem | None:
     """The problem with each failing limit drawn in by what it lacks on the AC equations, or None if none fails."""
     problem, limits, near = model.problem, model.problem.limits, sampled.limits
     values = (sampled.linear + sampled.remainder)[:, sampled.converged]
@@ -101,7 +101,7 @@ def _tighten(model: Linearisation, sampled: Sampled) -> AcProblem | None:
 
 
 def _sampling_error(
-    model: Linearisation, sampled: Sampled, level: Floats, mate: Ints, is_worst: Bools
+    model: Linearisation, sampled: ErrorSamples, level: Floats, mate: Ints, is_worst: Bools
 ) -> tuple[Floats, Floats]:
     """By how much these samples overstate each limit's overload near ε, as the linear model shows, where the truth
     is known. And the standard error of a rate once that is taken off. `is_worst` marks the worst ε on the AC equations.

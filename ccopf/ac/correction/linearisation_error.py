@@ -28,7 +28,7 @@ Block = tuple[Floats, Floats, Bools]  # the linear model's quantities, the remai
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
+class ErrorSamples:
     """The quantities of some limits, with a column a sample."""
 
     limits: Ints  # intervals, and then both ends of some branches
@@ -37,7 +37,7 @@ class Sampled:
     converged: Bools
 
 
-def sample(model: Linearisation, earlier: Sampled | None, clock: Clock) -> Sampled:
+def sample(model: Linearisation, earlier: ErrorSamples | None, clock: Clock) -> ErrorSamples:
     """`earlier` is from a dispatch nearby."""
     problem, limits = model.problem, model.problem.limits
     least_epsilon = min(problem.epsilon.min(), problem.gauge.epsilon.min(initial=1))
@@ -55,7 +55,7 @@ def sample(model: Linearisation, earlier: Sampled | None, clock: Clock) -> Sampl
     near = _with_partners(limits, _within(over, KEPT_WITHIN))
     rows = limits.quantities_of(near)
     kept = [(linear[rows], remainder[rows], converged) for linear, remainder, converged in chain([pilot], flows)]
-    return Sampled(near, *_joined(kept))
+    return ErrorSamples(near, *_joined(kept))
 
 
 def partners(limits: AcLimits) -> Ints:
@@ -98,7 +98,7 @@ def _with_partners(limits: AcLimits, index: Ints) -> Ints:
     return np.union1d(index, partners(limits)[index])
 
 
-def _still_holds(earlier: Sampled, pilot: Block, over: Floats, limits: AcLimits) -> bool:
+def _still_holds(earlier: ErrorSamples, pilot: Block, over: Floats, limits: AcLimits) -> bool:
     """Whether every limit that fails in the pilot is among the earlier ones, with much the same remainder."""
     linear, _, converged = pilot
     failing, rows = _within(over, 0), limits.quantities_of(earlier.limits)
@@ -109,7 +109,7 @@ def _still_holds(earlier: Sampled, pilot: Block, over: Floats, limits: AcLimits)
     return bool((miss.std(axis=1) <= STALE * over[failing].std(axis=1) + VIOLATION_PU).all())
 
 
-def _carried_over(earlier: Sampled, pilot: Block, response: AcResponse, samples: Samples) -> Sampled:
+def _carried_over(earlier: ErrorSamples, pilot: Block, response: AcResponse, samples: Samples) -> ErrorSamples:
     """The earlier remainder, moved by its mean change in the pilot, on the new linear model."""
     _, remainder, converged = pilot
     rows = response.limits.quantities_of(earlier.limits)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ccopf.ac.model.problem import AcProblem, Point
+from ccopf.ac.model.problem import AcProblem, OperatingPoint
 from ccopf.ac.physics.network import parts, polar
 from ccopf.ac.physics.power_flow import newton
 from ccopf.ac.physics.reactive_split import reactive_cost_of
@@ -24,7 +24,7 @@ class Linearisation:
     """Every quantity as a Gaussian with a mean and a share t of the response, as in the DC model."""
 
     problem: AcProblem
-    point: Point
+    point: OperatingPoint
     jacobian: sparse.csr_array  # of the buses' P and Q
     factor: Factor  # of its block for a power flow
     mismatch: Floats  # of the buses' P and Q
@@ -39,7 +39,7 @@ class Linearisation:
         spread = Spread(self.spread.total[:count], self.spread.aligned[:count], self.spread.residual[:count])
         return Limits(problem.lower, problem.upper, GaussianMargin(FORMULATIONS["exact"], spread, problem.epsilon))
 
-    def moments(self, point: Point) -> tuple[Floats, Floats]:
+    def moments(self, point: OperatingPoint) -> tuple[Floats, Floats]:
         """The mean and the share of every quantity at a point near this one."""
         problem, units = self.problem, self.problem.limits.units
         mean = self.value + self.on_state @ (point.state - self.point.state)
@@ -52,7 +52,7 @@ class Linearisation:
         share[: units.count] += units.on_output @ alpha
         return mean, share
 
-    def expected_cost(self, point: Point) -> float:
+    def expected_cost(self, point: OperatingPoint) -> float:
         """Of active power, reserve and reactive power, in $/h, at a point near this one."""
         problem, grid, base = self.problem, self.problem.grid, self.problem.base
         std_mw = point.alpha * problem.siting.total_std[grid.generator_island]
@@ -114,7 +114,7 @@ class Linearisation:
         return np.concatenate([intervals, disc_risk(limits.discs(mean).T, roots, limits.rating + VIOLATION_PU)])
 
 
-def linearise(problem: AcProblem, point: Point) -> Linearisation:
+def linearise(problem: AcProblem, point: OperatingPoint) -> Linearisation:
     network, limits, siting = problem.network, problem.limits, problem.siting
     voltage, wind = polar(point.state), problem.sources.expected
     jacobian = network.buses.derivative(voltage)

@@ -68,7 +68,7 @@ class AcProblem:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class OperatingPoint:
     """An operating point at the expected wind. It need not balance."""
 
     state: Floats
@@ -76,10 +76,10 @@ class Point:
     alpha: Floats
     reactive: Floats  # the units' set points for Q, by which those at one bus share its output
 
-    def toward(self, other: "Point", part: float) -> "Point":
+    def toward(self, other: "OperatingPoint", part: float) -> "OperatingPoint":
         """This part of the way to another point."""
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Point(*(here + part * (there - here) for here, there in pairs))
+        return OperatingPoint(*(here + part * (there - here) for here, there in pairs))
 
 
 def build_problem(

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ccopf.ac.physics.network import AcNetwork, parts, polar
-from ccopf.ac.physics.reactive_split import Sharing, capability_of, share_reactive
+from ccopf.ac.physics.reactive_split import ReactiveSplit, capability_of, share_reactive
 from ccopf.arrays import Bools, Complexes, Floats, Ints, scale_rows, selectors
 from ccopf.network.grid import Grid
 
@@ -35,7 +35,7 @@ class UnitMap:
 @dataclass(frozen=True, eq=False)
 class AcLimits:
     network: AcNetwork
-    sharing: Sharing
+    sharing: ReactiveSplit
     section: dict[str, slice]  # of each of INTERVAL_KINDS
     lower: Floats  # of the intervals
     upper: Floats
@@ -138,7 +138,7 @@ def _only_where(applies: Bools, lower: Floats, upper: Floats) -> Floats:
     return np.array([np.where(applies, lower, -np.inf), np.where(applies, upper, np.inf)])
 
 
-def _unit_map(network: AcNetwork, sharing: Sharing) -> UnitMap:
+def _unit_map(network: AcNetwork, sharing: ReactiveSplit) -> UnitMap:
     grid, is_slack, sides = network.grid, network.is_slack, capability_of(network.grid)
     count, at, to_buses = grid.generator_count, grid.generator_bus, grid.placement(grid.generator_bus)
     output, set_point, bus_p, bus_q = selectors(count, count, grid.bus_count, grid.bus_count)

@@ -16,7 +16,7 @@ from ccopf.network.grid import Grid, best_in_group, shares_of_range
 
 
 @dataclass(frozen=True, eq=False)
-class Sharing:
+class ReactiveSplit:
     """With every set point in the `middle` of its range, a bus's units reach their limits together.
 
     The bus's limit then stands for theirs. That will not do where a unit has a capability curve or a reactive cost,
@@ -31,7 +31,7 @@ class Sharing:
     upper: Floats
 
 
-def share_reactive(network: AcNetwork) -> Sharing:
+def share_reactive(network: AcNetwork) -> ReactiveSplit:
     grid, tied = network.grid, network.is_tied
     units, at, base = grid.generators, grid.generator_bus, grid.case.base_mva
     q_min, q_max = units.q_min / base, units.q_max / base
@@ -51,7 +51,7 @@ def share_reactive(network: AcNetwork) -> Sharing:
     is_decided = is_split & has_range
     is_decided[best_in_group(at, share)] = False
     has_own_limit = (is_split & has_range) | _is_narrower_than_its_tie(grid)
-    return Sharing(
+    return ReactiveSplit(
         share=share,
         middle=np.where(tied, 0.0, _middle(q_min, q_max)),
         is_separate=tied | is_split,

@@ -40,13 +40,13 @@ def place_anchors(model: Linearisation, index: Ints, mean: Floats, share: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Cuts:
+class AcCuts:
     rows: Rows
     limit: Ints  # of each row
     anchor: Ints  # of each row, or −1 if it has none
 
 
-def interval_cuts(model: Linearisation, x: Variables, anchors: Anchors, back_off: float) -> Cuts:
+def interval_cuts(model: Linearisation, x: Variables, anchors: Anchors, back_off: float) -> AcCuts:
     """Tangents a·d + k·σ ≤ h: the three of the paper's polyhedron, and one at each anchor."""
     problem, intervals = model.problem, x.followed.intervals
     used = np.flatnonzero(np.isin(anchors.limit, intervals))
@@ -75,7 +75,7 @@ def interval_cuts(model: Linearisation, x: Variables, anchors: Anchors, back_off
     row = np.searchsorted(intervals, limit[kept])
     cuts = scale_rows(a[kept], x.mean[row]) + scale_rows(k[kept], x.std[row]) - x.slack[row]
     anchor = np.concatenate([np.full(3 * len(intervals), -1), used])
-    return Cuts((cuts, bound[kept]), limit[kept], anchor[kept])
+    return AcCuts((cuts, bound[kept]), limit[kept], anchor[kept])
 
 
 def _farthest_offset(model: Linearisation, intervals: Ints) -> Floats:
@@ -89,7 +89,7 @@ def _farthest_offset(model: Linearisation, intervals: Ints) -> Floats:
     return found
 
 
-def disc_cuts(model: Linearisation, x: Variables, anchors: Anchors, back_off: float) -> Cuts:
+def disc_cuts(model: Linearisation, x: Variables, anchors: Anchors, back_off: float) -> AcCuts:
     """The gauge's tangent at each anchor."""
     problem, limits, ends = model.problem, model.problem.limits, x.followed.ends
     used = np.flatnonzero(np.isin(anchors.limit, ends + limits.interval_count))
@@ -111,4 +111,4 @@ def disc_cuts(model: Linearisation, x: Variables, anchors: Anchors, back_off: fl
     for part, row in enumerate((p_row, p_row + len(ends))):
         cuts += scale_rows(radius.on_mean[:, part], x.mean[row])
         cuts += scale_rows(on_spread[:, part] / unit, spread[row])
-    return Cuts((cuts, problem.rating[end] - back_off - constant), anchors.limit, used)
+    return AcCuts((cuts, problem.rating[end] - back_off - constant), anchors.limit, used)

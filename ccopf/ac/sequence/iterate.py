@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.ac.model.linearisation import Linearisation, linearise
-from ccopf.ac.model.problem import AcProblem, Point
+from ccopf.ac.model.problem import AcProblem, OperatingPoint
 from ccopf.ac.sequence.objective import Multipliers
 from ccopf.ac.sequence.pv_pq_switching import release_failed, release_hopeless
 from ccopf.ac.sequence.restoration import land, settle, step_error
@@ -56,13 +56,13 @@ class AcSolution:
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    point: Point
+    point: OperatingPoint
     settings: Settings
     watch: Watch
     is_cold: bool = False
 
 
-def cold_start(problem: AcProblem, point: Point, price: float) -> Start:
+def cold_start(problem: AcProblem, point: OperatingPoint, price: float) -> Start:
     """With all power priced alike."""
     limits = problem.limits
     uniform = Multipliers(
@@ -93,7 +93,7 @@ def optimise(problem: AcProblem, start: Start, clock: Clock) -> AcSolution:
 
 
 @dataclass(frozen=True, eq=False)
-class _Progress:
+class _Convergence:
     """What the last step did."""
 
     move: Floats  # of the state
@@ -106,7 +106,7 @@ class _Progress:
 def _iterate(problem: AcProblem, start: Start, clock: Clock, may_shed: bool) -> AcSolution:
     point, watch, settings = start.point, start.watch, replace(start.settings, may_shed=may_shed)
     room, step, error, next_landing = room_to_watch(problem), None, np.inf, 0
-    progress, is_rough = _Progress(np.zeros_like(point.state)), False
+    progress, is_rough = _Convergence(np.zeros_like(point.state)), False
     for rounds in range(MAX_ROUNDS):
         model = release_hopeless(linearise(problem, point))
         problem = model.problem
@@ -153,7 +153,7 @@ def _answer(model: Linearisation, step: Step, settings: Settings, gain: float, e
     return model if is_sure and _has_stalled_short(step, gain, error) else None
 
 
-def _is_at_rest(step: Step, settings: Settings, progress: _Progress, error: float) -> bool:
+def _is_at_rest(step: Step, settings: Settings, progress: _Convergence, error: float) -> bool:
     """Whether the cost has stopped falling, though the point may still drift among dispatches that cost the same."""
     is_level = progress.stride < 3 * COST_TOLERANCE and settings.damping <= WARM_DAMPING
     is_still = progress.gain < COST_TOLERANCE and error < NEARLY_EXACT
@@ -180,12 +180,12 @@ def _adapt(settings: Settings, rounds: int, turn: float, error: float, last_erro
     return replace(settings, damping=damping, caution=caution)
 
 
-def _measure_progress(model: Linearisation, step: Step, price: float, last: _Progress) -> _Progress:
+def _measure_progress(model: Linearisation, step: Step, price: float, last: _Convergence) -> _Convergence:
     before, after = model.expected_cost(model.point), model.expected_cost(step.point)
     least_cost = price * model.problem.base * 1e-3  # keeps the gain finite where the cost is near zero
     move = step.point.state - model.point.state
     alpha_move = np.abs(step.point.alpha - model.point.alpha).max(initial=0)
-    return _Progress(
+    return _Convergence(
         move=move,
         turn=float(ratio(move @ last.move, np.linalg.norm(move) * np.linalg.norm(last.move))),
         gain=abs(after - before) / max(abs(after), least_cost),
@@ -194,7 +194,7 @@ def _measure_progress(model: Linearisation, step: Step, price: float, last: _Pro
     )
 
 
-def _within_reach(point: Point, ahead: Point) -> Point:
+def _within_reach(point: OperatingPoint, ahead: OperatingPoint) -> OperatingPoint:
     """The step, cut short if it would move a voltage further than a linearisation can be trusted."""
     _, before = np.split(point.state, 2)
     _, after = np.split(ahead.state, 2)

@@ -52,19 +52,19 @@ def polish(solution: AcSolution, clock: Clock) -> AcSolution:
 
 def optimise_linear(solution: AcSolution, problem: AcProblem, clock: Clock) -> Step:
     """The optimum of `problem` in the solution's linear model, by cuts. Each step's cost bounds it from below."""
-    model, watched, anchors = replace(solution.model, problem=problem), solution.watch.limits, solution.watch.anchors
+    model, monitored, anchors = replace(solution.model, problem=problem), solution.watch.limits, solution.watch.anchors
     settings = Settings(solution.settings.price, solution.settings.penalty, back_off=0)
     room = room_to_watch(problem)
-    anchors = stack(anchors, place_anchors(model, watched, *model.moments(model.point), 0))
+    anchors = stack(anchors, place_anchors(model, monitored, *model.moments(model.point), 0))
     for rounds in range(1, MAX_ROUNDS + 1):
         log.info("linear model, round %d", rounds)
-        step = take_step(model, watched, anchors, settings, clock)
+        step = take_step(model, monitored, anchors, settings, clock)
         mean, share = model.moments(step.point)
         excess = model.excess(mean, share, room) - step.slack
         if excess.max() <= VIOLATION_PU:
             return step
         violated = np.flatnonzero(excess > 0)
-        new = np.setdiff1d(np.flatnonzero(excess > -room), watched)
-        watched = np.union1d(watched, new)
+        new = np.setdiff1d(np.flatnonzero(excess > -room), monitored)
+        monitored = np.union1d(monitored, new)
         anchors = stack(anchors, place_anchors(model, np.union1d(violated, new), mean, share, 0.03))
     raise SolverError(f"the cuts on the linear AC model did not converge in {MAX_ROUNDS} rounds")

@@ -37,8 +37,8 @@ def watch_decisions(problem: AcProblem) -> Watch:
     is_decision[limits.section["unit_reactive"]] = np.isfinite(limits.sharing.lower) | np.isfinite(limits.sharing.upper)
     is_decision[limits.section["capability"]] = True
     is_decision[limits.section["voltage"]] = network.has_reactive_choice
-    watched = np.flatnonzero(is_decision)
-    return Watch(watched, Anchors(watched[:0], np.zeros((0, 2)), np.zeros((0, 2)), watched[:0]))
+    monitored = np.flatnonzero(is_decision)
+    return Watch(monitored, Anchors(monitored[:0], np.zeros((0, 2)), np.zeros((0, 2)), monitored[:0]))
 
 
 def room_to_watch(problem: AcProblem) -> Floats:
@@ -51,30 +51,30 @@ def careful_step(
     model: Linearisation, watch: Watch, reach: float, settings: Settings, clock: Clock
 ) -> tuple[Step, Watch]:
     """A step that runs far past a limit is taken again, with a cut there. `reach` is how far α may move."""
-    room, watched = room_to_watch(model.problem), watch.limits
-    anchors = stack(watch.anchors, _around_point(model, watched, reach, settings))
+    room, monitored = room_to_watch(model.problem), watch.limits
+    anchors = stack(watch.anchors, _around_point(model, monitored, reach, settings))
     for _ in range(RETAKES):
-        step = take_step(model, watched, anchors, settings, clock)
+        step = take_step(model, monitored, anchors, settings, clock)
         mean, share = model.moments(step.point)
         missed = model.excess(mean, share, room) - step.slack
         if (missed <= room).all():
             break
-        newly_near = np.setdiff1d(np.flatnonzero(missed > -room), watched)
+        newly_near = np.setdiff1d(np.flatnonzero(missed > -room), monitored)
         to_cut = np.union1d(newly_near, np.flatnonzero(missed > room))
-        watched = np.union1d(watched, to_cut)
+        monitored = np.union1d(monitored, to_cut)
         anchors = stack(anchors, place_anchors(model, to_cut, mean, share, 0))
-    return step, Watch(watched, _still_useful(anchors, step.binding))
+    return step, Watch(monitored, _still_useful(anchors, step.binding))
 
 
-def _around_point(model: Linearisation, watched: Ints, reach: float, settings: Settings) -> Anchors:
+def _around_point(model: Linearisation, monitored: Ints, reach: float, settings: Settings) -> Anchors:
     """One anchor for each limit, and more for the ends that bind. Cuts that nearly repeat slow the solver down."""
     mean, share = model.moments(model.point)
-    is_probed = watched >= model.problem.limits.interval_count
+    is_probed = monitored >= model.problem.limits.interval_count
     if settings.multipliers:
         is_over = model.excess(mean, share, room_to_watch(model.problem)) > 0
-        is_probed &= (is_over | (settings.multipliers.widening > BINDING))[watched]
-    plain = place_anchors(model, watched[~is_probed], mean, share, 0)
-    return stack(plain, place_anchors(model, watched[is_probed], mean, share, reach))
+        is_probed &= (is_over | (settings.multipliers.widening > BINDING))[monitored]
+    plain = place_anchors(model, monitored[~is_probed], mean, share, 0)
+    return stack(plain, place_anchors(model, monitored[is_probed], mean, share, reach))
 
 
 def _still_useful(anchors: Anchors, binding: Ints) -> Anchors:

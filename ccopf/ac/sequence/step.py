@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccopf.ac.model.linearisation import Linearisation
-from ccopf.ac.model.problem import Point
+from ccopf.ac.model.problem import OperatingPoint
 from ccopf.ac.sequence import constraints
 from ccopf.ac.sequence.cuts import Anchors, disc_cuts, interval_cuts
 from ccopf.ac.sequence.objective import Multipliers, Objective
@@ -36,7 +36,7 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    point: Point
+    point: OperatingPoint
     slack: Floats  # of each limit
     off_schedule: Floats  # of each unit's set point
     shed: Floats  # of each bus's P and Q
@@ -51,10 +51,10 @@ class Step:
         return float(max(self.slack.max(initial=0), self.off_schedule.max(initial=0), np.abs(self.shed).max()))
 
 
-def take_step(model: Linearisation, watched: Ints, anchors: Anchors, settings: Settings, clock: Clock) -> Step:
+def take_step(model: Linearisation, monitored: Ints, anchors: Anchors, settings: Settings, clock: Clock) -> Step:
     """The optimum of the model with only the `watched` limits, each cut at its anchors."""
     problem = model.problem
-    x = lay_out(problem, watched, settings.may_shed)
+    x = lay_out(problem, monitored, settings.may_shed)
     objective = _objective(model, x, settings)
     strips = interval_cuts(model, x, anchors, settings.back_off)
     discs = disc_cuts(model, x, anchors, settings.back_off)
@@ -83,7 +83,7 @@ def take_step(model: Linearisation, watched: Ints, anchors: Anchors, settings: S
     anchor = np.concatenate([strips.anchor, discs.anchor])
     return Step(
         point=_point(model, x, found.x),
-        slack=sum_by(watched, x.slack @ found.x, limit_count),
+        slack=sum_by(monitored, x.slack @ found.x, limit_count),
         off_schedule=sum_by(problem.scheduled, x.off_schedule @ found.x, problem.grid.generator_count),
         shed=_shed(model, x, found.x),
         multipliers=Multipliers(*_power_prices(model, x, of_balance, of_means), widening),
@@ -122,11 +122,11 @@ def _stride(model: Linearisation, x: Variables, objective: Objective, solution: 
     return float(change @ (objective.hessian @ change))
 
 
-def _point(model: Linearisation, x: Variables, solution: Floats) -> Point:
+def _point(model: Linearisation, x: Variables, solution: Floats) -> OperatingPoint:
     start, grid = model.point, model.problem.grid
     response = np.maximum(x.alpha @ solution, 0)
     total = sum_by(grid.generator_island, response, grid.island_count)[grid.generator_island]
-    return Point(
+    return OperatingPoint(
         state=start.state + x.state @ solution,
         output=start.output + x.output @ solution,
         alpha=ratio(response, total) + model.problem.participation.fixed,

@@ -71,9 +71,9 @@ class Variables:
         return bool(self.decisions.shape[0])
 
 
-def lay_out(problem: AcProblem, watched: Ints, may_shed: bool) -> Variables:
+def lay_out(problem: AcProblem, monitored: Ints, may_shed: bool) -> Variables:
     network, grid, members = problem.network, problem.grid, problem.participation.members
-    followed, reactive_cost = _follow(problem, watched), reactive_cost_of(grid)
+    followed, reactive_cost = _follow(problem, monitored), reactive_cost_of(grid)
     units, states = grid.generator_count, 2 * grid.bus_count
 
     free_states = np.union1d(network.unknown, grid.bus_count + np.flatnonzero(network.is_live))
@@ -87,7 +87,7 @@ def lay_out(problem: AcProblem, watched: Ints, may_shed: bool) -> Variables:
         "mean": len(followed.quantities),
         "active_pieces": len(np.unique(grid.cost().piece_owner)),
         "reactive_pieces": len(np.unique(reactive_cost.piece_owner)) if reactive_cost else 0,
-        "slack": len(watched),
+        "slack": len(monitored),
         "off_schedule": len(problem.scheduled),
         "shed": 2 * len(network.balanced) * may_shed,
         "decisions": members.shape[1],
@@ -118,10 +118,10 @@ def lay_out(problem: AcProblem, watched: Ints, may_shed: bool) -> Variables:
     )
 
 
-def _follow(problem: AcProblem, watched: Ints) -> Followed:
+def _follow(problem: AcProblem, monitored: Ints) -> Followed:
     limits, count = problem.limits, problem.limits.interval_count
-    intervals = watched[watched < count]
-    ends = watched[watched >= count] - count
+    intervals = monitored[monitored < count]
+    ends = monitored[monitored >= count] - count
     priced = priced_units(problem.grid)
     p_of_ends = count + ends
     q_of_ends = count + len(limits.rating) + ends

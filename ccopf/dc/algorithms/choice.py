@@ -12,7 +12,7 @@ from ccopf.arrays import Ints
 from ccopf.chance.formulations import FORMULATIONS
 from ccopf.chance.limits import GaussianMargin
 from ccopf.dc.algorithms import conic, cutting_planes, nlp
-from ccopf.dc.algorithms.cutting_planes import NO_CROWD, Crowd
+from ccopf.dc.algorithms.cutting_planes import NO_SWITCH, SwitchThreshold
 from ccopf.dc.algorithms.interior import search as interior
 from ccopf.dc.algorithms.optimality import check_optimal
 from ccopf.dc.algorithms.price_cap import cap_prices
@@ -21,7 +21,7 @@ from ccopf.dc.fleet import size_up
 from ccopf.dc.merit import reach_mw
 from ccopf.dc.model.margins.rule import GaussianRule
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Hint, Relaxation, Solution, misses_sums
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart, misses_sums
 from ccopf.errors import InputError, OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 
@@ -30,17 +30,17 @@ log = logging.getLogger(__name__)
 Answer = TypeVar("Answer")
 LARGE_GRID = 500  # buses. Below it the simplex method is quick in any case, and its answers are exact corners
 CROWD = 60  # limits, beyond one for every ten controls
-NO_HINT = Hint()
+COLD_START = WarmStart()
 
 
-def optimise(problem: Problem, solver: str, clock: Clock, hint: Hint = NO_HINT) -> Solution | Relaxation:
+def optimise(problem: Problem, solver: str, clock: Clock, warm_start: WarmStart = COLD_START) -> Solution | Relaxation:
     """The optimum or, as proof that there is none, the least relaxation."""
     if _fleet_falls_short(problem):
-        return Relaxation(problem, None, hint)
-    problem = problem.including(hint.keys)
+        return Relaxation(problem, None, warm_start)
+    problem = problem.including(warm_start.keys)
     failure = SolverError("the problem is on the very edge of feasibility; change epsilon slightly")
     try:
-        answer = _with_capped_prices(problem, solver, clock, hint)
+        answer = _with_capped_prices(problem, solver, clock, warm_start)
         if answer is not None:
             return answer
     except OutOfTime:
@@ -48,20 +48,20 @@ def optimise(problem: Problem, solver: str, clock: Clock, hint: Hint = NO_HINT) 
     except SolverError as error:
         failure = error
     # Solvers also break down on problems that are merely infeasible, so their word is never the proof.
-    relaxation = relax(problem, "highs" if solver == "highs" else "auto", clock, hint)
+    relaxation = relax(problem, "highs" if solver == "highs" else "auto", clock, warm_start)
     if relaxation.is_needed:
         return relaxation
     raise failure
 
 
-def relax(problem: Problem, solver: str, clock: Clock, hint: Hint = NO_HINT) -> Relaxation:
+def relax(problem: Problem, solver: str, clock: Clock, warm_start: WarmStart = COLD_START) -> Relaxation:
     """The least total widening of the hard limits that admits a dispatch."""
     if _fleet_falls_short(problem):
-        return Relaxation(problem, None, hint)
-    hard = problem.only(lambda family: family.price == math.inf).including(hint.keys)
+        return Relaxation(problem, None, warm_start)
+    hard = problem.only(lambda family: family.price == math.inf).including(warm_start.keys)
     if solver == "highs":
-        return cutting_planes.relax(hard, clock, hint)
-    return _dense_or_sparse(cutting_planes.relax, conic.relax, hard, clock, hint)
+        return cutting_planes.relax(hard, clock, warm_start)
+    return _dense_or_sparse(cutting_planes.relax, conic.relax, hard, clock, warm_start)
 
 
 def check(solution: Solution) -> Solution:
@@ -91,42 +91,46 @@ def _fleet_falls_short(problem: Problem) -> bool:
     return bool((size_up(problem).excess > problem.grid.tolerance_mw / 10).any())
 
 
-def _with_capped_prices(problem: Problem, solver: str, clock: Clock, hint: Hint) -> Solution | Relaxation | None:
+def _with_capped_prices(
+    problem: Problem, solver: str, clock: Clock, warm_start: WarmStart
+) -> Solution | Relaxation | None:
     """Raise the cap until the optimum uses no option that is capped."""
     capped = cap_prices(problem)
     while capped:
-        answer = _by_name(capped.problem, solver, clock, hint)
+        answer = _by_name(capped.problem, solver, clock, warm_start)
         if not isinstance(answer, Solution):
             return answer and replace(answer, problem=capped.restored(answer.problem))
         if solution := capped.at_true_prices(answer):
             return check(solution)
         capped = capped.raised()
-    return _by_name(problem, solver, clock, hint)
+    return _by_name(problem, solver, clock, warm_start)
 
 
-def _by_name(problem: Problem, solver: str, clock: Clock, hint: Hint) -> Solution | Relaxation | None:
+def _by_name(problem: Problem, solver: str, clock: Clock, warm_start: WarmStart) -> Solution | Relaxation | None:
     if solver == "auto":
-        return _by_crowd(problem, clock, hint)
+        return _by_crowd(problem, clock, warm_start)
     if solver == "highs":
-        return _by_highs(problem, clock, hint)
+        return _by_highs(problem, clock, warm_start)
     if solver == "clarabel":
-        return _by_clarabel(problem, clock, problem.find(hint.keys))
-    return _by_ipopt(problem, clock, hint)
+        return _by_clarabel(problem, clock, problem.find(warm_start.keys))
+    return _by_ipopt(problem, clock, warm_start)
 
 
-def _by_highs(problem: Problem, clock: Clock, hint: Hint, crowd: Crowd = NO_CROWD) -> Solution | None:
-    solution = cutting_planes.optimise(problem, clock, hint, crowd)
+def _by_highs(
+    problem: Problem, clock: Clock, warm_start: WarmStart, crowd: SwitchThreshold = NO_SWITCH
+) -> Solution | None:
+    solution = cutting_planes.optimise(problem, clock, warm_start, crowd)
     return solution and check(solution)
 
 
-def _by_clarabel(problem: Problem, clock: Clock, watched: Ints) -> Solution | None:
-    solution = conic.optimise(problem, clock, watched)
+def _by_clarabel(problem: Problem, clock: Clock, monitored: Ints) -> Solution | None:
+    solution = conic.optimise(problem, clock, monitored)
     return solution and check(solution)
 
 
-def _by_ipopt(problem: Problem, clock: Clock, hint: Hint) -> Solution | None:
+def _by_ipopt(problem: Problem, clock: Clock, warm_start: WarmStart) -> Solution | None:
     """Start with the limits that are near their bounds under `split`. It saves most of the passes, all cold."""
-    rough = optimise(replace(problem, rule=GaussianRule(FORMULATIONS["split"])), "auto", clock, hint)
+    rough = optimise(replace(problem, rule=GaussianRule(FORMULATIONS["split"])), "auto", clock, warm_start)
     if isinstance(rough, Relaxation):
         raise SolverError("Ipopt was not started, as even the split relaxation has no solution")
     problem = replace(rough.problem, rule=problem.rule)
@@ -134,46 +138,51 @@ def _by_ipopt(problem: Problem, clock: Clock, hint: Hint) -> Solution | None:
     return solution and check(solution)
 
 
-def _by_crowd(problem: Problem, clock: Clock, hint: Hint) -> Solution | Relaxation | None:
+def _by_crowd(problem: Problem, clock: Clock, warm_start: WarmStart) -> Solution | Relaxation | None:
     """Start with the simplex method, and move to an interior-point one if too many limits turn out to matter.
 
     Only the simplex method starts warm, but its pivots grow in number and in work with the limits that bind.
     """
     if problem.grid.bus_count < LARGE_GRID or not interior.suits(problem):
-        return _dense_or_sparse(_by_highs, _by_clarabel, problem, clock, hint)
+        return _dense_or_sparse(_by_highs, _by_clarabel, problem, clock, warm_start)
     at_start = CROWD + problem.controls.count / 10  # an interior step's work grows with all the controls
     try:
-        return _by_highs(problem, clock, hint, Crowd(2 * at_start, at_start))
-    except cutting_planes.Crowded as crowded:
-        watched = crowded.watched
+        return _by_highs(problem, clock, warm_start, SwitchThreshold(2 * at_start, at_start))
+    except cutting_planes.SwitchSolver as crowded:
+        monitored = crowded.monitored
     try:
-        if solution := interior.optimise(problem, clock, watched):
+        if solution := interior.optimise(problem, clock, monitored):
             return check(solution)
-        if (relaxation := relax(problem, "auto", clock, hint)).is_needed:
+        if (relaxation := relax(problem, "auto", clock, warm_start)).is_needed:
             return relaxation
     except OutOfTime:
         raise
     except SolverError as error:
         log.info("trying another solver: %s", error)
-    return _dense_or_sparse(_by_highs, _by_clarabel, problem, clock, hint)
+    return _dense_or_sparse(_by_highs, _by_clarabel, problem, clock, warm_start)
 
 
 def _dense_or_sparse(
-    dense: Callable[[Problem, Clock, Hint, Crowd], Answer],
+    dense: Callable[[Problem, Clock, WarmStart, SwitchThreshold], Answer],
     sparse: Callable[[Problem, Clock, Ints], Answer],
     problem: Problem,
     clock: Clock,
-    hint: Hint,
+    warm_start: WarmStart,
 ) -> Answer:
     """Start with dense rows, and move to the cone program, whose work grows only with the grid, if they are many."""
     may_move = isinstance(problem.limits.margin, GaussianMargin)
     try:
-        return dense(problem, clock, hint, Crowd(max(250, problem.grid.bus_count / 20)) if may_move else NO_CROWD)
-    except cutting_planes.Crowded as crowded:
-        grown, watched = crowded.problem, crowded.watched
+        return dense(
+            problem,
+            clock,
+            warm_start,
+            SwitchThreshold(max(250, problem.grid.bus_count / 20)) if may_move else NO_SWITCH,
+        )
+    except cutting_planes.SwitchSolver as crowded:
+        grown, monitored = crowded.problem, crowded.monitored
     try:
-        return sparse(grown, clock, watched)
+        return sparse(grown, clock, monitored)
     except OutOfTime:
         raise
     except SolverError:
-        return dense(grown, clock, hint, NO_CROWD)
+        return dense(grown, clock, warm_start, NO_SWITCH)

@@ -14,10 +14,10 @@ from ccopf.arrays import Floats, Ints, ratio, scale_rows, selectors, stack, take
 from ccopf.chance.interval import half_width_derivatives
 from ccopf.chance.limits import GaussianMargin
 from ccopf.dc.algorithms.screening import close_rows
-from ccopf.dc.algorithms.sparse_formulation import Binding, Lifted, lift
+from ccopf.dc.algorithms.sparse_formulation import Binding, SparseFormulation, lift
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
-from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.errors import SolverError
 from ccopf.solvers.clarabel import ConeProgram, solve_cones, three_cones
 from ccopf.solvers.clock import Clock
@@ -38,26 +38,26 @@ class _Tangents:
     offset: Floats  # the signed d/σ at which each touches its limit
 
 
-def optimise(problem: Problem, clock: Clock, watched: Ints) -> Solution | None:
-    found = _search(problem, clock, watched, least_slack=False)
+def optimise(problem: Problem, clock: Clock, monitored: Ints) -> Solution | None:
+    found = _search(problem, clock, monitored, least_slack=False)
     return found[0] if found else None
 
 
-def relax(problem: Problem, clock: Clock, watched: Ints) -> Relaxation:
-    found = _search(problem, clock, watched, least_slack=True)
+def relax(problem: Problem, clock: Clock, monitored: Ints) -> Relaxation:
+    found = _search(problem, clock, monitored, least_slack=True)
     if found is None:
         raise SolverError("Clarabel found no dispatch even with the limits of the network lifted")
-    point, watched = found
+    point, monitored = found
     shortfall = np.where(point.widening > problem.tolerance, point.widening, 0)
-    return Relaxation(point.problem, shortfall, Hint(point.problem.rows.key[watched], point.output, point.alpha))
+    return Relaxation(point.problem, shortfall, WarmStart(point.problem.rows.key[monitored], point.output, point.alpha))
 
 
-def _search(problem: Problem, clock: Clock, watched: Ints, least_slack: bool) -> tuple[Solution, Ints] | None:
+def _search(problem: Problem, clock: Clock, monitored: Ints, least_slack: bool) -> tuple[Solution, Ints] | None:
     tolerance, accuracy = problem.tolerance, ROUGH
-    extra, output, stalls, boxed = _Tangents(watched[:0], np.zeros(0)), None, 0, False
+    extra, output, stalls, boxed = _Tangents(monitored[:0], np.zeros(0)), None, 0, False
     for rounds in range(1, MAX_ROUNDS + 1):
-        log.info("cone program %d, watching %d limits", rounds, len(watched))
-        lifted = lift(problem, watched, output, least_slack, boxed)
+        log.info("cone program %d, watching %d limits", rounds, len(monitored))
+        lifted = lift(problem, monitored, output, least_slack, boxed)
         try:
             point = _solve(lifted, extra, least_slack, clock, accuracy)
         except Unbounded:
@@ -73,8 +73,8 @@ def _search(problem: Problem, clock: Clock, watched: Ints, least_slack: bool) ->
         slack = problem.for_all_rows(point.widening)
         excess = problem.excess(state, slack)
         if accuracy == FINE and excess.max(initial=0) <= tolerance:
-            return point, watched
-        missing = np.setdiff1d(np.flatnonzero((excess > tolerance) & problem.is_shared), watched)
+            return point, monitored
+        missing = np.setdiff1d(np.flatnonzero((excess > tolerance) & problem.is_shared), monitored)
         new = _fan(problem, lifted.index[excess[lifted.index] > tolerance / 10], state, excess)
         extra = stack(extra, new)
         # With nothing to add, the miss is Clarabel's own. Solving again from closer by usually mends it.
@@ -85,8 +85,8 @@ def _search(problem: Problem, clock: Clock, watched: Ints, least_slack: bool) ->
             problem = problem.with_likely(state, slack, UNLISTED_CLOSENESS, UNLISTED_COUNT)
             # The first guess can be far too wide. After it the set only grows, so the search cannot cycle.
             close = close_rows(problem, state, CLOSENESS, problem.for_all_rows(slack))
-            watched = close if rounds == 1 else np.union1d(watched, close)
-        if len(missing) <= len(watched) / 20:
+            monitored = close if rounds == 1 else np.union1d(monitored, close)
+        if len(missing) <= len(monitored) / 20:
             accuracy = FINE
     raise SolverError("Clarabel did not reach the accuracy that the limits need; use --solver highs")
 
@@ -109,7 +109,9 @@ def _fan(problem: Problem, index: Ints, state: State, excess: Floats) -> _Tangen
     return _Tangents(np.repeat(index, len(_FAN)), ((offset / std)[:, None] + gap[:, None] * _FAN).ravel())
 
 
-def _solve(lifted: Lifted, extra: _Tangents, least_slack: bool, clock: Clock, accuracy: float) -> Solution | None:
+def _solve(
+    lifted: SparseFormulation, extra: _Tangents, least_slack: bool, clock: Clock, accuracy: float
+) -> Solution | None:
     problem, index, power = lifted.problem, lifted.index, lifted.power
     margin, spread = _margin(problem), problem.rows.spread
     is_random = bool(problem.response.is_decided.any())

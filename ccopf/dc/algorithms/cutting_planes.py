@@ -9,12 +9,12 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints, largest, ratio, take, top_in_groups
 from ccopf.chance.limits import FAR
-from ccopf.dc.algorithms.master import NONE, TYPICAL_PRICE, Master, Point
+from ccopf.dc.algorithms.master import NONE, TYPICAL_PRICE, Master, MasterPoint
 from ccopf.dc.algorithms.parallel_limits import probe, worst_of_twins
 from ccopf.dc.algorithms.screening import close_rows
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
-from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.errors import SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.solvers.endings import Unbounded
@@ -34,27 +34,29 @@ FEW_LIMITS = 40  # so few that dropping the idle ones gains nothing
 
 
 @dataclass(frozen=True)
-class Crowd:
+class SwitchThreshold:
     """How many limits make the simplex method the slower way."""
 
-    watched: float = math.inf
+    monitored: float = math.inf
     at_start: float = math.inf  # that fail in the merit order, with each quadratic cost in play counted as several
 
 
-NO_CROWD = Crowd()
+NO_SWITCH = SwitchThreshold()
 
 
-class Crowded(Exception):
+class SwitchSolver(Exception):
     """The search has met its `Crowd`, and hands over the limits that it knows to matter."""
 
-    def __init__(self, problem: Problem, watched: Ints) -> None:
+    def __init__(self, problem: Problem, monitored: Ints) -> None:
         super().__init__()
-        self.problem, self.watched = problem, watched
+        self.problem, self.monitored = problem, monitored
 
 
-def optimise(problem: Problem, clock: Clock, hint: Hint, crowd: Crowd = NO_CROWD) -> Solution | None:
+def optimise(
+    problem: Problem, clock: Clock, warm_start: WarmStart, crowd: SwitchThreshold = NO_SWITCH
+) -> Solution | None:
     """None if slack is left at the highest penalty."""
-    search = _Search(problem, clock, hint, crowd, least_slack=False)
+    search = _CutSearch(problem, clock, warm_start, crowd, least_slack=False)
     master = search.master
     prices = [family.price for family in problem.families.values() if family.price < math.inf]
     dearest = master.scale * max(prices, default=0)
@@ -71,28 +73,30 @@ def optimise(problem: Problem, clock: Clock, hint: Hint, crowd: Crowd = NO_CROWD
     return Solution(master.problem, output, np.maximum(point.alpha, 0), widening, master.duals(vertex), "highs")
 
 
-def relax(problem: Problem, clock: Clock, hint: Hint, crowd: Crowd = NO_CROWD) -> Relaxation:
-    search = _Search(problem, clock, Hint(hint.keys), crowd, least_slack=True)
+def relax(problem: Problem, clock: Clock, warm_start: WarmStart, crowd: SwitchThreshold = NO_SWITCH) -> Relaxation:
+    search = _CutSearch(problem, clock, WarmStart(warm_start.keys), crowd, least_slack=True)
     master = search.master
     master.set_penalty(TYPICAL_PRICE)
     point = master.point(search.run(until_stuck=False))
-    ended = Hint(master.problem.rows.key[master.watched], point.output, point.alpha)
+    ended = WarmStart(master.problem.rows.key[master.monitored], point.output, point.alpha)
     if search.is_unbalanced(point):
         return Relaxation(master.problem, None, ended, point.lacking_mw, point.lacking_share)
     return Relaxation(master.problem, np.where(point.slack > search.tolerance, point.slack, 0), ended)
 
 
-class _Search:
-    def __init__(self, problem: Problem, clock: Clock, hint: Hint, crowd: Crowd, least_slack: bool) -> None:
+class _CutSearch:
+    def __init__(
+        self, problem: Problem, clock: Clock, warm_start: WarmStart, crowd: SwitchThreshold, least_slack: bool
+    ) -> None:
         self.clock, self.crowd, self.rounds = clock, crowd, 0
         # A tenth of what counts as a violation, so that the risk is at most ε.
         self.tolerance = min(problem.grid.tolerance_mw / 10, 1e-5)
-        watched = problem.find(hint.keys)
-        if len(watched) > min(crowd.watched, crowd.at_start):
-            raise Crowded(problem, watched)
+        monitored = problem.find(warm_start.keys)
+        if len(monitored) > min(crowd.monitored, crowd.at_start):
+            raise SwitchSolver(problem, monitored)
         self.master = master = Master(problem, self.tolerance, least_slack)
         if crowd.at_start < math.inf and self.pressure() > crowd.at_start:
-            raise Crowded(problem, watched)
+            raise SwitchSolver(problem, monitored)
         self.last_busy, self.times_dropped = np.zeros((2, len(problem.rows)), dtype=np.int64)
 
         # The output that a control at its upper or lower limit gives up for a unit·α of response.
@@ -105,10 +109,10 @@ class _Search:
         has_room = (own_upper > own_lower) | (self.headroom + self.footroom <= 0)
         self.can_respond = problem.response.is_allowed & has_room
 
-        if hint.output is None or hint.alpha is None:
-            self.start_cold(watched)
+        if warm_start.output is None or warm_start.alpha is None:
+            self.start_cold(monitored)
         else:
-            self.start_near(hint.output, hint.alpha, watched)
+            self.start_near(warm_start.output, warm_start.alpha, monitored)
 
     @property
     def problem(self) -> Problem:
@@ -134,7 +138,7 @@ class _Search:
         is_needed = is_inside | has_pieces | is_unlimited | ~master.merit.is_ranked
         return np.flatnonzero((master.upper > master.lower) & is_needed)
 
-    def start_cold(self, watched: Ints) -> None:
+    def start_cold(self, monitored: Ints) -> None:
         """With the controls nearest the margin."""
         master, needed = self.master, self.needed_controls()
         by_distance = np.argsort(np.abs(master.slope - master.scale * master.merit.price), kind="stable")
@@ -145,9 +149,9 @@ class _Search:
         room = np.cumsum((own_upper - own_lower)[responders])
         enough = np.searchsorted(room, 3 * self.headroom.max(initial=0) * master.unit)
         master.free_shares(np.union1d(needed, responders[: enough + FIRST_SHARES]))
-        self.watch(watched, master.start_state)
+        self.watch(monitored, master.start_state)
 
-    def start_near(self, output: Floats, alpha: Floats, watched: Ints) -> None:
+    def start_near(self, output: Floats, alpha: Floats, monitored: Ints) -> None:
         """With the controls, limits and tangents of a similar problem's optimum."""
         master, problem, needed = self.master, self.problem, self.needed_controls()
         master.free_outputs(np.union1d(needed, np.flatnonzero(np.abs(output - master.start) > self.tolerance)))
@@ -158,17 +162,17 @@ class _Search:
         master.parabolas.surround(master.output_column, output - master.start)
         master.parabolas.surround(master.alpha_column, alpha * master.unit)
         state = problem.quantities.state(output, alpha)
-        watched = np.union1d(watched, close_rows(problem, state, 0.01))
-        if len(watched) > self.crowd.watched:
-            raise Crowded(problem, watched)
-        self.watch(watched, state)
+        monitored = np.union1d(monitored, close_rows(problem, state, 0.01))
+        if len(monitored) > self.crowd.monitored:
+            raise SwitchSolver(problem, monitored)
+        self.watch(monitored, state)
 
     def run(self, until_stuck: bool) -> Vertex:
         """Go on until nothing changes or, if asked, until slack remains that no control can take up."""
         master, is_settled = self.master, False
         while self.rounds < MAX_ROUNDS:
             self.rounds += 1
-            log.info("round %d, watching %d limits", self.rounds, len(master.watched))
+            log.info("round %d, watching %d limits", self.rounds, len(master.monitored))
             vertex = self.solve_master()
             point = master.point(vertex)
             self.drop_idle(point)
@@ -194,35 +198,35 @@ class _Search:
             self.master.box_outputs()
             return self.master.program.solve(self.clock)
 
-    def is_unbalanced(self, point: Point) -> bool:
+    def is_unbalanced(self, point: MasterPoint) -> bool:
         lacking = np.abs([point.lacking_mw, point.lacking_share * self.master.unit])
         return bool(lacking.max() > self.tolerance)
 
-    def is_relaxed(self, point: Point) -> bool:
+    def is_relaxed(self, point: MasterPoint) -> bool:
         hard_slack = point.slack[np.isinf(self.problem.price[: len(point.slack)])]
         return self.is_unbalanced(point) or bool(hard_slack.max(initial=0) > self.tolerance)
 
-    def add_cuts(self, point: Point) -> int:
+    def add_cuts(self, point: MasterPoint) -> int:
         """Cut at the master's own point, which the dropped coefficients leave a little off the true one."""
         own = self.problem.own_row[point.alpha > 0]
-        index = np.concatenate([own[own >= 0], self.master.watched])
+        index = np.concatenate([own[own >= 0], self.master.monitored])
         mean, share = point.mean[index], point.share[index]
         cuts = self.problem.limits.cuts(index, mean, share)
         violated = cuts.excess(mean, share) - point.slack[index] > self.tolerance
         self.master.add_cuts(take(cuts, violated))
         return int(violated.sum())
 
-    def drop_idle(self, point: Point) -> None:
+    def drop_idle(self, point: MasterPoint) -> None:
         """Delete the limits that have had room for two rounds: a pivot costs as much as there are dense rows."""
         master, cuts = self.master, self.master.cuts
-        if len(master.watched) < FEW_LIMITS:
+        if len(master.monitored) < FEW_LIMITS:
             return
         room = point.slack[cuts.limit] - cuts.excess(point.mean[cuts.limit], point.share[cuts.limit])
         self.last_busy[cuts.limit[room < 1e-3 * master.unit + self.tolerance]] = self.rounds
         # A limit that keeps coming back stays, so that the search cannot cycle.
-        idle = (self.rounds - self.last_busy[master.watched] >= 2) & (self.times_dropped[master.watched] < 2)
+        idle = (self.rounds - self.last_busy[master.monitored] >= 2) & (self.times_dropped[master.monitored] < 2)
         if idle.sum() > len(idle) / 8:
-            self.times_dropped[master.watched[idle]] += 1
+            self.times_dropped[master.monitored[idle]] += 1
             master.unwatch(idle)
 
     def add_limits(self, problem: Problem, state: State, slack: Floats) -> int:
@@ -233,16 +237,16 @@ class _Search:
             self.last_busy, self.times_dropped = np.pad([self.last_busy, self.times_dropped], ((0, 0), (0, more)))
         slack = problem.for_all_rows(slack)
         excess = problem.shared_excess(state, slack)
-        excess[master.watched] = 0
+        excess[master.monitored] = 0
         failing = np.flatnonzero(excess > self.tolerance)
         if not len(failing):
             return 0
         failing = failing[top_in_groups(problem.leader[failing], excess[failing], 1)]
         failing = failing[worst_of_twins(problem.rows.terms[failing], excess[failing], self.probed)]
         size = problem.rows.size[failing] + master.unit * 1e-3
-        worst = failing[largest(excess[failing] / size, NEW_LIMITS + len(master.watched))]
-        if len(master.watched) + len(worst) > self.crowd.watched:
-            raise Crowded(problem, np.union1d(master.watched, close_rows(problem, state, 0.15, slack)))
+        worst = failing[largest(excess[failing] / size, NEW_LIMITS + len(master.monitored))]
+        if len(master.monitored) + len(worst) > self.crowd.monitored:
+            raise SwitchSolver(problem, np.union1d(master.monitored, close_rows(problem, state, 0.15, slack)))
         self.watch(worst, state)
         return len(worst)
 
@@ -272,8 +276,8 @@ class _Search:
         responding = reserve - master.share_price - given_up
         moving[master.output_column != NONE] = 0
         responding[(master.alpha_column != NONE) | ~self.can_respond] = 0
-        outputs = largest(moving, NEW_OUTPUTS + len(master.watched) // 2, PRICE_TOLERANCE)
-        shares = largest(responding, NEW_SHARES + len(master.watched) // 4, PRICE_TOLERANCE)
+        outputs = largest(moving, NEW_OUTPUTS + len(master.monitored) // 2, PRICE_TOLERANCE)
+        shares = largest(responding, NEW_SHARES + len(master.monitored) // 4, PRICE_TOLERANCE)
         master.free_outputs(outputs)
         master.free_shares(shares)
         return len(outputs) + len(shares)

@@ -34,11 +34,11 @@ class Reduced:
         return (on_branches @ self.network.flow_matrix)[:, self.free] / self.typical
 
 
-def reduce_network(network: DcNetwork, injected: Ints, watched: Ints) -> Reduced:
+def reduce_network(network: DcNetwork, injected: Ints, monitored: Ints) -> Reduced:
     """Around the buses where power is injected, and the ends of the watched branches."""
     grid = network.grid
     keep = np.zeros(grid.bus_count, dtype=bool)
-    keep[np.r_[injected, grid.from_bus[watched], grid.to_bus[watched], grid.reference]] = True
+    keep[np.r_[injected, grid.from_bus[monitored], grid.to_bus[monitored], grid.reference]] = True
     buses, matrix, _ = kron_reduce(network, keep)
     is_free = ~np.isin(buses, grid.reference)
     links = sparse.triu(matrix, 1, format="coo")

@@ -28,7 +28,7 @@ NONE = -1  # in place of a column or a row of the program
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class MasterPoint:
     """The master's solution. The mean and the share of a limit that is not watched mean nothing."""
 
     output: Floats
@@ -66,9 +66,9 @@ class Master:
         has_own = problem.own_row >= 0
         self.origin[problem.own_row[has_own]] = self.start[has_own]
 
-        self.watched = self.mean_row = self.share_row = self.cut_row = self.tie_row = np.zeros(0, dtype=np.int64)
+        self.monitored = self.mean_row = self.share_row = self.cut_row = self.tie_row = np.zeros(0, dtype=np.int64)
         self.sensitivity: Floats = np.zeros((0, count))  # H
-        self.cuts = problem.limits.cuts(self.watched, np.zeros(0), np.zeros(0))
+        self.cuts = problem.limits.cuts(self.monitored, np.zeros(0), np.zeros(0))
         self._add_balance()
         self._add_ties()
 
@@ -126,7 +126,7 @@ class Master:
         problem, count = self.problem, len(limits)
         terms = problem.rows.terms[limits]
         sensitivity = problem.quantities.sensitivity_to_controls(terms)
-        self.watched = np.concatenate([self.watched, limits])
+        self.monitored = np.concatenate([self.monitored, limits])
         self.sensitivity = np.concatenate([self.sensitivity, sensitivity])
         leaders = np.unique(problem.leader[limits])
         leaders = leaders[self.slack_column[leaders] == NONE]
@@ -157,15 +157,15 @@ class Master:
 
     def unwatch(self, idle: Bools) -> None:
         """Delete these of the watched limits, with their cuts."""
-        limit, kept = self.watched[idle], ~idle
+        limit, kept = self.monitored[idle], ~idle
         idle_cuts = np.isin(self.cuts.limit, limit)
-        leaders = np.setdiff1d(self.problem.leader[limit], self.problem.leader[self.watched[kept]])
+        leaders = np.setdiff1d(self.problem.leader[limit], self.problem.leader[self.monitored[kept]])
         rows = [self.cut_row[idle_cuts], self.mean_row[idle], self.share_row[idle]]
         columns = [self.mean_column[limit], self.share_column[limit], self.slack_column[leaders]]
         self.program.delete(np.concatenate(rows), np.concatenate(columns))
         self.mean_column[limit] = self.share_column[limit] = self.slack_column[leaders] = NONE
         self.cuts, self.cut_row = take(self.cuts, ~idle_cuts), self.cut_row[~idle_cuts]
-        self.watched, self.sensitivity = self.watched[kept], self.sensitivity[kept]
+        self.monitored, self.sensitivity = self.monitored[kept], self.sensitivity[kept]
         self.mean_row, self.share_row = self.mean_row[kept], self.share_row[kept]
 
     def box_outputs(self) -> None:
@@ -180,15 +180,15 @@ class Master:
         leaders = np.flatnonzero(self.slack_column != NONE)
         self.program.set_costs(self.slack_column[leaders], self._slack_price(leaders))
         # Dearer than the limits' slack, so that imbalance never stands in for their overloads.
-        dearest = 1000 * penalty * (1 + self.problem.reluctance.values.max(initial=0))
+        dearest = 1000 * penalty * (1 + self.problem.slack_weight.values.max(initial=0))
         self.program.set_costs(self.imbalance_column, np.full(len(self.imbalance_column), dearest))
 
-    def point(self, vertex: Vertex) -> Point:
+    def point(self, vertex: Vertex) -> MasterPoint:
         value = vertex.value
         short, over = value[self.imbalance_column].reshape(2, 2, -1)
         lacking = np.zeros((2, self.problem.grid.island_count))
         lacking[:, self.powered] = short - over
-        return Point(
+        return MasterPoint(
             output=self.start + value[self.output_column],
             alpha=value[self.alpha_column] / self.unit,
             mean=self.origin + value[self.mean_column],
@@ -222,7 +222,7 @@ class Master:
 
     def _slack_price(self, leaders: Ints) -> Floats:
         problem, price = self.problem, self.problem.price[leaders]
-        penalty = self.penalty * (1 + problem.reluctance[problem.rows.rating[leaders]])
+        penalty = self.penalty * (1 + problem.slack_weight[problem.rows.rating[leaders]])
         return np.where(np.isinf(price), penalty, self.scale * np.where(np.isinf(price), 0, price))
 
     def _add_balance(self) -> None:

@@ -16,7 +16,7 @@ from ccopf.arrays import Floats, Ints, Rows, scale_rows, selectors, stack_rows
 from ccopf.chance.interval import half_width, half_width_derivatives
 from ccopf.chance.limits import GaussianMargin
 from ccopf.dc.algorithms.screening import close_rows
-from ccopf.dc.algorithms.sparse_formulation import Binding, Lifted, lift
+from ccopf.dc.algorithms.sparse_formulation import Binding, SparseFormulation, lift
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Solution
 from ccopf.errors import SolverError
@@ -83,23 +83,23 @@ class ChanceProgram:
         return half_width_derivatives(x[self.offset], np.maximum(x[self.std], 0), self.epsilon)
 
 
-def optimise(problem: Problem, clock: Clock, watched: Ints) -> Solution | None:
+def optimise(problem: Problem, clock: Clock, monitored: Ints) -> Solution | None:
     for rounds in range(1, MAX_ROUNDS + 1):
-        log.info("nonlinear program %d, watching %d limits", rounds, len(watched))
-        solution = _solve(lift(problem, watched), clock)
+        log.info("nonlinear program %d, watching %d limits", rounds, len(monitored))
+        solution = _solve(lift(problem, monitored), clock)
         if solution is None:
             return None
         state = solution.state
         problem = problem.with_failing(state, solution.widening)
         slack = problem.for_all_rows(solution.widening)
         failing = np.flatnonzero((problem.excess(state, slack) > problem.tolerance) & problem.is_shared)
-        if np.isin(failing, watched).all():
+        if np.isin(failing, monitored).all():
             return solution
-        watched = np.union1d(watched, close_rows(problem, state, 0.25, slack))
+        monitored = np.union1d(monitored, close_rows(problem, state, 0.25, slack))
     raise SolverError(f"Ipopt still met new limits after {MAX_ROUNDS} rounds")
 
 
-def _solve(lifted: Lifted, clock: Clock) -> Solution | None:
+def _solve(lifted: SparseFormulation, clock: Clock) -> Solution | None:
     problem, index, power = lifted.problem, lifted.index, lifted.power
     margin = problem.limits.margin
     assert isinstance(margin, GaussianMargin)

@@ -49,7 +49,7 @@ class ConvexProgram:
 
 def optimise(program: ConvexProgram, clock: Clock) -> tuple[str, Vertex | None]:
     """The status, which is optimal, infeasible or unbounded, and the optimum."""
-    search = _Search(program, clock)
+    search = _OuterSearch(program, clock)
     try:
         return search.run()
     except Unbounded:
@@ -71,7 +71,7 @@ def optimise(program: ConvexProgram, clock: Clock) -> tuple[str, Vertex | None]:
     return ("unbounded" if vertex else "infeasible"), None
 
 
-class _Search:
+class _OuterSearch:
     def __init__(self, program: ConvexProgram, clock: Clock) -> None:
         self.program, self.clock = program, clock
         self.lower, self.upper = program.lower.copy(), program.upper.copy()

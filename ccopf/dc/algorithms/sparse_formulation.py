@@ -15,7 +15,7 @@ from ccopf.arrays import Bools, Floats, Ints, Rows, ratio, scale_rows, selectors
 from ccopf.dc.algorithms.kron_reduction import Reduced, reduce_network
 from ccopf.dc.merit import merit_order, price_scale, reach_mw
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.response import Ties
+from ccopf.dc.model.response import SideConstraints
 from ccopf.dc.model.solution import Duals, cleaned
 
 Matrix: TypeAlias = sparse.csr_array
@@ -25,14 +25,14 @@ Matrix: TypeAlias = sparse.csr_array
 class Binding:
     """Tangents a·d + k·σ ≤ h, with their multipliers."""
 
-    place: Ints  # of each one's limit in `Lifted.index`
+    place: Ints  # of each one's limit in `SparseFormulation.index`
     a: Floats
     k: Floats
     weight: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Lifted:
+class SparseFormulation:
     """Minimise ½xᵀdiag(curvature)x + slopeᵀx subject to equalities, inequalities and the limits in `index`."""
 
     problem: Problem
@@ -88,8 +88,8 @@ class Lifted:
 
 
 def lift(
-    problem: Problem, watched: Ints, near: Floats | None = None, least_slack: bool = False, boxed: bool = False
-) -> Lifted:
+    problem: Problem, monitored: Ints, near: Floats | None = None, least_slack: bool = False, boxed: bool = False
+) -> SparseFormulation:
     """p₀ is `near`, or else the merit order. The closer it is to the optimum, the more digits a solver gets.
 
     With `least_slack` every watched limit may widen, and that is all that costs. `boxed` bounds unlimited controls.
@@ -100,13 +100,13 @@ def lift(
     money, unit = power * price_scale(problem, start), response.unit / power
     movers, responders = _movers(problem), _responders(problem)
     own = problem.own_row[responders]
-    index = np.concatenate([own[own >= 0], watched])
+    index = np.concatenate([own[own >= 0], monitored])
     terms = problem.rows.terms[index]
     on_branches, on_controls = quantities.on_branches(terms), quantities.on_controls(terms)
     network = reduce_network(
         quantities.exposure.network,
         injected=problem.controls.pattern[:, np.union1d(movers, responders)].indices,
-        watched=np.unique(on_branches.indices),
+        monitored=np.unique(on_branches.indices),
     )
     is_elastic = (np.isfinite(problem.price[index]) | least_slack) & problem.is_shared[index]
     ratings, own_rating = np.unique(problem.leader[index[is_elastic]], return_inverse=True)
@@ -140,14 +140,14 @@ def lift(
     ]
 
     if least_slack:
-        slope = slack.T @ (1 + problem.reluctance[problem.rows.rating[ratings]])
+        slope = slack.T @ (1 + problem.slack_weight[problem.rows.rating[ratings]])
         curvature = 0 * slope
     else:
         of_output = 2 * cost.quadratic * power**2 / money
         curvature = p.T @ of_output + a.T @ (of_output * (problem.total_std / response.unit) ** 2)
         marginal = p.T @ (cost.linear + 2 * cost.quadratic * start) + slack.T @ problem.price[ratings]
         slope = (marginal * power + a.T @ response.price / unit) / money + above.T @ np.ones(len(owners))
-    return Lifted(
+    return SparseFormulation(
         problem=problem,
         power=power,
         money=money,
@@ -156,7 +156,7 @@ def lift(
         equalities=stack_rows(equalities + equal_ties, len(slope)),
         inequalities=stack_rows(inequalities, len(slope)),
         index=index,
-        own_count=len(index) - len(watched),
+        own_count=len(index) - len(monitored),
         mean=Matrix(mean),
         start=terms @ quantities.state(start, 0 * start).mean,
         share=Matrix(share / unit),
@@ -229,7 +229,7 @@ def _ties(problem: Problem, p: Matrix, alpha: Matrix, start: Floats, power: floa
     return [(rows[is_equal], upper[is_equal])], [(-rows[floored], -lower[floored]), (rows[topped], upper[topped])]
 
 
-def _sides(ties: Ties) -> tuple[Bools, Bools, Bools]:
+def _sides(ties: SideConstraints) -> tuple[Bools, Bools, Bools]:
     """The ties that are equalities, and those of the others that have a lower side and an upper one."""
     is_equal = ties.lower == ties.upper
     return is_equal, np.isfinite(ties.lower) & ~is_equal, np.isfinite(ties.upper) & ~is_equal

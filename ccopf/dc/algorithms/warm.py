@@ -9,7 +9,7 @@ import logging
 import numpy as np
 
 from ccopf.arrays import Floats, Ints, largest
-from ccopf.dc.algorithms.choice import NO_HINT, optimise
+from ccopf.dc.algorithms.choice import COLD_START, optimise
 from ccopf.dc.algorithms.optimality import check_optimal
 from ccopf.dc.algorithms.warm_master import WarmMaster
 from ccopf.dc.model.problem import Problem
@@ -34,13 +34,13 @@ class WarmSolver:
 
     def __init__(self) -> None:
         self._last: Problem | None = None
-        self._hint = NO_HINT
+        self._hint = COLD_START
         self._master: WarmMaster | None = None
         self._is_crowded = False
 
     def optimise(self, problem: Problem, solver: str, clock: Clock) -> Solution | Relaxation:
         if self._last is not None and not _is_alike(self._last, problem):
-            self._master, self._hint = None, NO_HINT
+            self._master, self._hint = None, COLD_START
         self._last = problem
         if solver in ("auto", "highs") and not self._is_crowded and _is_ordinary(problem):
             try:
@@ -53,7 +53,7 @@ class WarmSolver:
         self._master = None
         answer = optimise(problem, solver, clock, self._hint)
         if isinstance(answer, Solution):
-            self._hint = answer.hint
+            self._hint = answer.warm_start
         return answer
 
     def _warm(self, problem: Problem, clock: Clock) -> Solution:
@@ -64,7 +64,7 @@ class WarmSolver:
             # A tenth of what counts as a violation, so that the risk is at most ε.
             master = self._master = WarmMaster(problem, min(problem.grid.tolerance_mw / 10, 1e-5))
 
-        is_settled = bool(len(master.watched))
+        is_settled = bool(len(master.monitored))
         for _ in range(MAX_ROUNDS):
             vertex = master.program.solve(clock)
             output, alpha = master.dispatch(vertex)
@@ -86,13 +86,13 @@ class WarmSolver:
         """Watch the worst of the limits that fail."""
         problem = master.problem
         is_missing = (excess > master.tolerance) & problem.is_shared
-        is_missing[master.watched] = False
+        is_missing[master.monitored] = False
         failing = np.flatnonzero(is_missing)
         if not len(failing):
             return 0
         size = problem.rows.size[failing] + problem.response.unit * 1e-3
-        worst = failing[largest(excess[failing] / size, NEW_LIMITS + len(master.watched))]
-        if len(master.watched) + len(worst) > min(MAX_WATCHED, MAX_ENTRIES / problem.controls.count):
+        worst = failing[largest(excess[failing] / size, NEW_LIMITS + len(master.monitored))]
+        if len(master.monitored) + len(worst) > min(MAX_WATCHED, MAX_ENTRIES / problem.controls.count):
             self._is_crowded = True
             raise SolverError("too many limits matter for dense rows")
         master.watch(worst)
@@ -106,7 +106,7 @@ def _add_cuts(master: WarmMaster, vertex: Vertex, alpha: Floats) -> int:
     One cut would only halve the distance to the optimum, and a round costs more than many rows.
     """
     own = master.problem.own_row[alpha > 0]
-    index: Ints = np.concatenate([own[own >= 0], master.watched])
+    index: Ints = np.concatenate([own[own >= 0], master.monitored])
     mean, share = master.point(vertex, index)
     failing = np.flatnonzero(master.problem.limits.cuts(index, mean, share).excess(mean, share) > master.tolerance)
     if not len(failing):

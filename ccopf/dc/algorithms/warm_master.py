@@ -47,7 +47,7 @@ class WarmMaster:
         self.start = merit_order(problem).output
         self.scale = TYPICAL_PRICE / price_scale(problem, self.start)
         self.program = LinearProgram(tolerance / 100)
-        self.watched = self.mean_row = np.zeros(0, dtype=np.int64)
+        self.monitored = self.mean_row = np.zeros(0, dtype=np.int64)
         self.mean_column, self.share_column = np.full((2, len(problem.rows)), NONE)
         self.origin = np.zeros(len(problem.rows))
         self._add_controls()
@@ -69,7 +69,7 @@ class WarmMaster:
         self.program.set_bounds(self.alpha_column[responders], np.zeros(len(responders)), most)
         if price.any():
             self.program.set_costs(self.alpha_column[responders], price)
-        totals = np.concatenate([self._island_totals(), -self._mean_at_start(self.watched)])
+        totals = np.concatenate([self._island_totals(), -self._mean_at_start(self.monitored)])
         self.program.set_row_bounds(np.concatenate([self.island_row, self.mean_row]), totals, totals)
         self._redraw()
 
@@ -86,7 +86,7 @@ class WarmMaster:
         mean_row, self.mean_column[limits] = define(self.output_column, self._mean_at_start(limits))
         if problem.response.is_decided.any():
             self.share_column[limits] = define(self.alpha_column, np.zeros(count))[1]
-        self.watched = np.concatenate([self.watched, limits])
+        self.monitored = np.concatenate([self.monitored, limits])
         self.mean_row = np.concatenate([self.mean_row, mean_row])
 
     def add_cuts(self, limits: Ints, mean: Floats, share: Floats) -> None:

@@ -18,7 +18,7 @@ from ccopf.dc.diagnosis.finding import Finding, Widening, at_the_forecast, name_
 from ccopf.dc.diagnosis.fleet import diagnose_fleet
 from ccopf.dc.model.limits.family import NETWORK, Cause
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Hint, Relaxation
+from ccopf.dc.model.solution import Relaxation, WarmStart
 from ccopf.errors import SolverError
 from ccopf.results.diagnosis import Diagnosis, Shortfall, least_epsilon
 from ccopf.solvers.clock import Clock
@@ -26,26 +26,26 @@ from ccopf.solvers.clock import Clock
 log = logging.getLogger(__name__)
 
 HARD_ROUNDS = 5
-RELUCTANCE = 1000.0  # what a MW weighs, where widening is the last resort
+SLACK_WEIGHT = 1000.0  # what a MW weighs, where widening is the last resort
 
 
 def diagnose(
-    found: Relaxation, epsilon: float, is_feasible: Callable[[float, Hint], bool], is_exact: bool, clock: Clock
+    found: Relaxation, epsilon: float, is_feasible: Callable[[float, WarmStart], bool], is_exact: bool, clock: Clock
 ) -> Diagnosis:
     """Unless the model `is_exact`, a larger ε is tried even where the wind does not seem to be the cause."""
-    finding, limits, hint = find_cause(found, clock)
+    finding, limits, warm_start = find_cause(found, clock)
     least, is_finished = None, True
     if finding.wind_is_cause or not is_exact:
-        least, is_finished = least_epsilon(lambda level: is_feasible(level, hint), epsilon, 1.002)
+        least, is_finished = least_epsilon(lambda level: is_feasible(level, warm_start), epsilon, 1.002)
     return Diagnosis(
         finding.cause, finding.message, tuple(limits), least, is_finished, finding.wind_is_cause, finding.cure or None
     )
 
 
-def find_cause(found: Relaxation, clock: Clock) -> tuple[Finding, list[Shortfall], Hint]:
+def find_cause(found: Relaxation, clock: Clock) -> tuple[Finding, list[Shortfall], WarmStart]:
     """The first cause, and what every limit lacks."""
     log.info("no dispatch exists; finding out why")
-    problem, hint = found.problem.only(lambda family: family.price == math.inf), Hint(found.hint.keys)
+    problem, warm_start = found.problem.only(lambda family: family.price == math.inf), WarmStart(found.warm_start.keys)
     findings: list[Finding] = []
     limits: list[Shortfall] = []
     if found.shortfall is None:
@@ -56,15 +56,15 @@ def find_cause(found: Relaxation, clock: Clock) -> tuple[Finding, list[Shortfall
     for stage, cause in enumerate(causes, start=1):
         so_far = problem.only(lambda family, stage=stage: family.cause in causes[:stage])  # type: ignore[misc]
         is_known = so_far is found.problem and _is_all_of(found, cause)
-        relaxation = found if is_known else relax(_reluctant_but_for(so_far, cause), "auto", clock, hint)
-        hint = Hint(np.union1d(hint.keys, relaxation.hint.keys))
+        relaxation = found if is_known else relax(_reluctant_but_for(so_far, cause), "auto", clock, warm_start)
+        warm_start = WarmStart(np.union1d(warm_start.keys, relaxation.warm_start.keys))
         if relaxation.shortfall is not None and relaxation.is_needed:
             findings = findings or [_explain(relaxation, cause, clock)]
             widening = _easiest_widening(relaxation, clock)
             limits, problem = limits + widening.limits, problem.widened(widening.by)
     if not findings:
         raise SolverError("the problem is on the very edge of feasibility; change epsilon slightly")
-    return findings[0], limits, hint
+    return findings[0], limits, warm_start
 
 
 def _is_all_of(found: Relaxation, cause: Cause) -> bool:
@@ -79,7 +79,7 @@ def _rows_of_other(problem: Problem, cause: Cause) -> list[int]:
 
 def _reluctant_but_for(problem: Problem, cause: Cause) -> Problem:
     ratings = np.unique(problem.rows.rating[_rows_of_other(problem, cause)])
-    return replace(problem, reluctance=Lookup(ratings, np.full(len(ratings), RELUCTANCE)))
+    return replace(problem, slack_weight=Lookup(ratings, np.full(len(ratings), SLACK_WEIGHT)))
 
 
 def _easiest_widening(found: Relaxation, clock: Clock) -> Widening:
@@ -97,20 +97,22 @@ def _easiest_widening(found: Relaxation, clock: Clock) -> Widening:
             break
         is_capped |= is_beyond
         granted = problem.by_rating(np.pad(np.where(is_capped, 0.998 * easy, 0), (0, len(problem.rows) - len(easy))))
-        reluctance = problem.reluctance + Lookup.of(problem.rows.rating[: len(easy)], (RELUCTANCE - 1) * is_capped)
+        slack_weight = problem.slack_weight + Lookup.of(
+            problem.rows.rating[: len(easy)], (SLACK_WEIGHT - 1) * is_capped
+        )
         try:
-            found = relax(replace(problem.widened(granted), reluctance=reluctance), "auto", clock, found.hint)
+            found = relax(replace(problem.widened(granted), slack_weight=slack_weight), "auto", clock, found.warm_start)
         except SolverError:  # what was found so far is a cure too
             break
         problem = replace(problem, rows=found.problem.rows)
         lacking = granted[problem.rows.rating] + (0 if found.shortfall is None else found.shortfall)
-    return name_shortfalls(problem, lacking, found.hint)
+    return name_shortfalls(problem, lacking, found.warm_start)
 
 
 def _explain(found: Relaxation, cause: Cause, clock: Clock) -> Finding:
     problem = found.problem
     is_random = problem.response.is_decided.any()
-    if not is_random or relax(at_the_forecast(problem), "auto", clock, found.hint).is_needed:
+    if not is_random or relax(at_the_forecast(problem), "auto", clock, found.warm_start).is_needed:
         return Finding(cause.name, cause.at_the_forecast, False, cause.cure)
     hopeless = np.flatnonzero(_own_excess(problem) > problem.grid.tolerance_mw)
     if cause != NETWORK or not len(hopeless):

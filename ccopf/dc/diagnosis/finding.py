@@ -8,7 +8,7 @@ from ccopf.arrays import Floats, Lookup, largest, top_in_groups
 from ccopf.chance.formulations import FORMULATIONS
 from ccopf.dc.model.margins.rule import GaussianRule
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Hint
+from ccopf.dc.model.solution import WarmStart
 from ccopf.results.diagnosis import Shortfall, round_up
 
 
@@ -42,11 +42,11 @@ def at_the_forecast(problem: Problem) -> Problem:
     return replace(problem, response=certain, rule=GaussianRule(FORMULATIONS["deterministic"]))
 
 
-def name_shortfalls(problem: Problem, lacking: Floats, hint: Hint) -> Widening:
+def name_shortfalls(problem: Problem, lacking: Floats, warm_start: WarmStart) -> Widening:
     """Each rating that lacks something, the worst first, under the name of its row that fails the most."""
     rows = np.flatnonzero(lacking > 0)
-    if hint.output is not None and hint.alpha is not None:
-        excess = problem.excess(problem.quantities.state(hint.output, hint.alpha))
+    if warm_start.output is not None and warm_start.alpha is not None:
+        excess = problem.excess(problem.quantities.state(warm_start.output, warm_start.alpha))
         rows = rows[top_in_groups(problem.leader[rows], excess[rows], 1)]
     rows = rows[largest(lacking[rows], len(rows))]
     amounts = [round_up(mw, problem.grid) for mw in lacking[rows]]

@@ -9,7 +9,7 @@ from ccopf.dc.algorithms.choice import relax
 from ccopf.dc.diagnosis.finding import Finding, Widening, at_the_forecast, name_shortfalls
 from ccopf.dc.fleet import generators_span, is_plain, size_up
 from ccopf.dc.model.problem import FAMILY_STEP, Problem
-from ccopf.dc.model.solution import Hint, Relaxation
+from ccopf.dc.model.solution import Relaxation, WarmStart
 from ccopf.network.grid import shares_of_range
 from ccopf.network.names import generator_name
 from ccopf.results.diagnosis import Shortfall, below_minimum, round_up
@@ -39,7 +39,7 @@ def _what_falls_short(problem: Problem, clock: Clock) -> tuple[Floats, Floats, W
         # The solver may well lay it all on one small unit, so share it by size wherever that is a cure too.
         widening = _share_by_size(plate, lacking)
         if relax(plate.widened(widening.by), "auto", clock).is_needed:
-            widening = name_shortfalls(found.problem, found.shortfall, found.hint)
+            widening = name_shortfalls(found.problem, found.shortfall, found.warm_start)
         return off_range, lacking, widening
     # No wider Pmin and Pmax would do: the bounds on set points, or the caps on reserve, are in the way.
     reserve = np.zeros(len(excess))
@@ -130,7 +130,7 @@ def _share_by_size(problem: Problem, excess: Floats) -> Widening:
     island, size = problem.island[sharing], np.clip(problem.own_bounds[1][sharing], 0, 1e9)
     lacking = np.zeros(len(problem.rows))
     lacking[problem.own_row[sharing]] = excess[island] * shares_of_range(island, 0 * size, size)
-    found = name_shortfalls(problem, lacking, Hint())
+    found = name_shortfalls(problem, lacking, WarmStart())
     is_empty = ~np.isin(np.arange(len(excess)), problem.quantities.supply.indices)
     return Widening(_of_islands(problem, excess * is_empty, "island", "a generator for") + found.limits, found.by)
 

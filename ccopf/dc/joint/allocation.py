@@ -58,7 +58,7 @@ class _Clusters:
 
 
 @dataclass(eq=False)
-class Sharing:
+class RiskAllocation:
     rule: SidedRule
     lowest: float  # τ, of any group
     highest: float

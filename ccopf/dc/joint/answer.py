@@ -59,8 +59,8 @@ def with_bounds(outcome: Outcome, solution: SharedSolution, system_epsilon: floa
     log.info("bounding the cost")
     try:
         if solution.margins:
-            bound = lower_bound(solution.problem, system_epsilon, bound, clock, solution.hint)
-        bonferroni = bonferroni_cost(solution.problem, system_epsilon, clock, solution.hint)
+            bound = lower_bound(solution.problem, system_epsilon, bound, clock, solution.warm_start)
+        bonferroni = bonferroni_cost(solution.problem, system_epsilon, clock, solution.warm_start)
     except SolverError as error:
         warnings += (f"Bonferroni's cost is not known, and the lower bound may be loose: {error}",)
     cost = solution.objective

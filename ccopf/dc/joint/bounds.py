@@ -12,7 +12,7 @@ from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.margins.sided import SidedRule, groups_of_total
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Hint, Solution
+from ccopf.dc.model.solution import Solution, WarmStart
 from ccopf.solvers.clock import Clock
 
 SPLITS = 3  # of D between the total error's two tails
@@ -31,7 +31,9 @@ def each_limit_at(problem: Problem, epsilon: float) -> Problem:
     return replace(problem, rule=_CappedRule(epsilon))
 
 
-def lower_bound(problem: Problem, system_epsilon: float, each_limit_cost: float, clock: Clock, hint: Hint) -> float:
+def lower_bound(
+    problem: Problem, system_epsilon: float, each_limit_cost: float, clock: Clock, warm_start: WarmStart
+) -> float:
     """No dispatch that holds D costs less.
 
     Each limit must hold D. Besides, the limits that fail as an island's total error rises never fail together with
@@ -46,18 +48,18 @@ def lower_bound(problem: Problem, system_epsilon: float, each_limit_cost: float,
     for split in range(SPLITS):
         risks = system_epsilon * np.array([split + 1, SPLITS - split]) / SPLITS
         rule = SidedRule(0.0, system_epsilon).with_tau(tails, -ndtri(risks))
-        answer = optimise(replace(problem, rule=rule), "auto", clock, hint)
+        answer = optimise(replace(problem, rule=rule), "auto", clock, warm_start)
         if isinstance(answer, Solution):
             if answer.objective <= each_limit_cost + 1e-9 * abs(each_limit_cost):
                 return each_limit_cost
             costs.append(answer.objective)
-            hint = answer.hint
+            warm_start = answer.warm_start
     return min(costs, default=each_limit_cost)
 
 
-def bonferroni_cost(problem: Problem, system_epsilon: float, clock: Clock, hint: Hint) -> float | None:
+def bonferroni_cost(problem: Problem, system_epsilon: float, clock: Clock, warm_start: WarmStart) -> float | None:
     """Of giving every limit an equal part of D. None if no dispatch does."""
-    answer = optimise(each_limit_at(problem, system_epsilon / max(count_limits(problem), 1)), "auto", clock, hint)
+    answer = optimise(each_limit_at(problem, system_epsilon / max(count_limits(problem), 1)), "auto", clock, warm_start)
     return answer.objective if isinstance(answer, Solution) else None
 
 

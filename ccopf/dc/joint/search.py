@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from ccopf.arrays import Ints
 from ccopf.dc.algorithms.choice import optimise
-from ccopf.dc.joint.allocation import Sharing, group_prices
+from ccopf.dc.joint.allocation import RiskAllocation, group_prices
 from ccopf.dc.joint.bounds import each_limit_at
 from ccopf.dc.joint.estimators import MOST_STRETCH, ROUGH, SEARCH_STREAM, Judge, ModelJudge, PastJudge, Reading
 from ccopf.dc.joint.half_spaces import NO_KEYS, find_faces
@@ -23,7 +23,7 @@ from ccopf.dc.joint.trials import Trial, Trials
 from ccopf.dc.model.margins.sampled import PastErrors
 from ccopf.dc.model.margins.sided import SidedRule
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.solvers.clock import Clock
 from ccopf.uncertainty.history import History
 
@@ -54,16 +54,22 @@ class _Round:
 
 
 def share_risk(
-    problem: Problem, system_epsilon: float, history: History | None, seed: int, solver: str, clock: Clock, hint: Hint
+    problem: Problem,
+    system_epsilon: float,
+    history: History | None,
+    seed: int,
+    solver: str,
+    clock: Clock,
+    warm_start: WarmStart,
 ) -> Solution | Relaxation:
     """With a history, D is held on that. A relaxation is no proof, but only the end of the search."""
     random = np.random.default_rng([seed, SEARCH_STREAM])
     first, judge = None, _judge(problem, system_epsilon, history, random)
     if history is None:
-        relaxed = optimise(each_limit_at(problem, system_epsilon), solver, clock, hint)
+        relaxed = optimise(each_limit_at(problem, system_epsilon), solver, clock, warm_start)
         if isinstance(relaxed, Relaxation):
             return relaxed
-        problem, hint, first = replace(problem, rows=relaxed.problem.rows), relaxed.hint, relaxed
+        problem, warm_start, first = replace(problem, rows=relaxed.problem.rows), relaxed.warm_start, relaxed
         if _is_enough(first, judge, random):
             return SharedSolution(
                 **vars(replace(first, problem=problem)), margins=None, each_limit_cost=first.objective
@@ -73,8 +79,10 @@ def share_risk(
     # D implies any ε that is no smaller; and past errors, not a Gaussian, say what a smaller one needs.
     epsilons = [problem.rows.epsilon.min(initial=1), *(family.epsilon for family in problem.large_families.values())]
     cap = 0.5 if history is None and min(epsilons) < system_epsilon else None
-    sharing = Sharing(SidedRule(usual, cap), *((lowest, highest) if history is None else (lowest / 2, 2 * highest)))
-    search = _Search(Trials(problem, solver, clock, hint), sharing, judge, random)
+    sharing = RiskAllocation(
+        SidedRule(usual, cap), *((lowest, highest) if history is None else (lowest / 2, 2 * highest))
+    )
+    search = _RiskSearch(Trials(problem, solver, clock, warm_start), sharing, judge, random)
     opening = first or search.trials.run(SidedRule(0.8 * lowest))
     if isinstance(opening, Relaxation):
         return opening
@@ -107,9 +115,9 @@ def _is_enough(solution: Solution, judge: Judge, random: np.random.Generator) ->
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _RiskSearch:
     trials: Trials
-    sharing: Sharing
+    sharing: RiskAllocation
     judge: Judge
     random: np.random.Generator
 
@@ -147,7 +155,7 @@ class _Search:
             rounds.append(_Round(trial, merit, reading))
             has_gained = merit < best - PROGRESS * worth or best == np.inf or abs(reading.stretch - 1) > 0.02
             best, idle = min(best, merit), 0 if has_gained else idle + 1
-            patience = PATIENCE if len(trial.solution.hint.keys) < CROWD else PATIENCE_IN_A_CROWD
+            patience = PATIENCE if len(trial.solution.warm_start.keys) < CROWD else PATIENCE_IN_A_CROWD
             if idle >= patience or (worth == 0 and reading.stretch < 0.99 and reading.holds):
                 break
         return rounds, failure

@@ -17,7 +17,7 @@ from ccopf.dc.merit import merit_order, price_scale
 from ccopf.dc.model.limits.family import Family
 from ccopf.dc.model.margins.sided import SidedRule, groups_of
 from ccopf.dc.model.problem import FAMILY_STEP, Problem
-from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 
@@ -53,9 +53,9 @@ class Trial:
 
 
 class Trials:
-    def __init__(self, problem: Problem, solver: str, clock: Clock, hint: Hint) -> None:
+    def __init__(self, problem: Problem, solver: str, clock: Clock, warm_start: WarmStart) -> None:
         self._solver = solver
-        self._original, self._rows, self._clock, self._hint = problem, problem.rows, clock, hint
+        self._original, self._rows, self._clock, self._hint = problem, problem.rows, clock, warm_start
         self._price, self._highest_price = _prices_of_giving_way(problem)
         self._truly_lacking = np.zeros(0, dtype=np.int64)  # ratings that gave way even at the highest price
 
@@ -93,7 +93,7 @@ class Trials:
         if isinstance(answer, Relaxation):
             return answer
         assert answer.duals is not None
-        problem, self._rows, self._hint = answer.problem, answer.problem.rows, answer.hint
+        problem, self._rows, self._hint = answer.problem, answer.problem.rows, answer.warm_start
         is_lacking = (problem.price == price) & (answer.widening > problem.tolerance / 5)
         at = np.flatnonzero((answer.duals.widening > PRESSED * price) & is_lacking.any())
         pressed = np.unique(groups_of(problem.rows, at, problem.rows.at(answer.state)[1][at]))
@@ -107,7 +107,7 @@ class Trials:
 
     def as_relaxation(self, trial: Trial) -> Relaxation:
         problem = replace(self._original, rows=trial.solution.problem.rows, rule=trial.rule)
-        return Relaxation(problem, trial.lacking, trial.solution.hint)
+        return Relaxation(problem, trial.lacking, trial.solution.warm_start)
 
 
 def _prices_of_giving_way(problem: Problem) -> tuple[float, float]:

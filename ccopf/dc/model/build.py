@@ -42,7 +42,7 @@ class Promise:
 
 
 @dataclass(frozen=True)
-class Recourse:
+class PenaltyPrices:
     """What may give way, and at what price in $/h a MW. None forbids it."""
 
     shed_cost: float | None = None
@@ -50,23 +50,23 @@ class Recourse:
     overload_cost: float | None = None
 
 
-NO_RECOURSE = Recourse()
+NO_PENALTIES = PenaltyPrices()
 
 
 def build_problem(
-    exposure: Exposure, promise: Promise, recourse: Recourse = NO_RECOURSE, security: Security | None = None
+    exposure: Exposure, promise: Promise, penalties: PenaltyPrices = NO_PENALTIES, security: Security | None = None
 ) -> Problem:
     grid = exposure.grid
     generator_epsilon = _own_or(grid.generators.epsilon, promise.epsilon_gen or promise.epsilon)
     branch_epsilon = _own_or(grid.branches.epsilon, promise.epsilon)
 
-    quantities = Quantities(exposure, _controls(exposure, recourse), promise.knows_bias)
+    quantities = Quantities(exposure, _controls(exposure, penalties), promise.knows_bias)
     response = plan_response(quantities, generator_epsilon, promise.formulation != "deterministic")
     limits = [
         GeneratorLimits(quantities, generator_epsilon),
         BranchLimits(quantities, branch_epsilon),
         *_interface_limits(quantities, promise),
-        *_outage_limits(quantities, security, promise, recourse),
+        *_outage_limits(quantities, security, promise, penalties),
     ]
     return assemble(quantities, response, limits, _margins(quantities, promise))
 
@@ -78,15 +78,15 @@ def without_margins(problem: Problem) -> Problem:
     return replace(problem, response=response, rule=GaussianRule(FORMULATIONS["deterministic"]))
 
 
-def _controls(exposure: Exposure, recourse: Recourse) -> Controls:
+def _controls(exposure: Exposure, penalties: PenaltyPrices) -> Controls:
     grid = exposure.grid
     sets = [controls.generators(grid)]
     if grid.case.dc_lines:
         sets.append(controls.dc_lines(grid))
-    if recourse.shed_cost is not None:
-        sets.append(controls.shedding(grid, recourse.shed_cost))
-    if recourse.curtail_cost is not None:
-        sets.append(controls.curtailment(exposure.siting, recourse.curtail_cost))
+    if penalties.shed_cost is not None:
+        sets.append(controls.shedding(grid, penalties.shed_cost))
+    if penalties.curtail_cost is not None:
+        sets.append(controls.curtailment(exposure.siting, penalties.curtail_cost))
     return Controls(tuple(sets))
 
 
@@ -98,12 +98,12 @@ def _interface_limits(quantities: Quantities, promise: Promise) -> list[Family]:
 
 
 def _outage_limits(
-    quantities: Quantities, security: Security | None, promise: Promise, recourse: Recourse
+    quantities: Quantities, security: Security | None, promise: Promise, penalties: PenaltyPrices
 ) -> list[Family]:
     if security is None or not security.screens:
         return []
     epsilon = promise.epsilon_outage or promise.epsilon
-    price = math.inf if recourse.overload_cost is None else recourse.overload_cost
+    price = math.inf if penalties.overload_cost is None else penalties.overload_cost
     families: list[Family] = [BranchOutageLimits(quantities, security, epsilon, price)]
     if security.generator_losses:
         families.insert(0, GeneratorOutageLimits(quantities, security, epsilon))

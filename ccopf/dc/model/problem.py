@@ -13,7 +13,7 @@ import numpy as np
 from ccopf.arrays import Bools, Floats, Ints, Lookup, top_in_groups
 from ccopf.chance.limits import Limits, Margin
 from ccopf.dc.model.controls import Controls
-from ccopf.dc.model.limits.family import Family, LargeFamily, View
+from ccopf.dc.model.limits.family import DispatchView, Family, LargeFamily
 from ccopf.dc.model.limits.rows import Rows, make_rows, stack_tables
 from ccopf.dc.model.margins.rule import Rule
 from ccopf.dc.model.quantities import Quantities, State
@@ -33,7 +33,7 @@ class Problem:
     rule: Rule
     rows: Rows  # those listed so far
     granted: Lookup = field(default_factory=Lookup)  # MW by which a diagnosis has widened each rating
-    reluctance: Lookup = field(default_factory=Lookup)  # what widening each rating weighs in a relaxation, beyond 1
+    slack_weight: Lookup = field(default_factory=Lookup)  # what widening each rating weighs in a relaxation, beyond 1
     bounds_controls: bool = True  # whether a row of one control alone may be taken as that control's own
     widening_cap: float = np.inf  # $/h a MW: no rating that may widen is charged more
 
@@ -218,10 +218,10 @@ class Problem:
         epsilon = min(family.epsilon for family in self.large_families.values())
         return self.rule(make_rows(quantities, 0 * every - 1, quantities.terms(every), -np.inf, np.inf, epsilon))
 
-    def _views(self, state: State, reach: Floats, widening: Floats) -> Iterator[tuple[int, LargeFamily, View]]:
+    def _views(self, state: State, reach: Floats, widening: Floats) -> Iterator[tuple[int, LargeFamily, DispatchView]]:
         for number, family in self.large_families.items():
             wider = (self.granted + self.by_rating(widening)).shifted(-number * FAMILY_STEP)
-            yield number, family, View(state, reach, wider.__getitem__)
+            yield number, family, DispatchView(state, reach, wider.__getitem__)
 
     def _worst(
         self, rows: Rows, state: State, widening: Floats, closeness: float = 0.0, count: int = 1

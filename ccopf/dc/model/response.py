@@ -13,7 +13,7 @@ from ccopf.network.grid import Grid, shares_of_range
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class SideConstraints:
     """Linear rules that hold for certain: lower ≤ on_output·output + on_alpha·α ≤ upper, in MW."""
 
     on_output: sparse.csr_array
@@ -34,7 +34,7 @@ class Response:
     max_alpha: Floats
     lower: Floats  # bounds on the expected output, which follow from those on the set point
     upper: Floats
-    ties: Ties | None
+    ties: SideConstraints | None
     unit: float  # MW for a unit of α. Solvers scale α by it, so that one tolerance serves both outputs and shares
 
 
@@ -87,7 +87,7 @@ def shares_by_range(grid: Grid) -> Floats:
     return alpha
 
 
-def _ties(controls: Controls, scheduled: Ints, bias: Floats, group: Ints, unit: float) -> Ties | None:
+def _ties(controls: Controls, scheduled: Ints, bias: Floats, group: Ints, unit: float) -> SideConstraints | None:
     """The set-point bounds of the `scheduled` controls, and equal shares for each group's members."""
     members = np.flatnonzero(group >= 0)
     members = members[np.argsort(group[members], kind="stable")]
@@ -97,7 +97,7 @@ def _ties(controls: Controls, scheduled: Ints, bias: Floats, group: Ints, unit: 
     each = sparse.eye_array(controls.count, format="csr")
     differences = each[members[has_next]] - each[members[has_next + 1]]
     equal = np.zeros(len(has_next))
-    return Ties(
+    return SideConstraints(
         on_output=sparse.vstack([each[scheduled], sparse.csr_array(differences.shape)], format="csr"),
         on_alpha=sparse.vstack([each[scheduled] * bias, unit * differences], format="csr"),
         lower=np.concatenate([controls.lower[scheduled], equal]),

@@ -25,7 +25,7 @@ class Duals:
 
 
 @dataclass(frozen=True, eq=False)
-class Hint:
+class WarmStart:
     """Where a similar problem ended. It only saves time."""
 
     keys: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # the limits that mattered
@@ -73,9 +73,9 @@ class Solution:
         return replace(self, problem=problem, widening=problem.for_all_rows(self.widening), duals=duals)
 
     @property
-    def hint(self) -> Hint:
+    def warm_start(self) -> WarmStart:
         binds = self.duals.widening > 0 if self.duals else False
-        return Hint(self.problem.rows.key[binds & self.problem.is_shared], self.output, self.alpha)
+        return WarmStart(self.problem.rows.key[binds & self.problem.is_shared], self.output, self.alpha)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class Relaxation:
 
     problem: Problem
     shortfall: Floats | None  # of each row's rating; None if the controls fall short whatever the network
-    hint: Hint  # with the dispatch that needs no more than that
+    warm_start: WarmStart  # with the dispatch that needs no more than that
     lacking_mw: Floats | None = None  # in that case, if known: each island's demand that is not met
     lacking_share: Floats | None = None  # and what its Σα lacks of 1
 

@@ -12,7 +12,7 @@ import numpy as np
 from ccopf.arrays import Bools, Floats, ratio
 from ccopf.errors import InputError
 from ccopf.formats.matpower.gencost import read_costs
-from ccopf.formats.matpower.table import Table, is_given, read_table
+from ccopf.formats.matpower.table import MatpowerTable, is_given, read_table
 from ccopf.network.case import Capability, Case, DcLines, Generators, Interfaces
 from ccopf.network.grid import positions
 
@@ -64,7 +64,7 @@ def _with_capability(case: Case, tables: Tables, source: str) -> Case:
     has_curve = running_units(case) & (gen.data[:, 10:12] != 0).any(axis=1)
     is_one_value = (gen.data[:, 12:16] == units.q_min[:, None]).all(axis=1) & (units.q_min == units.q_max)
     has_curve &= ~is_one_value
-    gen = Table(source, "gen", np.where(has_curve[:, None], gen.data, 0.0))
+    gen = MatpowerTable(source, "gen", np.where(has_curve[:, None], gen.data, 0.0))
 
     p1, p2 = gen.number(11, "Pc1"), gen.number(12, "Pc2")
     low1, high1 = gen.number(13, "Qc1min"), gen.number(14, "Qc1max")

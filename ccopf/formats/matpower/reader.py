@@ -11,7 +11,7 @@ from ccopf.errors import InputError
 from ccopf.formats.matpower.extras import add_extras, load_power_factors, running_units
 from ccopf.formats.matpower.gencost import read_costs
 from ccopf.formats.matpower.names import read_place
-from ccopf.formats.matpower.table import MAX_MAGNITUDE, MAX_ROWS, Table, is_given, read_table
+from ccopf.formats.matpower.table import MAX_MAGNITUDE, MAX_ROWS, MatpowerTable, is_given, read_table
 from ccopf.network.case import Branches, Buses, Case, Generators
 from ccopf.network.grid import positions
 
@@ -68,7 +68,7 @@ def case_from_tables(tables: Mapping[str, Any], name: str, source: str) -> Case:
     return add_extras(case, tables, source, is_version_2)
 
 
-def _buses(table: Table) -> Buses:
+def _buses(table: MatpowerTable) -> Buses:
     if not len(table.data):
         raise InputError(f"{table.source}: the bus table is empty; add the buses")
     number, kind = table.whole(1, "the bus number"), table.whole(2, "the bus type")
@@ -91,7 +91,7 @@ def _buses(table: Table) -> Buses:
     )
 
 
-def _generators(table: Table, buses: Buses) -> Generators:
+def _generators(table: MatpowerTable, buses: Buses) -> Generators:
     running = table.number(8, "the status") > 0
     p_max, p_min = table.limit(9, "Pmax"), table.limit(10, "Pmin")
     empty = (p_min > p_max) | (p_min == np.inf) | (p_max == -np.inf)
@@ -101,7 +101,7 @@ def _generators(table: Table, buses: Buses) -> Generators:
     return replace(units, q_per_p=load_power_factors(units))
 
 
-def _branches(table: Table, buses: Buses, has_angles: bool) -> Branches:
+def _branches(table: MatpowerTable, buses: Buses, has_angles: bool) -> Branches:
     closed = table.number(11, "the status") != 0
     rating, tap, reactance = table.limit(6, "rateA"), table.number(9, "the tap ratio"), table.number(4, "x")
     table.refuse(closed & (rating < 0), "rateA is {}; give a positive rating, or 0 for none", rating)

@@ -16,7 +16,7 @@ MAX_MAGNITUDE = 1e12  # a limit beyond it is no limit; any other figure beyond i
 
 
 @dataclass(frozen=True)
-class Table:
+class MatpowerTable:
     source: str
     name: str
     data: Floats
@@ -69,7 +69,7 @@ def is_given(tables: Mapping[str, Any], key: str) -> bool:
     return value is not None
 
 
-def read_table(tables: Mapping[str, Any], key: str, source: str, width: int) -> Table:
+def read_table(tables: Mapping[str, Any], key: str, source: str, width: int) -> MatpowerTable:
     """The table of this name, which needs `width` columns or more."""
     if key not in tables:
         raise InputError(f"{source} has no {key!r}; a MATPOWER case needs baseMVA, bus, gen and branch")
@@ -80,9 +80,9 @@ def read_table(tables: Mapping[str, Any], key: str, source: str, width: int) -> 
     except (TypeError, ValueError):
         raise InputError(f"{source}: {key} is not a table of real numbers; remove any text from it") from None
     if not data.size:
-        return Table(source, key, np.zeros((0, width)))
+        return MatpowerTable(source, key, np.zeros((0, width)))
     if data.ndim != 2 or data.shape[1] < width:
         raise InputError(f"{source}: {key} has {data.shape[-1]} columns but needs {width}; add the missing ones")
     if len(data) > MAX_ROWS:
         raise InputError(f"{source}: {key} has {len(data):,} rows, over the limit of {MAX_ROWS:,}; reduce the grid")
-    return Table(source, key, data)
+    return MatpowerTable(source, key, data)

@@ -19,7 +19,7 @@ from ccopf.formats.pandapower.links import read_links
 from ccopf.formats.pandapower.network import Network, from_net, quietly, require_pandapower
 from ccopf.formats.pandapower.place import read_place
 from ccopf.formats.pandapower.topology import Topology, check_pandapower, read_topology
-from ccopf.formats.pandapower.units import Units, read_units
+from ccopf.formats.pandapower.units import DispatchableUnits, read_units
 from ccopf.formats.pandapower.voltages import voltage_limits
 from ccopf.network.case import Buses, Case, Generators, Origins
 from ccopf.network.grid import positions
@@ -82,7 +82,7 @@ def _convert(network: Network) -> Case:
     return replace(case, warnings=tuple(network.warnings))
 
 
-def _slack_units(network: Network, units: Units) -> Bools:
+def _slack_units(network: Network, units: DispatchableUnits) -> Bools:
     """The units that keep their island alive."""
     is_running = units.in_service & network.in_service("bus")[units.bus]
     if (is_running & units.is_slack).any():
@@ -97,7 +97,7 @@ def _slack_units(network: Network, units: Units) -> Bools:
     return is_gen
 
 
-def _warn_of_dead_parts(network: Network, topology: Topology, units: Units) -> None:
+def _warn_of_dead_parts(network: Network, topology: Topology, units: DispatchableUnits) -> None:
     is_dead = network.in_service("bus") & ~topology.is_live[topology.bus_node]
     reason = "no path to an ext_grid or a slack gen"
     is_cut_off = units.in_service & is_dead[units.bus]

@@ -12,7 +12,7 @@ _ELEMENTS = ("ext_grid", "gen", "sgen", *CONSUMERS, "xward")
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class DispatchableUnits:
     element: np.ndarray  # the name of its table
     index: Ints
     bus: Ints  # a position in the bus table
@@ -28,11 +28,11 @@ class Units:
         return np.array([f"{name} {index}" for name, index in zip(self.element, self.index, strict=True)], dtype=str)
 
 
-def read_units(network: Network) -> Units:
+def read_units(network: Network) -> DispatchableUnits:
     return stack(*(_units_of(network, element) for element in _ELEMENTS))
 
 
-def _units_of(network: Network, element: str) -> Units:
+def _units_of(network: Network, element: str) -> DispatchableUnits:
     count = len(network[element])
     is_unit = np.ones(count, dtype=bool)
     if element in ("sgen", *CONSUMERS):
@@ -53,7 +53,7 @@ def _units_of(network: Network, element: str) -> Units:
         p_min, p_max = -p_max, -p_min
         q_min, q_max = -q_max, -q_min
 
-    units = Units(
+    units = DispatchableUnits(
         element=np.full(count, element),
         index=network[element].index.to_numpy(np.int64),
         bus=network.buses(element),

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from ccopf.arrays import Bools, Floats, Ints, largest
 from ccopf.errors import printable
 from ccopf.network.grid import Grid
-from ccopf.report.figures.layout import View, find_views
+from ccopf.report.figures.layout import Viewport, find_views
 from ccopf.report.figures.style import BLUE, GREEN, GREY, INK, in_percent, legend_below, panels
 from ccopf.report.text.names import bus_names
 from ccopf.report.text.notes import branch_names
@@ -83,11 +83,11 @@ def draw_scene(result: Result, scene: Scene) -> Figure:
     return figure
 
 
-def _ends(grid: Grid, view: View) -> Floats:
+def _ends(grid: Grid, view: Viewport) -> Floats:
     return np.stack([view.points[grid.from_bus], view.points[grid.to_bus]], axis=1)
 
 
-def _draw_branches(axes: Axes, scene: Scene, view: View, scale: ScalarMappable) -> None:
+def _draw_branches(axes: Axes, scene: Scene, view: Viewport, scale: ScalarMappable) -> None:
     ends = _ends(scene.grid, view)
     is_drawn = ~np.isnan(ends.sum(axis=(1, 2)))
     is_crowded = is_drawn.sum() > CROWDED
@@ -107,7 +107,7 @@ def _draw_branches(axes: Axes, scene: Scene, view: View, scale: ScalarMappable) 
         axes.plot(*crosses.T, "X", color=INK, mec="white", ms=12, zorder=5, label="lost")
 
 
-def _draw_buses(axes: Axes, result: Result, scene: Scene, view: View) -> None:
+def _draw_buses(axes: Axes, result: Result, scene: Scene, view: Viewport) -> None:
     grid, drawn = scene.grid, np.flatnonzero(~np.isnan(view.points[:, 0]))
     is_crowded = len(drawn) > CROWDED
     responders = grid.generator_bus[result.generators["alpha"] > 1e-3]
@@ -128,7 +128,7 @@ def _branch_label(result: Result, branch: int) -> str:
     return branch_names(result.branches.iloc[[branch]])[0]
 
 
-def _label(axes: Axes, result: Result, scene: Scene, view: View) -> None:
+def _label(axes: Axes, result: Result, scene: Scene, view: Viewport) -> None:
     """The branches that matter, their buses, the farms' buses, and then any other bus that has room."""
     grid, page = scene.grid, _Page(axes)
     middles = _ends(grid, view).mean(axis=1)

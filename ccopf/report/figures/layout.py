@@ -14,7 +14,7 @@ WHOLE_BUSES, NEAR_BUSES, VIEWS = 320, 45, 4
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Viewport:
     points: Floats  # a row for each bus of the grid; NaN for one that is not drawn
     centre: int | None = None  # the branch whose surroundings these are; None for the whole grid
     is_map: bool = False
@@ -29,16 +29,16 @@ def has_coordinates(case: Case) -> bool:
     return 2 * len(known) >= len(xy) and len(np.unique(known, axis=0)) > 1
 
 
-def find_views(grid: Grid, branches: Ints) -> list[View]:
+def find_views(grid: Grid, branches: Ints) -> list[Viewport]:
     """The whole grid if it is small or has coordinates, and else the surroundings of the first of these branches."""
     count = grid.bus_count
     links = sparse.csr_array((np.ones(grid.branch_count), (grid.from_bus, grid.to_bus)), (count, count))
     if has_coordinates(grid.case):
-        return [View(_on_the_map(grid, links + links.T), is_map=True)]
+        return [Viewport(_on_the_map(grid, links + links.T), is_map=True)]
     if count <= WHOLE_BUSES:
-        return [View(_by_hops(links))]
+        return [Viewport(_by_hops(links))]
 
-    views, covered = list[View](), set[int]()
+    views, covered = list[Viewport](), set[int]()
     for branch in branches.tolist():
         start, end = grid.from_bus[branch], grid.to_bus[branch]
         if len(views) == VIEWS or start in covered:
@@ -48,7 +48,7 @@ def find_views(grid: Grid, branches: Ints) -> list[View]:
         covered.update(buses[: NEAR_BUSES // 2].tolist())
         points = np.full((count, 2), np.nan)
         points[buses] = _by_hops(links[buses][:, buses])
-        views.append(View(points, branch))
+        views.append(Viewport(points, branch))
     return views
 
 

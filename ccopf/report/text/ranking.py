@@ -8,7 +8,7 @@ from ccopf.report.text.notes import NEGLIGIBLE_MW
 from ccopf.report.text.section import FAILED, Rows, without_empty
 from ccopf.report.text.tables import limit_figures, limit_names
 from ccopf.report.text.wording import level, money, percent
-from ccopf.results.kinds import BRANCH, GENERATOR, Kind, kinds_of
+from ccopf.results.kinds import BRANCH, GENERATOR, LimitKind, kinds_of
 from ccopf.results.result import Result, is_ac
 
 LEAST_PRICE = 0.005  # $/h a MW; a limit that is worth less does not count as binding
@@ -54,7 +54,7 @@ def ranked_rows(result: Result, count: int) -> tuple[Rows, int]:
     return without_empty(columns), len(every) - len(limits)
 
 
-def _of_kind(result: Result, kind: Kind) -> pd.DataFrame:
+def _of_kind(result: Result, kind: LimitKind) -> pd.DataFrame:
     limits, table = limit_figures(result, kind), kind.rows(result)
     limits["flagged"] = limits["flagged"] == 1
     if kind == GENERATOR:

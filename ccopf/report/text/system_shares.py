@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ccopf.report.text.notes import branch_names, generator_names
-from ccopf.results.kinds import Kind, kinds_of
+from ccopf.results.kinds import LimitKind, kinds_of
 from ccopf.results.result import Result
 
 LEAST_SHARE = 1e-3  # of D: a limit with less risk took no part worth showing
@@ -16,7 +16,7 @@ def largest_shares(result: Result) -> pd.DataFrame:
     return shares.sort_values("risk", ascending=False, kind="stable").head(SHOWN)
 
 
-def _shares(result: Result, kind: Kind) -> pd.DataFrame:
+def _shares(result: Result, kind: LimitKind) -> pd.DataFrame:
     columns = ("risk", "allowed_risk", "violation_rate", "shadow_price")
     shares = pd.DataFrame({name: kind.column(result, name) for name in columns})
     shares = shares[shares["risk"] > LEAST_SHARE * (result.system_epsilon or 0)]

@@ -8,7 +8,7 @@ import pandas as pd
 from ccopf.report.text.notes import branch_names, generator_names, interface_names
 from ccopf.report.text.section import Rows
 from ccopf.report.text.wording import level, money, percent
-from ccopf.results.kinds import CAPABILITY, REACTIVE, Kind, kinds_of
+from ccopf.results.kinds import CAPABILITY, REACTIVE, LimitKind, kinds_of
 from ccopf.results.result import Baseline, Result, is_ac
 from ccopf.results.series import Series, SeriesBaseline
 from ccopf.study.response import BASELINE, has_baseline
@@ -70,7 +70,7 @@ def _cost_rows(heading: str, sides: Sequence[tuple[float | None, float | None]])
     return [(f"{heading} with penalties, $/h", *totals), ("Of that, penalties", *penalties)]
 
 
-def _worst(result: Result, kinds: list[Kind], side: str, column: str) -> float | None:
+def _worst(result: Result, kinds: list[LimitKind], side: str, column: str) -> float | None:
     """The highest value in this column of these kinds' tables, or None if they have no such column."""
     found = [kind.rows(result).get(side + kind.prefix + column) for kind in kinds]
     present = [values.to_numpy(float) for values in found if values is not None]
@@ -84,7 +84,7 @@ def riskiest(result: Result, count: int) -> pd.DataFrame:
     return found.sort_values(["flagged", "score"], ascending=False, kind="stable").head(count)
 
 
-def limit_figures(result: Result, kind: Kind) -> pd.DataFrame:
+def limit_figures(result: Result, kind: LimitKind) -> pd.DataFrame:
     """A row for each limit of this kind. Its score is its risk or rate as a share of its own ε."""
     limits = pd.DataFrame({name: kind.column(result, column) for name, column in _COLUMNS.items()})
     limits["epsilon"] = kind.epsilons(result)
@@ -92,7 +92,7 @@ def limit_figures(result: Result, kind: Kind) -> pd.DataFrame:
     return limits
 
 
-def _at_risk(result: Result, kind: Kind) -> pd.DataFrame:
+def _at_risk(result: Result, kind: LimitKind) -> pd.DataFrame:
     limits = limit_figures(result, kind)
     limits = limits[limits["score"] > 1e-3].nlargest(LISTED, "score")
     names = limit_names(kind, kind.rows(result).iloc[limits.index])
@@ -107,7 +107,7 @@ def _at_risk(result: Result, kind: Kind) -> pd.DataFrame:
     return limits.assign(name=names)[alike.cumcount() == 0]
 
 
-def limit_names(kind: Kind, rows: pd.DataFrame) -> list[str]:
+def limit_names(kind: LimitKind, rows: pd.DataFrame) -> list[str]:
     if kind.table == "buses":
         return [f"voltage at bus {bus}" for bus in rows["bus"]]
     if kind.table == "interfaces":

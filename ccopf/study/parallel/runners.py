@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ccopf.errors import InputError, SolverError, excerpt, require
-from ccopf.study.parallel.workers import VERSION, Call, Packed, start_process
+from ccopf.study.parallel.workers import VERSION, Packed, TaskCall, start_process
 from ccopf.version import __version__
 
 CONNECT_SECONDS = 10
@@ -81,7 +81,7 @@ def _in_processes(
         env=_thread_settings(jobs),
     )
     try:
-        futures = {pool.submit(Call(function, task)): task for task in tasks}
+        futures = {pool.submit(TaskCall(function, task)): task for task in tasks}
         for future in as_completed(futures):
             try:
                 answer = future.result()
@@ -112,7 +112,7 @@ def _on_dask(
             # Dask would have us scatter a large job, but scattered data is lost with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
             packed = client.submit(Packed(job), pure=False)
-        waiting = {client.submit(Call(function, task), packed, pure=False): task for task in tasks}
+        waiting = {client.submit(TaskCall(function, task), packed, pure=False): task for task in tasks}
         while waiting:
             for future in [future for future in waiting if future.done()]:
                 yield waiting.pop(future), _answer(future, cluster)

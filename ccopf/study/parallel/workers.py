@@ -40,7 +40,7 @@ class Packed:
             _own.token = self.token
 
 
-class Call:
+class TaskCall:
     """A task as one opaque object; Dask would take dataclasses apart in search of its own.
 
     Only the version of ccopf that made it runs it. The first releases do not check that, but look for the attributes

@@ -11,8 +11,8 @@ from ccopf.study.assembly import record, versions
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.judging import judge_season
 from ccopf.study.series.limits import KINDS, SeasonLimits
-from ccopf.study.series.records import Figures
-from ccopf.study.series.totals import Ledger
+from ccopf.study.series.records import PeriodFigures
+from ccopf.study.series.totals import Totals
 
 _OF_PERIODS = ("cost", "penalty_cost", "realised_cost", "shed_mw", "curtailed_mw")
 _COUNTED = ("binding_branches", "violated_limits", "max_overload_mw")
@@ -20,7 +20,7 @@ _OF_BASELINE = ("status", "cost", "realised_cost", "violated_limits", "max_overl
 _NO_PART = ("beta", "robust_radius", "power_factor", "farms", "wind_share", "wind_std", "no_wind")
 
 
-def assemble(inputs: SeasonInputs, limits: SeasonLimits, own: Ledger, baseline: Ledger | None, key: str) -> Series:
+def assemble(inputs: SeasonInputs, limits: SeasonLimits, own: Totals, baseline: Totals | None, key: str) -> Series:
     """`key` is the digest of the inputs."""
     options, figures = inputs.options, own.figures()
     other = baseline.figures() if baseline else None
@@ -65,11 +65,11 @@ def assemble(inputs: SeasonInputs, limits: SeasonLimits, own: Ledger, baseline: 
     )
 
 
-def _count(figures: Figures, status: str) -> int:
+def _count(figures: PeriodFigures, status: str) -> int:
     return int((figures.status == status).sum())
 
 
-def _tested(figures: Figures) -> int:
+def _tested(figures: PeriodFigures) -> int:
     return int((~np.isnan(figures.violated_limits)).sum())
 
 
@@ -79,7 +79,7 @@ def _mean(values: Floats) -> float | None:
 
 
 def _compare(
-    inputs: SeasonInputs, limits: SeasonLimits, own: Figures, ledger: Ledger, other: Figures
+    inputs: SeasonInputs, limits: SeasonLimits, own: PeriodFigures, ledger: Totals, other: PeriodFigures
 ) -> SeriesBaseline:
     return SeriesBaseline(
         optimal_periods=_count(other, "optimal"),
@@ -91,7 +91,7 @@ def _compare(
     )
 
 
-def _warnings(figures: Figures) -> list[str]:
+def _warnings(figures: PeriodFigures) -> list[str]:
     total, optimal, found = len(figures.status), _count(figures, "optimal"), []
     for status, what in (("infeasible", "have no dispatch"), ("failed", "were not solved, as the solver failed")):
         if count := _count(figures, status):
@@ -111,7 +111,7 @@ def _texts(values: object) -> pd.Series:
     return pd.Series([text or None for text in np.asarray(values).tolist()], dtype=object)
 
 
-def _periods(inputs: SeasonInputs, figures: Figures, baseline: Figures | None) -> pd.DataFrame:
+def _periods(inputs: SeasonInputs, figures: PeriodFigures, baseline: PeriodFigures | None) -> pd.DataFrame:
     season = inputs.season
     table = {"period": season.period, "time": _texts(season.time or [""] * len(season))}
     table["status"] = _texts(figures.status)
@@ -138,7 +138,9 @@ def _by_unit(inputs: SeasonInputs, values: Floats) -> pd.DataFrame:
     return table
 
 
-def _limit_tables(inputs: SeasonInputs, limits: SeasonLimits, ledger: Ledger, figures: Figures) -> dict[str, Columns]:
+def _limit_tables(
+    inputs: SeasonInputs, limits: SeasonLimits, ledger: Totals, figures: PeriodFigures
+) -> dict[str, Columns]:
     counts, worst_outage = ledger.counts()
     rates = ratio(counts, _tested(figures), np.nan)
     binding = ratio(ledger.bindings, _count(figures, "optimal"), np.nan)
@@ -176,7 +178,7 @@ def _outage_names(inputs: SeasonInputs) -> "np.ndarray[tuple[int], np.dtype[np.o
     return np.array([*(listed.name if listed else ()), None], dtype=object)
 
 
-def _violations(inputs: SeasonInputs, limits: SeasonLimits, ledger: Ledger) -> pd.DataFrame:
+def _violations(inputs: SeasonInputs, limits: SeasonLimits, ledger: Totals) -> pd.DataFrame:
     found = ledger.violations()
     table = {
         "period": inputs.season.period[found.index],

@@ -15,7 +15,7 @@ import numpy as np
 from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.model.build import without_margins
 from ccopf.dc.model.exposure import expose
-from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.dc.solve import Request, attempt
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
@@ -33,7 +33,7 @@ BLOCK_PERIODS = 24
 
 
 @dataclass(eq=False)
-class Job:
+class SeriesJob:
     """What all blocks share. Each worker makes its own factorisation, and only a run in one process learns."""
 
     inputs: SeasonInputs
@@ -57,7 +57,7 @@ class Job:
         return self.inputs.options.calibrate or self.inputs.options.system_epsilon is not None
 
 
-def solve_block(job: Job, start: int) -> Block:
+def solve_block(job: SeriesJob, start: int) -> Block:
     """A learning run must solve or recall its blocks in order."""
     own, baseline, security = [], [], None
     solver, baseline_solver = WarmSolver(), WarmSolver()
@@ -78,10 +78,10 @@ def solve_block(job: Job, start: int) -> Block:
     return Block(start, join(own), join(baseline) if baseline else None)
 
 
-Solve = Callable[[Job, Period, int, WarmSolver, Clock], Record]
+Solve = Callable[[SeriesJob, Period, int, WarmSolver, Clock], Record]
 
 
-def _guarded(solve: Solve, job: Job, period: Period, index: int, solver: WarmSolver) -> Record:
+def _guarded(solve: Solve, job: SeriesJob, period: Period, index: int, solver: WarmSolver) -> Record:
     try:
         return solve(job, period, index, solver, Clock(job.inputs.options.time_limit or math.inf))
     except SolverError as error:
@@ -89,20 +89,20 @@ def _guarded(solve: Solve, job: Job, period: Period, index: int, solver: WarmSol
         return no_dispatch("failed", cause, str(error), len(job.limits.of_kind("generator")))
 
 
-def _plain(job: Job, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
+def _plain(job: SeriesJob, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
     request = period.request
     answer = attempt(request, clock) if job.is_search else solver.optimise(period.problem, request.solver, clock)
     return _described(job, answer, period, index, clock)
 
 
-def _deterministic(job: Job, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
+def _deterministic(job: SeriesJob, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
     answer = solver.optimise(without_margins(period.problem), "auto", clock)
     if isinstance(answer, Relaxation):
         return no_dispatch("infeasible", "", "", len(job.limits.of_kind("generator")))
     return outcome.record_of(answer, period, index, job.limits)
 
 
-def _learned(job: Job, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
+def _learned(job: SeriesJob, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
     learner, exposure = job.learner, period.request.exposure
     assert learner is not None
     request = replace(period.request, exposure=expose(exposure.network, learner.wind(exposure.siting.wind)))
@@ -114,7 +114,7 @@ def _learned(job: Job, period: Period, index: int, solver: WarmSolver, clock: Cl
         ratings, numbers = job.limits.in_problem(problem)
         answer = solver.optimise(stretch(problem, ratings, factors[numbers]), request.solver, clock)
         if isinstance(answer, Relaxation):
-            answer, share = give_way(problem, ratings, factors[numbers], Hint(answer.hint.keys), clock)
+            answer, share = give_way(problem, ratings, factors[numbers], WarmStart(answer.warm_start.keys), clock)
 
     record = _described(job, answer, replace(period, request=request), index, clock)
     if record.figures.status[0] != "optimal":
@@ -140,7 +140,7 @@ def _for_the_system(request: Request, factor: float, clock: Clock) -> tuple[Solu
     return with_share(share), share
 
 
-def _described(job: Job, answer: Solution | Relaxation, period: Period, index: int, clock: Clock) -> Record:
+def _described(job: SeriesJob, answer: Solution | Relaxation, period: Period, index: int, clock: Clock) -> Record:
     if isinstance(answer, Relaxation):
         return outcome.infeasible(answer, period.request, job.limits, clock)
     record = outcome.record_of(answer, period, index, job.limits)

@@ -9,15 +9,17 @@ from ccopf.results.validation import Validation
 from ccopf.study.judging import COINCIDING_SHARE
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.limits import KINDS, SeasonLimits
-from ccopf.study.series.records import Figures
-from ccopf.study.series.totals import Ledger
+from ccopf.study.series.records import PeriodFigures
+from ccopf.study.series.totals import Totals
 from ccopf.uncertainty.history import History
 from ccopf.validation import judge, replays
 from ccopf.validation.binomial import FALSE_ALARM, alarm_levels, round_up
 from ccopf.validation.judge import Evidence, Promises
 
 
-def judge_season(inputs: SeasonInputs, limits: SeasonLimits, ledger: Ledger, figures: Figures) -> Validation | None:
+def judge_season(
+    inputs: SeasonInputs, limits: SeasonLimits, ledger: Totals, figures: PeriodFigures
+) -> Validation | None:
     """Over the periods that have both a dispatch and their actuals; None if there is none."""
     is_tested = ~np.isnan(figures.violated_limits)
     tested, system_epsilon = int(is_tested.sum()), inputs.options.system_epsilon
@@ -88,7 +90,7 @@ def _is_after_outage(limits: SeasonLimits) -> Bools:
     return limits.kind >= KINDS.index("generator_outage")
 
 
-def _promises(inputs: SeasonInputs, limits: SeasonLimits, ledger: Ledger) -> Promises:
+def _promises(inputs: SeasonInputs, limits: SeasonLimits, ledger: Totals) -> Promises:
     """The limits, and last the system's ε if there is one. The pairs share half the false alarms equally."""
     epsilon, is_close, is_pair = limits.epsilon, ledger.bindings_at_risk > 0, _is_after_outage(limits)
     if inputs.options.system_epsilon is not None:
@@ -101,7 +103,7 @@ def _promises(inputs: SeasonInputs, limits: SeasonLimits, ledger: Ledger) -> Pro
     return Promises(epsilon, level, is_close)
 
 
-def _failed_pairs(limits: SeasonLimits, ledger: Ledger, promises: Promises, evidence: Evidence, tested: int) -> int:
+def _failed_pairs(limits: SeasonLimits, ledger: Totals, promises: Promises, evidence: Evidence, tested: int) -> int:
     limit, count = ledger.pair_counts()
     is_pair = _is_after_outage(limits)[limit]
     return int(judge.flag(count[is_pair] / tested, take(promises, limit[is_pair]), evidence).sum())

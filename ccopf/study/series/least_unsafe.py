@@ -13,13 +13,13 @@ from ccopf.arrays import Bools, Floats, Ints, Lookup
 from ccopf.dc.algorithms.choice import optimise, relax
 from ccopf.dc.model.margins.stretched import StretchedRule
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Hint, Relaxation, Solution
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.solvers.clock import Clock
 
 NO_MARGIN = 1e-6  # a share of 0, which a margin cannot be divided by
 STEPS = 6  # of the bisection, so the share is known to 2%
 SPARING_ROUNDS = 4
-RELUCTANCE = 1000.0
+SLACK_WEIGHT = 1000.0
 
 
 def stretch(problem: Problem, ratings: Ints, factors: Floats) -> Problem:
@@ -37,22 +37,22 @@ def largest_share(is_feasible: Callable[[float], bool]) -> float:
 
 
 def give_way(
-    problem: Problem, ratings: Ints, factors: Floats, hint: Hint, clock: Clock
+    problem: Problem, ratings: Ints, factors: Floats, warm_start: WarmStart, clock: Clock
 ) -> tuple[Solution | Relaxation, float]:
     """The dispatch and the share that is kept; or, if no margins at all admit one, why that is."""
 
     def with_share(share: float, gives_way: Bools | bool = True) -> Problem:
         return stretch(problem, ratings, factors * np.where(gives_way, share, 1))
 
-    share = largest_share(lambda tried: not relax(with_share(tried), "highs", clock, hint).is_needed)
+    share = largest_share(lambda tried: not relax(with_share(tried), "highs", clock, warm_start).is_needed)
     gives_way = np.zeros(len(ratings), dtype=bool)
     is_own = np.isin(ratings, problem.rows.rating[~problem.is_shared])
     for _ in range(SPARING_ROUNDS):
         # Those that have given their share widen last, so that the relaxation names others.
-        spared = replace(with_share(share, gives_way), reluctance=Lookup(ratings, RELUCTANCE * gives_way))
-        found = relax(spared, "highs", clock, hint)
+        spared = replace(with_share(share, gives_way), slack_weight=Lookup(ratings, SLACK_WEIGHT * gives_way))
+        found = relax(spared, "highs", clock, warm_start)
         if not found.is_needed:
-            return optimise(with_share(share, gives_way), "highs", clock, hint), share
+            return optimise(with_share(share, gives_way), "highs", clock, warm_start), share
         short = is_own if found.shortfall is None else np.isin(ratings, found.problem.rows.rating[found.shortfall > 0])
         gives_way |= short if (short & ~gives_way).any() else is_own
-    return optimise(with_share(share), "highs", clock, hint), share
+    return optimise(with_share(share), "highs", clock, warm_start), share

@@ -13,7 +13,7 @@ from ccopf.dc.solve import Request, attempt
 from ccopf.solvers.clock import Clock
 from ccopf.study.series.limits import KINDS, SeasonLimits
 from ccopf.study.series.periods import Period
-from ccopf.study.series.records import Bindings, Figures, Record, Violations, no_dispatch
+from ccopf.study.series.records import Bindings, PeriodFigures, Record, Violations, no_dispatch
 from ccopf.validation import flows
 from ccopf.validation.actuals import meet
 
@@ -51,7 +51,7 @@ def record_of(solution: Solution, period: Period, index: int, limits: SeasonLimi
     units, penalty = controls.columns("generator"), solution.penalty
     by_unit = np.zeros((2, 1, unit_count))  # a unit that is off gives nothing
     by_unit[:, 0, limits.in_grid("generator", grid)] = set_point[units], alpha[units]
-    figures = Figures(
+    figures = PeriodFigures(
         status=np.array(["optimal"]),
         cause=np.array([""]),
         message=np.array([""]),
@@ -118,7 +118,9 @@ def _response(solution: Solution, period: Period, set_point: Floats, units: Ints
         alpha=solution.full_alpha[units],
         scheduled_mw=scheduled_mw,
         scheduled_cost=scheduled_cost,
-        security=flows.Security(security.outages, security.emergency_mw + _widening(solution)) if security else None,
+        security=flows.TestedOutages(security.outages, security.emergency_mw + _widening(solution))
+        if security
+        else None,
         interfaces=problem.grid.case.interfaces,
     )
     curtailed = controls.by_element("curtailment", set_point, response.wind.count)

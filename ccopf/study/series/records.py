@@ -20,7 +20,7 @@ def _none() -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Figures:
+class PeriodFigures:
     """A row a period, with NaN for what it lacks. The defaults are those of one period with no dispatch."""
 
     status: Texts
@@ -61,7 +61,7 @@ class Bindings:
 class Record:
     """Of one dispatch, over some consecutive periods."""
 
-    figures: Figures
+    figures: PeriodFigures
     violations: Violations = field(default_factory=Violations)
     bindings: Bindings = field(default_factory=Bindings)
 
@@ -80,7 +80,7 @@ class Block:
 
 def no_dispatch(status: str, cause: str, message: str, unit_count: int) -> Record:
     nothing = np.full((1, unit_count), np.nan)
-    return Record(Figures(np.array([status]), np.array([cause]), np.array([message]), nothing, nothing))
+    return Record(PeriodFigures(np.array([status]), np.array([cause]), np.array([message]), nothing, nothing))
 
 
 def join(records: Sequence[Record]) -> Record:

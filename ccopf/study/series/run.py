@@ -11,11 +11,11 @@ from ccopf.options.declared import DECLARED, Running
 from ccopf.results.series import Series
 from ccopf.study.parallel import runners
 from ccopf.study.series.assembly import assemble
-from ccopf.study.series.blocks import BLOCK_PERIODS, Job, solve_block
+from ccopf.study.series.blocks import BLOCK_PERIODS, SeriesJob, solve_block
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.limits import number_limits
 from ccopf.study.series.records import Block
-from ccopf.study.series.totals import Ledger
+from ccopf.study.series.totals import Totals
 from ccopf.study.sweep_job import _digest
 from ccopf.version import __version__
 
@@ -41,7 +41,7 @@ def season_key(inputs: SeasonInputs) -> str:
 
 def run_season(inputs: SeasonInputs, running: Running, store: Store | None) -> Series:
     began = time.perf_counter()
-    job = Job(inputs, number_limits(inputs.fleet, inputs.options))
+    job = SeriesJob(inputs, number_limits(inputs.fleet, inputs.options))
     totals = _Totals(job)
     todo = _resume(job, totals, store)
     resumed, lost = totals.done, None
@@ -66,11 +66,11 @@ def run_season(inputs: SeasonInputs, running: Running, store: Store | None) -> S
 
 
 class _Totals:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: SeriesJob) -> None:
         listed = job.inputs.base.contingencies
         sizes = job.limits.count, len(listed.name) if listed else 0
-        self.own = Ledger(*sizes, in_full=True)
-        self.baseline = Ledger(*sizes, in_full=False) if job.has_baseline else None
+        self.own = Totals(*sizes, in_full=True)
+        self.baseline = Totals(*sizes, in_full=False) if job.has_baseline else None
         self.done, self._total = 0, len(job.inputs.season)
 
     def add(self, block: Block) -> None:
@@ -83,7 +83,7 @@ class _Totals:
         log.info("series", extra={"progress": (self.done, self._total), "counted": "periods"})
 
 
-def _resume(job: Job, totals: _Totals, store: Store | None) -> list[int]:
+def _resume(job: SeriesJob, totals: _Totals, store: Store | None) -> list[int]:
     """Add the blocks that are kept, and return the starts of the others. Those in which a solver failed are redone."""
     todo: list[int] = []
     learns = job.inputs.delay is not None

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from ccopf.arrays import Floats, Ints, Lookup, stack, take, top_in_groups
-from ccopf.study.series.records import Figures, Record, Violations
+from ccopf.study.series.records import PeriodFigures, Record, Violations
 
 
-class Ledger:
+class Totals:
     """Of one dispatch. Without `in_full`, its set points and its single violations are not kept."""
 
     def __init__(self, limit_count: int, outage_count: int, in_full: bool) -> None:
         self._in_full, self._pair_step = in_full, outage_count + 1
-        self._figures: dict[int, Figures] = {}
+        self._figures: dict[int, PeriodFigures] = {}
         self._violations: dict[int, Violations] = {}
         self._pairs = Lookup()  # how often each limit failed, after each outage or none
         self.worst_mw: Floats = np.zeros(limit_count)
@@ -35,7 +35,7 @@ class Ledger:
         # As objects, so that one long message does not set the width of all.
         self._figures[start] = replace(figures, message=figures.message.astype(object))
 
-    def figures(self) -> Figures:
+    def figures(self) -> PeriodFigures:
         return stack(*(self._figures[start] for start in sorted(self._figures)))
 
     def violations(self) -> Violations:

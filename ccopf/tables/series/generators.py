@@ -45,7 +45,7 @@ _LOW_AND_HIGH = (
 
 
 @dataclass(frozen=True)
-class _Heading:
+class _UnitHeading:
     unit: int  # the 0-based row of the case
     field: str
 
@@ -77,24 +77,24 @@ def read_generator_figures(table: SeriesTable, case: Case, farms: Farms) -> tupl
     return tuple(UnitSeries(field, units[fields == field], values[:, fields == field]) for field in present), notes
 
 
-def _identify(heading: str) -> _Heading | None:
+def _identify(heading: str) -> _UnitHeading | None:
     label = split_unit(heading)[0]
     if len(re.findall(r"\d+", label)) != 1:
         return None
     for pattern in _HEADINGS:
         if found := pattern.fullmatch(label.replace(" ", "")):
-            return _Heading(int(found["row"]) - 1, _FIELD_OF[found["field"]])
+            return _UnitHeading(int(found["row"]) - 1, _FIELD_OF[found["field"]])
     return None
 
 
-def _columns(table: SeriesTable, case: Case, farms: Farms) -> tuple[dict[_Heading, int], list[str]]:
+def _columns(table: SeriesTable, case: Case, farms: Farms) -> tuple[dict[_UnitHeading, int], list[str]]:
     sheet, count = table.sheet, len(case.generators.bus)
     for column in table.unknown:
         # A heading with a number in it was surely meant for some unit.
         if re.search(r"\d", sheet.header[column]) and not sheet.header[column].startswith("Unnamed"):
             raise InputError(f"{sheet.source}: the column {excerpt(sheet.header[column])} is not understood; {_CURE}")
 
-    found: dict[_Heading, int] = {}
+    found: dict[_UnitHeading, int] = {}
     notes, of_farms = table.left_out(table.unknown), []
     for column in table.figures:
         heading, name = _identify(sheet.header[column]), excerpt(sheet.header[column])
@@ -116,7 +116,9 @@ def _columns(table: SeriesTable, case: Case, farms: Farms) -> tuple[dict[_Headin
     return found, notes
 
 
-def _check_sizes(sheet: Sheet, columns: list[int], values: Floats, case: Case, headings: list[_Heading]) -> list[str]:
+def _check_sizes(
+    sheet: Sheet, columns: list[int], values: Floats, case: Case, headings: list[_UnitHeading]
+) -> list[str]:
     units = [heading.unit for heading in headings]
     size = np.maximum(np.abs(case.generators.p_max), np.abs(case.generators.p_min))[units]
     finite = np.where(np.isfinite(values), values, np.nan)

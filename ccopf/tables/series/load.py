@@ -28,7 +28,7 @@ _HEADINGS = {
 
 
 @dataclass(frozen=True)
-class _Heading:
+class _LoadHeading:
     kind: str
     number: int  # of the bus or the area
     unit: str
@@ -73,7 +73,7 @@ def read_load_figures(table: SeriesTable, case: Case) -> tuple[LoadSeries, list[
     return LoadSeries(values, is_scale, owner, netted.real.copy(), netted.imag.copy()), notes
 
 
-def _identify(heading: str) -> _Heading | None:
+def _identify(heading: str) -> _LoadHeading | None:
     if re.fullmatch(r"[-+].*|\d*[.,]\d*[1-9]\d*|\d+[.,]00+", heading):  # a figure, and no bus number
         return None
     label, unit = split_unit(heading)
@@ -82,7 +82,7 @@ def _identify(heading: str) -> _Heading | None:
         bare = "total"
     for kind, pattern in _HEADINGS.items():
         if found := pattern.fullmatch(bare):
-            return _Heading(kind, int(found[1]) if found.groups() else 0, unit)
+            return _LoadHeading(kind, int(found[1]) if found.groups() else 0, unit)
     return None
 
 
@@ -94,7 +94,7 @@ def _refuse_slips(table: SeriesTable) -> None:
             raise InputError(f"{table.sheet.source}: the column {excerpt(heading)} names no load; {_CURE}")
 
 
-def _unit_size(sheet: Sheet, column: int, heading: _Heading) -> float:
+def _unit_size(sheet: Sheet, column: int, heading: _LoadHeading) -> float:
     if heading.kind != "scale":
         return mw_per_unit(sheet, column, heading.unit)
     if heading.unit.replace(".", "") not in ("", "pu", "%", "pct", "percent"):
@@ -102,7 +102,7 @@ def _unit_size(sheet: Sheet, column: int, heading: _Heading) -> float:
     return 0.01 if heading.unit in ("%", "pct", "percent") else 1.0
 
 
-def _sum_column(headings: list[_Heading], values: Floats) -> int | None:
+def _sum_column(headings: list[_LoadHeading], values: Floats) -> int | None:
     """A total that a spreadsheet keeps beside its parts."""
     for at, heading in enumerate(headings):
         others = values.sum(axis=1) - values[:, at]
@@ -119,7 +119,7 @@ def _netted(case: Case) -> Complexes:
     return demand_that_is_no_load(case)
 
 
-def _owners(sheet: Sheet, columns: list[int], headings: list[_Heading], case: Case) -> tuple[Ints, Ints]:
+def _owners(sheet: Sheet, columns: list[int], headings: list[_LoadHeading], case: Case) -> tuple[Ints, Ints]:
     """The column of each bus, or -1; and for each column the first that is for the same bus of the case."""
     buses = case.buses
     fused = positions(buses.number, fused_buses(case, np.array([h.number for h in headings])).astype(np.int64))
@@ -175,7 +175,7 @@ def _check_sizes(sheet: Sheet, columns: list[int], values: Floats, in_case: Floa
     return notes + note_cells(sheet, columns, is_loaded & is_spread & (values == 0), "no load at all; is it a gap?")
 
 
-def _buses_apart(sheet: Sheet, columns: list[int], headings: list[_Heading], case: Case) -> list[str]:
+def _buses_apart(sheet: Sheet, columns: list[int], headings: list[_LoadHeading], case: Case) -> list[str]:
     isolated = set(case.buses.number[~case.buses.in_service].tolist())
     fused = {bus for pair in case.origins.bus_aliases for bus in pair} if case.origins else set()
     notes = []

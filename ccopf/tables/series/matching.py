@@ -10,7 +10,7 @@ from ccopf.errors import InputError
 from ccopf.tables.sheet import Sheet
 from ccopf.tables.times.daylight import usual_step
 from ccopf.tables.times.stamps import DAY, HOUR
-from ccopf.tables.times.timeline import WRITE_ISO, Kind, Timeline
+from ccopf.tables.times.timeline import WRITE_ISO, TimeKind, Timeline
 from ccopf.tables.times.zones import WRITE_ZONE
 
 
@@ -42,9 +42,9 @@ def match_by_time(leader: Timeline, other: Timeline) -> tuple[Ints, list[str]]:
     if leader.kind is not other.kind:
         return _match_unlike(leader, other)
     notes: list[str] = []
-    if leader.kind is Kind.LABELS:
+    if leader.kind is TimeKind.LABELS:
         found = _find(leader.texts, other.texts)
-    elif leader.kind is Kind.DATES:
+    elif leader.kind is TimeKind.DATES:
         found, notes = _match_dates(leader, other)
     else:
         found = _find(leader.clock.tolist(), other.clock.tolist())
@@ -72,7 +72,7 @@ def _check_zones(leader: Timeline, other: Timeline) -> None:
             continue
         name = min(zone.name for zone in line.zones)
         fault = f"times in {name} need dates; {WRITE_ISO}"
-        if line.kind is Kind.DATES:
+        if line.kind is TimeKind.DATES:
             fault = f"on these dates {name} may or may not follow daylight saving; {WRITE_ZONE}"
         raise InputError(f"{line.sheet.source}: to be matched with {partner.sheet.source}, {fault}")
 
@@ -95,7 +95,7 @@ def _match_unlike(leader: Timeline, other: Timeline) -> tuple[Ints, list[str]]:
     """Numbered periods go with any times, row for row. Other times that differ in kind cannot be compared."""
     kinds = f"{other.sheet.source} gives its times as {other.kind.value}, and {leader.sheet.source} as "
     kinds += leader.kind.value
-    numbered = next((line for line in (leader, other) if line.kind is Kind.NUMBERS), None)
+    numbered = next((line for line in (leader, other) if line.kind is TimeKind.NUMBERS), None)
     if numbered and len(leader.rows) == len(other.rows) and (np.diff(numbered.clock) == 1).all():
         return other.rows, [f"{kinds}, so their periods are matched in order"]
     raise InputError(f"{other.place(0)}: {other.quoted(0)} cannot be matched, as {kinds}; in both, {WRITE_ISO}")

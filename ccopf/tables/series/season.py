@@ -12,7 +12,7 @@ from ccopf.tables.series.wind import open_wind_series, read_wind_figures
 from ccopf.tables.sheet import TableSource
 from ccopf.tables.times.daylight import usual_step
 from ccopf.tables.times.stamps import DAY
-from ccopf.tables.times.timeline import Kind, Timeline, count_steps
+from ccopf.tables.times.timeline import TimeKind, Timeline, count_steps
 from ccopf.uncertainty.season import Season
 from ccopf.uncertainty.wind import Farms
 
@@ -47,7 +47,7 @@ def read_season(
 
     count = len(wind.forecast)
     step, notes = count_steps(line) if line else (np.arange(count), [])
-    dated = line if line and line.kind is Kind.DATES else None
+    dated = line if line and line.kind is TimeKind.DATES else None
     season = Season(
         period=np.arange(1, count + 1),
         time=tuple(line.texts) if line else (),
@@ -85,7 +85,7 @@ def _align(tables: dict[str, SeriesTable]) -> tuple[Timeline | None, dict[str, I
 
 def _marks_ends(leader: Timeline, tables: dict[str, SeriesTable], rows: dict[str, Ints]) -> bool:
     """Whether the leader's times are the ends of their periods, by its own word or that of a table with those times."""
-    if leader.kind is not Kind.DATES or usual_step(leader.clock) >= DAY:
+    if leader.kind is not TimeKind.DATES or usual_step(leader.clock) >= DAY:
         return False
     for name, table in tables.items():
         for line in table.timelines:

@@ -17,7 +17,7 @@ from ccopf.tables.times.zones import WRITE_ZONE, Zone
 WRITE_ISO = "write the times as in 2024-01-31 13:00"
 
 
-class Kind(Enum):
+class TimeKind(Enum):
     DATES = "dates"
     CLOCK = "times of day"
     NUMBERS = "numbers"
@@ -30,7 +30,7 @@ class Timeline:
 
     sheet: Sheet
     given: TimeColumns
-    kind: Kind
+    kind: TimeKind
     rows: Ints  # of the sheet
     clock: Floats  # as written: seconds for dates and times of day, or the number itself
     elapsed: Floats  # the same without the jumps of daylight saving; UTC where there is a zone
@@ -151,7 +151,7 @@ def _is_in_season(zone: Zone, clock: float) -> bool:
 
 def _undated(sheet: Sheet, given: TimeColumns) -> Timeline:
     zones = frozenset(given.zones)
-    for kind, parse in ((Kind.NUMBERS, as_number), (Kind.CLOCK, parse_clock)):
+    for kind, parse in ((TimeKind.NUMBERS, as_number), (TimeKind.CLOCK, parse_clock)):
         values = np.array([parse(text) for text in given.texts], dtype=float)
         starts_again = (np.diff(values) < 0).any() and len(set(values)) < len(values)  # as the hours of several days do
         if not np.isnan(values).any() and not starts_again:
@@ -159,7 +159,7 @@ def _undated(sheet: Sheet, given: TimeColumns) -> Timeline:
             return Timeline(sheet, given, kind, rows, values[rows], values[rows], zones, warnings=tuple(notes))
     rows = np.arange(len(sheet.rows))
     note = f"{_cell(sheet, given, 0)} is no date, so the rows are taken as they come, one time step apart"
-    return Timeline(sheet, given, Kind.LABELS, rows, rows * 1.0, rows * 1.0, zones, warnings=(note,))
+    return Timeline(sheet, given, TimeKind.LABELS, rows, rows * 1.0, rows * 1.0, zones, warnings=(note,))
 
 
 def _readings(sheet: Sheet, given: TimeColumns, stamps: list[Stamp]) -> list[tuple[str, Floats]]:
@@ -219,7 +219,7 @@ def _dated(sheet: Sheet, given: TimeColumns, stamps: list[Stamp], clock: Floats,
         notes.append(f"{sheet.source}: the dates are read as {order}; if that is wrong, {WRITE_ISO}")
 
     rows, more = _in_order(sheet, given, rows, elapsed)
-    line = Timeline(sheet, given, Kind.DATES, rows, clock[rows], elapsed[rows], frozenset(named), bool(settled))
+    line = Timeline(sheet, given, TimeKind.DATES, rows, clock[rows], elapsed[rows], frozenset(named), bool(settled))
     has_hour_24 = any(stamp.seconds == DAY for stamp in stamps)
     return replace(line, has_hour_24=has_hour_24, order=order, warnings=(*notes, *more))
 

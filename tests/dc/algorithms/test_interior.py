@@ -12,7 +12,7 @@ import ccopf
 from ccopf.dc.algorithms import choice
 from ccopf.dc.algorithms.interior import search, whole_network
 from ccopf.dc.algorithms.interior.dense_rows import DenseRows
-from ccopf.dc.algorithms.interior.program import Program
+from ccopf.dc.algorithms.interior.program import BlockProgram
 from ccopf.dc.algorithms.interior.radial_limits import find_spurs
 from ccopf.dc.algorithms.interior.steps import newton_system, residuals
 from ccopf.dc.algorithms.interior.whole_network import WholeNetwork
@@ -79,7 +79,7 @@ def test_a_sparse_step_is_the_dense_one(name, formulation):
     case, wind, correlation = grid(name)
     options = options_for([feature for feature in FEATURES if feature not in TIES], case, wind, correlation, 0)
     problem = problem_of(case, wind=wind, correlation=correlation, formulation=formulation, **options)
-    program = Program(problem)
+    program = BlockProgram(problem)
     limits = np.flatnonzero(problem.is_shared & np.isfinite(problem.rows.upper))
     program.watch(limits, *program.rows(), least_room=np.ones(len(limits)))
     rng = np.random.default_rng(0)

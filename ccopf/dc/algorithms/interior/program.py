@@ -28,7 +28,7 @@ def movers_and_responders(problem: Problem) -> Bools:
     return np.array([upper > lower, response.is_allowed & (own_upper > own_lower) & (response.max_alpha > 0)])
 
 
-class Program:
+class BlockProgram:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.controls, self.unit = problem, problem.controls.count, problem.response.unit
         self.is_free = is_free = movers_and_responders(problem)

@@ -5,7 +5,7 @@ import numpy as np
 from ccopf.arrays import Ints, largest, take
 from ccopf.chance.limits import Cuts
 from ccopf.dc.algorithms.interior.dense_rows import DenseSystem
-from ccopf.dc.algorithms.interior.program import NO_BLOCK, Program
+from ccopf.dc.algorithms.interior.program import NO_BLOCK, BlockProgram
 
 # Time is flat around these values.
 NEW_LIMITS = 50  # in a step, beyond half of those that are watched
@@ -17,7 +17,7 @@ FEW_LIMITS = 60  # so few that dropping the idle ones gains nothing
 
 
 class Lookout:
-    def __init__(self, program: Program, expected: Ints, tolerance: float) -> None:
+    def __init__(self, program: BlockProgram, expected: Ints, tolerance: float) -> None:
         problem = program.problem
         self.program, self.tolerance = program, tolerance
         self.size = problem.rows.size + 1e-3 * program.unit
@@ -54,12 +54,12 @@ class Lookout:
         mean, share = program.rows()
         self.mean, move = mean, np.abs(mean - self.mean)
         self.recent_move = np.maximum(move, self.recent_move / 2)
-        watched = np.flatnonzero(program.is_watched)
-        tangents = problem.limits.cuts(watched, mean[watched], share[watched])
+        monitored = np.flatnonzero(program.is_watched)
+        tangents = problem.limits.cuts(monitored, mean[monitored], share[monitored])
         room = BEHIND * self.recent_move * problem.is_shared
-        room[watched] = -np.inf  # their tangents judge them
+        room[monitored] = -np.inf  # their tangents judge them
         excess = problem.limits.excess(mean, share, room)
-        excess[watched] = tangents.excess(mean[watched], share[watched])
+        excess[monitored] = tangents.excess(mean[monitored], share[monitored])
         excess -= program.widening
         program.place(mean, share)
 
@@ -69,7 +69,7 @@ class Lookout:
         program.unwatch(goes[program.meshed])
         self.was_dropped |= goes
         self.is_idle[:] = False
-        self._refine(take(tangents, program.is_watched[watched]))
+        self._refine(take(tangents, program.is_watched[monitored]))
 
         nearness = np.maximum(excess + AHEAD * move - self.tolerance, 0) / self.size
         nearness[program.is_watched | ~problem.is_shared] = 0

@@ -10,7 +10,7 @@ import numpy as np
 from ccopf.arrays import Ints
 from ccopf.dc.algorithms.interior import whole_network
 from ccopf.dc.algorithms.interior.dense_rows import DenseRows, DenseSystem
-from ccopf.dc.algorithms.interior.program import Program, movers_and_responders
+from ccopf.dc.algorithms.interior.program import BlockProgram, movers_and_responders
 from ccopf.dc.algorithms.interior.screening import Lookout
 from ccopf.dc.algorithms.interior.steps import advance, loosen, newton_system, residuals
 from ccopf.dc.algorithms.interior.whole_network import Inaccurate, WholeNetwork
@@ -43,7 +43,7 @@ def suits(problem: Problem) -> bool:
 
 def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
     """None if the problem seems infeasible, which is no proof. The `expected` limits are likely to matter."""
-    program, tolerance = Program(problem), 0.3 * problem.tolerance
+    program, tolerance = BlockProgram(problem), 0.3 * problem.tolerance
     lookout = Lookout(program, expected, tolerance)
     may_go_sparse, sparse_work = whole_network.suits(problem), SPARSE_WORK * whole_network.likely_buses(problem)
     short_steps = jams = 0

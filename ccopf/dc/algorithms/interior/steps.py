@@ -7,7 +7,7 @@ import numpy as np
 from ccopf.arrays import Floats
 from ccopf.dc.algorithms.interior.blocks import LIFT, MEAN, BlockCuts, stiffness
 from ccopf.dc.algorithms.interior.coupling import NewtonSystem
-from ccopf.dc.algorithms.interior.program import Program
+from ccopf.dc.algorithms.interior.program import BlockProgram
 
 PROXIMAL = 1e-9  # curvature that every control gets in a step, so that a flat cost gives no endless one
 TO_BOUNDARY = 0.95  # the part of the way that a step may go. The rest is room for the cuts to come
@@ -46,7 +46,7 @@ class _Direction:
         return (cuts.slack + primal * self.slack) * (cuts.multiplier + dual * self.multiplier)
 
 
-def residuals(program: Program) -> Residuals:
+def residuals(program: BlockProgram) -> Residuals:
     cuts, values, controls = program.cuts, program.values, program.controls
     decided = values[:LIFT, :controls]
     gradient = cuts.pull(cuts.multiplier, values.shape[1])
@@ -59,7 +59,7 @@ def residuals(program: Program) -> Residuals:
     return Residuals(cuts.at(values) + cuts.slack - cuts.bound, lacking, gradient)
 
 
-def newton_system(program: Program) -> NewtonSystem:
+def newton_system(program: BlockProgram) -> NewtonSystem:
     limits = len(program.meshed)
     # No control's bounds restrain it less than the widest plausible range would.
     damping = PROXIMAL + program.cuts.mean_product / (program.widest_mw / 2) ** 2
@@ -68,7 +68,7 @@ def newton_system(program: Program) -> NewtonSystem:
     return program.coupling.system(stiffness(program.cuts, curvature, can_move))
 
 
-def advance(program: Program, system: NewtonSystem, lacking: Residuals, least_gap: float) -> float:
+def advance(program: BlockProgram, system: NewtonSystem, lacking: Residuals, least_gap: float) -> float:
     """Take a step, and give the part of the full one that the dispatch took.
 
     It aims at no less than `least_gap`: tangents may still be missing, and find no room at the very boundary.
@@ -111,7 +111,7 @@ def advance(program: Program, system: NewtonSystem, lacking: Residuals, least_ga
     return primal
 
 
-def loosen(program: Program, lacking: Residuals) -> None:
+def loosen(program: BlockProgram, lacking: Residuals) -> None:
     """Move away from the boundary. Steps jam where μ is too small for what the cuts still lack."""
     cuts = program.cuts
     slack = cuts.slack + np.maximum(lacking.of_cuts, 0) / 2

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccopf.arrays import Ints
-from ccopf.dc.model.limits.family import Cause, View
+from ccopf.dc.model.limits.family import Cause, DispatchView
 from ccopf.dc.model.limits.outages import OutageFamily, in_order
 from ccopf.dc.model.limits.rows import Rows, make_rows, stack_tables
 from ccopf.dc.outages.screen import Loading, Pairs, Screen
@@ -33,11 +33,11 @@ class BranchOutageLimits(OutageFamily):
         branch, outage = self.pair(members)
         return in_order(members, [self._rows(screen, screen.pairs(branch, outage)) for screen in self.security.screens])
 
-    def likely(self, view: View, closeness: float, count: int) -> Rows:
+    def likely(self, view: DispatchView, closeness: float, count: int) -> Rows:
         screens = self.security.screens
         return stack_tables([self._rows(s, s.likely(self._loading(s, view), closeness, count)) for s in screens])
 
-    def near(self, view: View) -> Iterator[Rows]:
+    def near(self, view: DispatchView) -> Iterator[Rows]:
         for screen in self.security.screens:
             for pairs in screen.near(self._loading(screen, view)):
                 yield self._rows(screen, pairs)
@@ -56,7 +56,7 @@ class BranchOutageLimits(OutageFamily):
         loss = screen.loss
         return np.hstack([self.quantities.flow(loss.branches), self.quantities.generation(loss.generators)])
 
-    def _loading(self, screen: Screen, view: View) -> Loading:
+    def _loading(self, screen: Screen, view: DispatchView) -> Loading:
         branches, lost = np.arange(self.quantities.grid.branch_count), self._lost(screen)
         flows = self.quantities.flow(branches)
         room = self.security.emergency_mw + view.widening(branches) - view.reach[flows]

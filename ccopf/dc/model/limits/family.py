@@ -31,7 +31,7 @@ NETWORK = Cause(
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class DispatchView:
     """A dispatch, as a family sees it when it looks for its worst members."""
 
     state: State
@@ -76,9 +76,9 @@ class LargeFamily(Family):
         return np.zeros(0, dtype=np.int64)
 
     @abstractmethod
-    def likely(self, view: View, closeness: float, count: int) -> Rows:
+    def likely(self, view: DispatchView, closeness: float, count: int) -> Rows:
         """A quick guess at each rating's `count` worst members, among those within this part of their bounds."""
 
     @abstractmethod
-    def near(self, view: View) -> Iterator[Rows]:
+    def near(self, view: DispatchView) -> Iterator[Rows]:
         """Every member that is not provably within its bounds, in blocks."""

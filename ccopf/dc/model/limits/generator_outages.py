@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccopf.arrays import BLOCK_NUMBERS, Floats, Ints, blocks
-from ccopf.dc.model.limits.family import Cause, View
+from ccopf.dc.model.limits.family import Cause, DispatchView
 from ccopf.dc.model.limits.outages import OutageFamily, in_order
 from ccopf.dc.model.limits.rows import Rows, make_rows, stack_tables
 from ccopf.dc.outages.factors import Loss
@@ -37,7 +37,7 @@ class GeneratorOutageLimits(OutageFamily):
             parts.append(self._rows(loss, unit[here], np.searchsorted(loss.outage, outage[here])))
         return in_order(members, parts)
 
-    def likely(self, view: View, closeness: float, count: int) -> Rows:
+    def likely(self, view: DispatchView, closeness: float, count: int) -> Rows:
         parts = []
         for loss, units, excess in self._bounds(view):
             kept = min(count, excess.shape[1])
@@ -47,7 +47,7 @@ class GeneratorOutageLimits(OutageFamily):
             parts.append(self._rows(loss, units[at], worst[at, rank]))
         return stack_tables(parts)
 
-    def near(self, view: View) -> Iterator[Rows]:
+    def near(self, view: DispatchView) -> Iterator[Rows]:
         for loss, units, excess in self._bounds(view):
             at, outage = np.nonzero(excess > 0)
             yield self._rows(loss, units[at], outage)
@@ -61,7 +61,7 @@ class GeneratorOutageLimits(OutageFamily):
         text = f"{self.name(member)} lacks {lacking_mw:,g} MW to pick up its part after the loss of {lost}"
         return [Shortfall(self.kind, row, lacking_mw, text, contingency=lost)]
 
-    def _bounds(self, view: View) -> Iterator[tuple[Loss, Ints, Floats]]:
+    def _bounds(self, view: DispatchView) -> Iterator[tuple[Loss, Ints, Floats]]:
         """For blocks of units, the most by which each can pass a limit after each outage."""
         quantities, limits = self.quantities, self.quantities.grid.generators
         mean, reach = view.state.mean, view.reach

@@ -19,7 +19,7 @@ from ccopf.formats.matpower.matlab.syntax import (
     Matrix,
     Name,
     Operation,
-    Program,
+    Script,
     ScriptError,
     Statement,
 )
@@ -31,7 +31,7 @@ INDEX_WORK = 3  # and each entry of an index
 MAX_STRUCT_DEPTH = 20
 
 
-def interpret(program: Program) -> dict[str, Value]:
+def interpret(program: Script) -> dict[str, Value]:
     interpreter = _Interpreter(program.local_functions)
     # A NaN that reaches a table is refused there. Division by zero is Inf, as in MATLAB.
     with np.errstate(all="ignore"):

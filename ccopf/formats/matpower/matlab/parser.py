@@ -20,8 +20,8 @@ from ccopf.formats.matpower.matlab.syntax import (
     Matrix,
     Name,
     Operation,
-    Program,
     Row,
+    Script,
     ScriptError,
     Statement,
 )
@@ -48,7 +48,7 @@ _CLOSERS = {"end", "endif", "endfunction", "else", "elseif", "function"}
 _UNSUPPORTED = {"for", "parfor", "while", "do", "switch", "try", "global", "persistent", "unwind_protect"}
 
 
-def parse(text: str) -> Program:
+def parse(text: str) -> Script:
     text = blank_block_comments(text)
     check_limits(text)
     return _Parser(text).program()
@@ -58,7 +58,7 @@ class _Parser(Scanner):
     depth = 0
     terms = 0
 
-    def program(self) -> Program:
+    def program(self) -> Script:
         self.match(_SEPARATORS)
         header = _HEADER.match(self.text, self.at)
         self.match(_HEADER)
@@ -70,7 +70,7 @@ class _Parser(Scanner):
             raise ScriptError(f"{closer!r} stands outside any function or if block; remove it", self.at)
         later = local_functions(self.text, self.at - len(closer)) if closer else frozenset()
         outputs = tuple(_NAME.findall(header[1] or "")) if header else ()
-        return Program(outputs, body, later)
+        return Script(outputs, body, later)
 
     def block(self) -> tuple[tuple[Statement, ...], str]:
         """Statements, and the keyword that ends them."""

@@ -84,7 +84,7 @@ Statement = Assignment | Conditional
 
 
 @dataclass(frozen=True)
-class Program:
+class Script:
     outputs: tuple[str, ...]  # none for a script
     body: tuple[Statement, ...]
     local_functions: frozenset[str]  # defined further down the file, and never run
