@@ -90,6 +90,15 @@ def with_dead_ends(grid: Grid, listed: Contingencies, is_empty: Bools) -> Contin
     return replace(listed, is_dead_end=is_dead_end) if is_dead_end.any() else listed
 
 
+def first_winding(case: Case) -> Ints:
+    """For each branch row, the first row of its three-winding transformer, or else its own."""
+    labels = case.origins.branches if case.origins else ()
+    if not labels:
+        return np.arange(len(case.branches.tap))
+    _, first, same = np.unique(labels, return_index=True, return_inverse=True)
+    return first[same]
+
+
 def pick_up_range(grid: Grid) -> Floats:
     """The weight with which each unit picks up a lost one's output: Pmax − Pmin, or 0 if it does not respond."""
     units = grid.generators

@@ -6,18 +6,9 @@ from ccopf.arrays import Bools, Ints
 from ccopf.errors import excerpt
 from ccopf.formats.pandapower.outages import fixed_sources, unheld_limits
 from ccopf.network.case import Case
-from ccopf.network.contingencies import Contingencies
+from ccopf.network.contingencies import Contingencies, first_winding
 from ccopf.network.grid import Grid
 from ccopf.tables.outage_table import element_name
-
-
-def first_winding(case: Case) -> Ints:
-    """For each branch row, the first row of its three-winding transformer, or else its own."""
-    labels = case.origins.branches if case.origins else ()
-    if not labels:
-        return np.arange(len(case.branches.tap))
-    _, first, same = np.unique(labels, return_index=True, return_inverse=True)
-    return first[same]
 
 
 def each_alone(keyword: str, grid: Grid) -> tuple[Contingencies, list[str]]:

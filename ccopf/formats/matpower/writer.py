@@ -9,9 +9,8 @@ from ccopf.arrays import Floats, Ints, OptionalColumns, optional, ratio, stack, 
 from ccopf.formats.matpower.writer_extras import capability_columns, cost_rows, interface_tables, is_load, not_held
 from ccopf.formats.matpower.writer_files import m_text, mat_bytes
 from ccopf.network.case import Case, DcLines
-from ccopf.network.contingencies import emergency_limits
+from ccopf.network.contingencies import emergency_limits, first_winding
 from ccopf.network.grid import IDEAL_LINK_REACTANCE, Grid, best_in_group, build_grid, positions
-from ccopf.tables.equipment import first_winding
 
 __all__ = ["m_text", "mat_bytes", "matpower_tables"]
 
