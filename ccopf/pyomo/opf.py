@@ -175,7 +175,7 @@ def _prices(model: Any, solution: Solution, solved: Solved) -> Prices:
 
     problem = solution.problem
     grid, siting = problem.grid, problem.quantities.exposure.siting
-    is_powered = np.isin(grid.island, problem.quantities.supply.indices)
+    is_powered = np.isin(grid.island, problem.quantities.powered_islands)
     price = np.where(is_powered, duals(model.balance, model.buses), np.nan)
     energy = price[grid.reference][grid.island]
     reserve = duals(model.shares, range(grid.island_count))[grid.island] + duals(model.response_balance, model.buses)

@@ -69,7 +69,7 @@ def _explain(problem: Problem, off_range: Floats, lacking: Floats) -> Finding:
     least, most = (ends[at] for ends in generators_span(problem))
     span, others = f"and the generators span {least:,.6g} to {most:,.6g} MW", _other_controls(problem, at)
     cause = "too_little_generation" if off_range[at] >= 0 else "too_much_generation"
-    if at not in problem.quantities.supply.indices:
+    if at not in problem.quantities.powered_islands:
         detail = "and it has no running generator"
     elif not is_off:
         cause, std = "too_little_reserve", problem.quantities.exposure.siting.total_std[at]
@@ -131,7 +131,7 @@ def _share_by_size(problem: Problem, excess: Floats) -> Widening:
     lacking = np.zeros(len(problem.rows))
     lacking[problem.own_row[sharing]] = excess[island] * shares_of_range(island, 0 * size, size)
     found = name_shortfalls(problem, lacking, WarmStart())
-    is_empty = ~np.isin(np.arange(len(excess)), problem.quantities.supply.indices)
+    is_empty = ~np.isin(np.arange(len(excess)), problem.quantities.powered_islands)
     return Widening(_of_islands(problem, excess * is_empty, "island", "a generator for") + found.limits, found.by)
 
 

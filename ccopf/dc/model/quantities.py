@@ -68,6 +68,11 @@ class Quantities:
         supply.sum_duplicates()
         return supply
 
+    @cached_property
+    def powered_islands(self) -> Ints:
+        """Those that have a control, and so a balance and a price."""
+        return np.unique(self.supply.indices)
+
     def flow(self, branches: Ints) -> Ints:
         """Which quantities these branches' flows are."""
         return branches
@@ -105,6 +110,10 @@ class Quantities:
         angles = network.factor.solve_over(injections)
         flows, shares = (network.flow_matrix @ column for column in angles.T)
         return State(self.join(flows + network.shift_flow, output), self.join(shares, alpha))
+
+    def moved_by(self, outputs: Floats) -> Floats:
+        """What each column of the controls' outputs adds to each quantity. The reference buses take the balance."""
+        return self.join(self.exposure.network.transfer(self.controls.pattern @ outputs), outputs)
 
     def std(self, state: State) -> Floats:
         exposure, none = self.exposure, np.zeros(self.controls.count)

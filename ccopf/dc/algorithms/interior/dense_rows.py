@@ -23,7 +23,7 @@ SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8)
 class DenseRows:
     def __init__(self, problem: Problem, limits: Ints, is_free: Bools) -> None:
         self.problem, self.is_free = problem, is_free
-        powered = np.unique(problem.quantities.supply.indices)
+        powered = problem.quantities.powered_islands
         self.must_respond, self.islands = problem.response.is_decided[powered], len(powered)
         # A row for each island and then one for each limit, and a column a control.
         self.sensitivity = problem.quantities.supply.toarray()[powered]

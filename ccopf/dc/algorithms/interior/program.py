@@ -43,7 +43,7 @@ class BlockProgram:
         self.price = self.scale * problem.price  # of widening each limit
         self.has_pieces = is_free[MEAN] & np.isin(np.arange(self.controls), cost.piece_owner)
 
-        self.powered = np.unique(problem.quantities.supply.indices)
+        self.powered = problem.quantities.powered_islands
         self.supply = problem.quantities.supply.toarray()[self.powered]
         self.totals = np.array([problem.quantities.demand_mw, self.unit * problem.response.is_decided])[:, self.powered]
         self.island_multiplier = np.zeros(self.totals.shape)

@@ -28,8 +28,7 @@ def find_spurs(problem: Problem, is_free: Bools) -> Spurs:
     tags = np.sort(np.random.default_rng(0).uniform(1, 2, len(free)))
     injected = np.zeros((len(is_free), 3))
     injected[free] = tags[:, None] ** np.arange(3)
-    flows = quantities.exposure.network.transfer(problem.controls.pattern @ injected)
-    gain, once, twice = (problem.rows.terms @ np.concatenate([flows, injected])).T
+    gain, once, twice = (problem.rows.terms @ quantities.moved_by(injected)).T
 
     limit = np.flatnonzero(problem.is_shared & np.isinf(problem.price) & (np.abs(gain) > 1e-3))
     tag = ratio(once[limit], gain[limit])

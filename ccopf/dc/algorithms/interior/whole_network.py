@@ -55,7 +55,7 @@ class WholeNetwork:
     def __init__(self, problem: Problem, limits: Ints, is_free: Bools) -> None:
         self.problem, self.limits, self.is_free = problem, limits, is_free
         self.reduced = reduced = _reduce(problem)
-        self.powered = np.unique(problem.quantities.supply.indices)
+        self.powered = problem.quantities.powered_islands
         self.on_branches = problem.quantities.on_branches(problem.rows.terms)
         # Where no control of an island moves, or none responds, nothing else settles its price.
         is_unpriced = abs(problem.quantities.supply) @ is_free.T == 0
