@@ -5,7 +5,6 @@ import numpy as np
 from ccopf.arrays import Bools, Ints
 from ccopf.errors import excerpt
 from ccopf.formats.pandapower.outages import fixed_sources, unheld_limits
-from ccopf.network.case import Case
 from ccopf.network.contingencies import Contingencies, first_winding
 from ccopf.network.grid import Grid
 from ccopf.tables.outage_table import element_name
