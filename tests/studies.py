@@ -5,6 +5,9 @@ import pandas as pd
 from grids import awkward_grid, dense_network, farms, tables
 
 import ccopf
+from ccopf.options.reading import read_options
+from ccopf.study.inputs import read_inputs
+from ccopf.study.solve import Study, dc_request
 
 GRIDS = ("awkward", "case24_ieee_rts", "case39_epri")
 FEATURES = (
@@ -86,6 +89,11 @@ def options_for(features, case, wind, correlation, seed=0):
         "rating_scale": 1.1,
     }
     return options | {name: value for name, value in simple.items() if name in features}
+
+
+def problem_of(case, **options):
+    options = read_options(options)[0]
+    return dc_request(Study(read_inputs(case, options)), options).problem()
 
 
 def outage_table(outages):

@@ -156,7 +156,7 @@ def _with_failing_on_samples(solution: Solution, margins: _Margins) -> Solution:
         return solution
     # A row may fail as often as a listed one of its rating, or its near twins would be listed one by one.
     loosest = np.zeros(len(problem.rows))
-    np.maximum.at(loosest, problem.leader, margins.allowed(np.arange(len(loosest))))
+    np.maximum.at(loosest, problem.rating_group, margins.allowed(np.arange(len(loosest))))
     of_rating, widening, state = problem.by_rating(loosest), problem.by_rating(solution.widening), solution.state
     fewest = min(past.ladder(family.epsilon)[USUAL_RUNG] for family in problem.large_families.values())
     found, counts = [], []

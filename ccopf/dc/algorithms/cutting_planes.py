@@ -241,7 +241,7 @@ class _CutSearch:
         failing = np.flatnonzero(excess > self.tolerance)
         if not len(failing):
             return 0
-        failing = failing[top_in_groups(problem.leader[failing], excess[failing], 1)]
+        failing = failing[top_in_groups(problem.rating_group[failing], excess[failing], 1)]
         failing = failing[worst_of_twins(problem.rows.terms[failing], excess[failing], self.probed)]
         size = problem.rows.size[failing] + master.unit * 1e-3
         worst = failing[largest(excess[failing] / size, NEW_LIMITS + len(master.monitored))]

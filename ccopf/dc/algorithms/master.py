@@ -128,7 +128,7 @@ class Master:
         sensitivity = problem.quantities.sensitivity_to_controls(terms)
         self.monitored = np.concatenate([self.monitored, limits])
         self.sensitivity = np.concatenate([self.sensitivity, sensitivity])
-        leaders = np.unique(problem.leader[limits])
+        leaders = np.unique(problem.rating_group[limits])
         leaders = leaders[self.slack_column[leaders] == NONE]
         self.slack_column[leaders] = self.program.add_columns(self._slack_price(leaders), 0, np.inf)
 
@@ -149,7 +149,7 @@ class Master:
             return
         if not np.isfinite(cuts.bound).all():
             cuts = take(cuts, np.isfinite(cuts.bound))
-        limit, leader = cuts.limit, self.problem.leader[cuts.limit]
+        limit, leader = cuts.limit, self.problem.rating_group[cuts.limit]
         columns = np.column_stack([self.mean_column[limit], self.share_column[limit], self.slack_column[leader]])
         values = np.column_stack([cuts.on_mean, cuts.on_share / self.unit, -np.ones(len(limit))])
         rows = self.program.add_rows(-np.inf, cuts.bound - cuts.on_mean * self.origin[limit], columns, values)
@@ -159,7 +159,7 @@ class Master:
         """Delete these of the watched limits, with their cuts."""
         limit, kept = self.monitored[idle], ~idle
         idle_cuts = np.isin(self.cuts.limit, limit)
-        leaders = np.setdiff1d(self.problem.leader[limit], self.problem.leader[self.monitored[kept]])
+        leaders = np.setdiff1d(self.problem.rating_group[limit], self.problem.rating_group[self.monitored[kept]])
         rows = [self.cut_row[idle_cuts], self.mean_row[idle], self.share_row[idle]]
         columns = [self.mean_column[limit], self.share_column[limit], self.slack_column[leaders]]
         self.program.delete(np.concatenate(rows), np.concatenate(columns))
@@ -193,7 +193,7 @@ class Master:
             alpha=value[self.alpha_column] / self.unit,
             mean=self.origin + value[self.mean_column],
             share=value[self.share_column] / self.unit,
-            slack=value[self.slack_column[self.problem.leader]],
+            slack=value[self.slack_column[self.problem.rating_group]],
             lacking_mw=lacking[0],
             lacking_share=lacking[1] / self.unit,
         )
@@ -228,7 +228,7 @@ class Master:
     def _add_balance(self) -> None:
         """Each island that has a control gets its two rows, and columns by which each can be missed either way."""
         problem = self.problem
-        self.powered = np.unique(problem.quantities.supply.indices)
+        self.powered = problem.quantities.powered_islands
         self.supply = problem.quantities.supply.toarray()[self.powered]
         missing = -problem.imbalance(self.start)[self.powered]
         totals = np.concatenate([missing, self.unit * problem.response.is_decided[self.powered]])

@@ -16,6 +16,6 @@ def close_rows(problem: Problem, state: State, closeness: float, slack: Floats |
     excess = problem.excess(state)
     if slack is None:
         slack = np.zeros(len(excess))
-        np.maximum.at(slack, problem.leader, np.where(np.isinf(problem.price), 0, excess))
-        slack = slack[problem.leader]
+        np.maximum.at(slack, problem.rating_group, np.where(np.isinf(problem.price), 0, excess))
+        slack = slack[problem.rating_group]
     return np.flatnonzero((excess - slack + room > 0) & problem.is_shared)

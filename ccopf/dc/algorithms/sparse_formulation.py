@@ -62,8 +62,8 @@ class SparseFormulation:
         problem, x = self.problem, x[: len(self.slope)]
         output, alpha = cleaned(problem, self.start_output + self.power * (self.output @ x), self.alpha @ x)
         slack = np.zeros(len(problem.rows))
-        slack[problem.leader[self.index]] = np.maximum(self.power * (self.slack @ x), 0)
-        return output, alpha, slack[problem.leader]
+        slack[problem.rating_group[self.index]] = np.maximum(self.power * (self.slack @ x), 0)
+        return output, alpha, slack[problem.rating_group]
 
     def duals(self, of_equalities: Floats, of_inequalities: Floats, tangents: Binding, on_along: Floats) -> Duals:
         """From y in objective + yᵀ(Ax − b). `on_along` is the price of σ_Ω·t − c at each place, or NaN if it is σ."""
@@ -109,7 +109,7 @@ def lift(
         monitored=np.unique(on_branches.indices),
     )
     is_elastic = (np.isfinite(problem.price[index]) | least_slack) & problem.is_shared[index]
-    ratings, own_rating = np.unique(problem.leader[index[is_elastic]], return_inverse=True)
+    ratings, own_rating = np.unique(problem.rating_group[index[is_elastic]], return_inverse=True)
     owners, piece_owner = np.unique(cost.piece_owner, return_inverse=True)
 
     # The variables, in blocks.
@@ -185,7 +185,7 @@ def _responders(problem: Problem) -> Ints:
 
 def _islands(problem: Problem) -> tuple[Ints, Ints]:
     """Those with a control, and those that must respond."""
-    return np.unique(problem.quantities.supply.indices), np.flatnonzero(problem.response.is_decided)
+    return problem.quantities.powered_islands, np.flatnonzero(problem.response.is_decided)
 
 
 def _balance(problem: Problem, p: Matrix, a: Matrix, start: Floats, power: float, unit: float) -> list[Rows]:

@@ -47,7 +47,7 @@ def name_shortfalls(problem: Problem, lacking: Floats, warm_start: WarmStart) ->
     rows = np.flatnonzero(lacking > 0)
     if warm_start.output is not None and warm_start.alpha is not None:
         excess = problem.excess(problem.quantities.state(warm_start.output, warm_start.alpha))
-        rows = rows[top_in_groups(problem.leader[rows], excess[rows], 1)]
+        rows = rows[top_in_groups(problem.rating_group[rows], excess[rows], 1)]
     rows = rows[largest(lacking[rows], len(rows))]
     amounts = [round_up(mw, problem.grid) for mw in lacking[rows]]
     limits = []

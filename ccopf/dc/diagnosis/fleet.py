@@ -8,7 +8,7 @@ from ccopf.arrays import Floats, Lookup, sum_by
 from ccopf.dc.algorithms.choice import relax
 from ccopf.dc.diagnosis.finding import Finding, Widening, at_the_forecast, name_shortfalls
 from ccopf.dc.fleet import generators_span, is_plain, size_up
-from ccopf.dc.model.problem import FAMILY_STEP, Problem
+from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, WarmStart
 from ccopf.network.grid import shares_of_range
 from ccopf.network.names import generator_name
@@ -30,7 +30,7 @@ def _what_falls_short(problem: Problem, clock: Clock) -> tuple[Floats, Floats, W
     if is_plain(problem):
         return _off_range(problem), excess, _share_by_size(problem, excess)
 
-    with_own_rows = [problem.families[n] for n in np.unique(problem.rows.key[~problem.is_shared] // FAMILY_STEP)]
+    with_own_rows = problem.families_of_controls
     plate = problem.only(lambda family: family in with_own_rows)
     off_range = _lacking_mw(relax(at_the_forecast(plate), "highs", clock))
     found = relax(replace(plate, bounds_controls=False), "auto", clock)

@@ -18,7 +18,6 @@ from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.margins.sampled import PastErrors
 from ccopf.dc.model.margins.sided import groups_of, groups_of_rating, groups_of_total
-from ccopf.dc.model.problem import FAMILY_STEP
 from ccopf.dc.model.solution import Solution
 from ccopf.errors import SolverError
 from ccopf.results.outcome import Columns, Outcome
@@ -106,12 +105,12 @@ def _allowed_after_outages(solution: SharedSolution, number: int, family: Outage
 
     if family.element == "generator":
         return of_both(groups_of_total(problem.grid.generator_island))
-    found = of_both(groups_of_rating(number * FAMILY_STEP + np.arange(count)))
+    found = of_both(groups_of_rating(problem.keys_of(number, np.arange(count))))
     standing = _standing(solution)
     reach = margins.default * problem.quantities.std(standing.state)
     for rows in problem.near(standing.state, reach, solution.widening):
-        if rows.key[0] // FAMILY_STEP == number:
-            np.maximum.at(found, rows.rating % FAMILY_STEP, _allowed(solution, rows, 1.0))
+        if problem.family_of(rows) is family:
+            np.maximum.at(found, problem.members_of(rows.rating), _allowed(solution, rows, 1.0))
     return found
 
 

@@ -16,7 +16,7 @@ from ccopf.dc.joint.sides import Standing
 from ccopf.dc.merit import merit_order, price_scale
 from ccopf.dc.model.limits.family import Family
 from ccopf.dc.model.margins.sided import SidedRule, groups_of
-from ccopf.dc.model.problem import FAMILY_STEP, Problem
+from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
@@ -83,9 +83,9 @@ class Trials:
 
     def _at_price(self, rule: SidedRule, price: float) -> Trial | Relaxation:
         original = self._original
-        of_controls = original.rows.key[~original.is_shared] // FAMILY_STEP
+        of_controls = original.families_of_controls
         families = {
-            number: family if number in of_controls or family.price < math.inf else _priced(family, price)
+            number: family if family in of_controls or family.price < math.inf else _priced(family, price)
             for number, family in original.families.items()
         }
         problem = replace(original, families=families, rows=self._rows, rule=rule)

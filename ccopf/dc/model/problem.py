@@ -20,7 +20,7 @@ from ccopf.dc.model.quantities import Quantities, State
 from ccopf.dc.model.response import Response
 from ccopf.network.grid import Grid, positions
 
-FAMILY_STEP = 2**48  # a key is a family's number times this, plus its own number for the member
+_FAMILY_STEP = 2**48  # a key is a family's number times this, plus its own number for the member
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +65,11 @@ class Problem:
         prices = np.full(max(self.families, default=0) + 1, np.inf)
         prices[list(self.families)] = [family.price for family in self.families.values()]
         prices[np.isfinite(prices) & (prices > self.widening_cap)] = self.widening_cap
-        return prices[self.rows.key // FAMILY_STEP]
+        return prices[self.rows.key // _FAMILY_STEP]
 
     @cached_property
-    def leader(self) -> Ints:
-        """For each row, the first that has the same rating."""
+    def rating_group(self) -> Ints:
+        """Of each row: rows with the same rating are a group, which is numbered by the place of its first row."""
         if np.array_equal(self.rows.rating, self.rows.key) and not self.large_families:
             return np.arange(len(self.rows))
         _, first, own = np.unique(self.rows.rating, return_index=True, return_inverse=True)
@@ -133,18 +133,37 @@ class Problem:
         return float(cost) + self.widening_cost(widening)
 
     def widening_cost(self, widening: Floats) -> float:
-        paid = np.unique(self.leader[np.isfinite(self.price)])
+        paid = np.unique(self.rating_group[np.isfinite(self.price)])
         return float(self.price[paid] @ widening[paid])
 
     # Between rows and the families' members
 
+    @staticmethod
+    def keys_of(family: int, members: Ints) -> Ints:
+        """The keys of these members, or ratings, of the family with this number."""
+        return family * _FAMILY_STEP + members
+
+    @staticmethod
+    def members_of(keys: Ints) -> Ints:
+        """The families' own numbers for these keys or ratings."""
+        return keys % _FAMILY_STEP
+
+    def family_of(self, rows: Rows) -> Family:
+        """That of a block of rows from `near`."""
+        return self.families[int(rows.key[0]) // _FAMILY_STEP]
+
+    @property
+    def families_of_controls(self) -> list[Family]:
+        """Those that hold some control's own row."""
+        return [self.families[number] for number in np.unique(self.rows.key[~self.is_shared] // _FAMILY_STEP)]
+
     def member(self, row: int) -> tuple[Family, int]:
-        number, member = divmod(int(self.rows.key[row]), FAMILY_STEP)
+        number, member = divmod(int(self.rows.key[row]), _FAMILY_STEP)
         return self.families[number], member
 
     def rows_of(self, kind: str) -> tuple[Ints, Ints]:
         """Where the listed members of this kind of family stand, and which members they are."""
-        number, member = np.divmod(self.rows.key, FAMILY_STEP)
+        number, member = np.divmod(self.rows.key, _FAMILY_STEP)
         at = np.flatnonzero(np.isin(number, [n for n, family in self.families.items() if family.kind == kind]))
         return at, member[at]
 
@@ -155,18 +174,18 @@ class Problem:
 
     def for_all_rows(self, of_ratings: Floats) -> Floats:
         """Values of the first rows' ratings, for the rows that were listed since as well; 0 for a new rating."""
-        return np.concatenate([of_ratings, np.zeros(len(self.rows) - len(of_ratings))])[self.leader]
+        return np.concatenate([of_ratings, np.zeros(len(self.rows) - len(of_ratings))])[self.rating_group]
 
     def by_rating(self, values: Floats) -> Lookup:
-        """A value for each listed row, as a table by rating. A rating takes its leader's."""
-        at = np.flatnonzero((self.leader == np.arange(len(values))) & (values != 0))
+        """A value for each listed row, as a table by rating. A rating takes that of its first row."""
+        at = np.flatnonzero((self.rating_group == np.arange(len(values))) & (values != 0))
         return Lookup.of(self.rows.rating[at], values[at])
 
     # Other problems from this one
 
     def including(self, keys: Ints) -> "Problem":
         """With these limits listed too, as far as they belong to its families."""
-        number, member = np.divmod(np.unique(keys), FAMILY_STEP)
+        number, member = np.divmod(np.unique(keys), _FAMILY_STEP)
         wanted = {n: member[number == n] for n in self.large_families if (number == n).any()}
         return self.listing([_numbered(self.families[n].rows(members), n) for n, members in wanted.items()])
 
@@ -178,7 +197,7 @@ class Problem:
         families = {number: family for number, family in self.families.items() if is_kept(family)}
         if len(families) == len(self.families):
             return self
-        rows = self.rows.take(np.isin(self.rows.key // FAMILY_STEP, list(families)))
+        rows = self.rows.take(np.isin(self.rows.key // _FAMILY_STEP, list(families)))
         return replace(self, families=families, rows=rows)
 
     def widened(self, by: Lookup) -> "Problem":
@@ -220,7 +239,7 @@ class Problem:
 
     def _views(self, state: State, reach: Floats, widening: Floats) -> Iterator[tuple[int, LargeFamily, DispatchView]]:
         for number, family in self.large_families.items():
-            wider = (self.granted + self.by_rating(widening)).shifted(-number * FAMILY_STEP)
+            wider = (self.granted + self.by_rating(widening)).shifted(-number * _FAMILY_STEP)
             yield number, family, DispatchView(state, reach, wider.__getitem__)
 
     def _worst(
@@ -246,4 +265,4 @@ def assemble(quantities: Quantities, response: Response, families: Sequence[Fami
 
 
 def _numbered(rows: Rows, family: int) -> Rows:
-    return replace(rows, key=rows.key + family * FAMILY_STEP, rating=rows.rating + family * FAMILY_STEP)
+    return replace(rows, key=Problem.keys_of(family, rows.key), rating=Problem.keys_of(family, rows.rating))

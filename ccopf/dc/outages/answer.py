@@ -11,7 +11,7 @@ from ccopf.chance.interval import risk
 from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.margins.robust import RobustMargin
-from ccopf.dc.model.problem import FAMILY_STEP, Problem
+from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
 from ccopf.dc.model.solution import Solution
 from ccopf.dc.outages.security import Security
@@ -84,9 +84,9 @@ def with_risks(outcome: Outcome, solution: Solution, state: State, security: Sec
     of_outages = {element: _Worst.none(count) for element in of_limits}
     worst_case = 0.0
     for rows in problem.near(state, _reach(problem, state, count), solution.widening):
-        family = problem.families[int(rows.key[0]) // FAMILY_STEP]
+        family = problem.family_of(rows)
         if isinstance(family, OutageFamily):
-            element, outage = family.pair(rows.key % FAMILY_STEP)
+            element, outage = family.pair(problem.members_of(rows.key))
             risks, score, robust_risk = _judge(solution, state, rows)
             of_limits[family.element].add(element, outage, risks, score)
             of_outages[family.element].add(outage, element, risks, score)

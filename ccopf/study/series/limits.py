@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ccopf.arrays import Floats, Ints
-from ccopf.dc.model.problem import FAMILY_STEP, Problem
+from ccopf.dc.model.problem import Problem
 from ccopf.network.grid import Grid
 from ccopf.options.declared import Options
 
@@ -49,7 +49,7 @@ class SeasonLimits:
     def in_problem(self, problem: Problem) -> tuple[Ints, Ints]:
         """Every rating that a problem may list, ascending, and its limit's number."""
         numbers = {number: self.in_grid(family.kind, problem.grid) for number, family in problem.families.items()}
-        ratings = [number * FAMILY_STEP + np.arange(len(own)) for number, own in numbers.items()]
+        ratings = [problem.keys_of(number, np.arange(len(own))) for number, own in numbers.items()]
         return np.concatenate(ratings), np.concatenate(list(numbers.values()))
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from ccopf.arrays import Floats, Ints, stack, sum_by
 from ccopf.dc.diagnosis.diagnose import find_cause
 from ccopf.dc.joint.diagnosis import CAUSE as SYSTEM_CAUSE
-from ccopf.dc.model.problem import FAMILY_STEP
 from ccopf.dc.model.solution import Relaxation, Solution
 from ccopf.dc.solve import Request, attempt
 from ccopf.solvers.clock import Clock
@@ -132,5 +131,5 @@ def _widening(solution: Solution) -> Floats:
     problem = solution.problem
     rows = problem.rows_of("branch_outage")[0]
     widening = np.zeros(problem.grid.branch_count)
-    widening[problem.rows.rating[rows] % FAMILY_STEP] = solution.widening[rows]
+    widening[problem.members_of(problem.rows.rating[rows])] = solution.widening[rows]
     return widening

@@ -6,7 +6,7 @@ import brute_force
 import numpy as np
 import pytest
 from grids import awkward_grid, farms, make
-from studies import FEATURES, GRIDS, assert_rates_match_risks, grid, options_for
+from studies import FEATURES, GRIDS, assert_rates_match_risks, grid, options_for, problem_of
 
 import ccopf
 from ccopf.dc.algorithms import choice
@@ -16,10 +16,7 @@ from ccopf.dc.algorithms.interior.program import BlockProgram
 from ccopf.dc.algorithms.interior.radial_limits import find_spurs
 from ccopf.dc.algorithms.interior.steps import newton_system, residuals
 from ccopf.dc.algorithms.interior.whole_network import WholeNetwork
-from ccopf.options.reading import read_options
 from ccopf.solvers.clock import Clock
-from ccopf.study.inputs import read_inputs
-from ccopf.study.solve import Study, dc_request
 
 TIES = ("response_group", "set_points")  # under a bias, bounds on a set point tie it to its share
 MODELS = [
@@ -41,11 +38,6 @@ def everywhere(monkeypatch):
 def either_form(request, monkeypatch, everywhere):
     """The sparse form of a step is taken from the start, or never."""
     monkeypatch.setattr(search, "SPARSE_WORK", -1 if request.param == "sparse" else np.inf)
-
-
-def problem_of(case, **options):
-    options = read_options(options)[0]
-    return dc_request(Study(read_inputs(case, options)), options).problem()
 
 
 @pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 30))])

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from grids import farms, make
+from studies import problem_of
 
 from ccopf.dc.algorithms import choice, master, warm_master
 from ccopf.dc.algorithms import sparse_formulation as lifted
@@ -14,17 +15,9 @@ from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.model.solution import Solution
 from ccopf.dc.prices import find_prices
 from ccopf.errors import SolverError
-from ccopf.options.reading import read_options
 from ccopf.solvers.clock import Clock
-from ccopf.study.inputs import read_inputs
-from ccopf.study.solve import Study, dc_request
 
 SOLVERS = ["highs", "clarabel", "ipopt", "interior", "warm"]
-
-
-def problem_of(case, **options):
-    options = read_options(options)[0]
-    return dc_request(Study(read_inputs(case, options)), options).problem()
 
 
 def solved(problem, solver):

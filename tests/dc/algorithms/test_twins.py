@@ -3,16 +3,9 @@
 import numpy as np
 import pytest
 from grids import farms, make
+from studies import problem_of
 
 from ccopf.dc.algorithms.parallel_limits import probe, worst_of_twins
-from ccopf.options.reading import read_options
-from ccopf.study.inputs import read_inputs
-from ccopf.study.solve import Study, dc_request
-
-
-def problem_of(case, **options):
-    options = read_options(options)[0]
-    return dc_request(Study(read_inputs(case, options)), options).problem()
 
 
 def test_of_parallel_circuits_only_the_worst_is_picked():

@@ -31,7 +31,7 @@ MOST_WORK = 1e11  # beyond it, the cone program is quicker
 
 def suits(problem: Problem) -> bool:
     """Whether the problem falls into blocks: bounded controls with no ties, and listed limits that each widen alone."""
-    if problem.large_families or problem.response.ties or (problem.leader != np.arange(len(problem.rows))).any():
+    if problem.large_families or problem.response.ties or (problem.rating_group != np.arange(len(problem.rows))).any():
         return False
     moves, responds = movers_and_responders(problem)
     bounds = [*problem.output_bounds, *(bound[responds] for bound in problem.own_bounds)]
