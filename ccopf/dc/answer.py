@@ -13,6 +13,7 @@ from ccopf.dc.model.solution import Solution
 from ccopf.dc.outages.answer import with_risks, with_widening
 from ccopf.dc.outages.security import Security
 from ccopf.dc.prices import Prices, find_prices
+from ccopf.results.kinds import BRANCH, GENERATOR, INTERFACE, LimitKind
 from ccopf.results.outcome import Columns, Figures, Outcome, worst
 
 
@@ -42,12 +43,12 @@ def describe(
     by_row = _by_row(dispatch, solution.widening)
     tables = {
         "generators": _generators(dispatch, by_row),
-        "branches": _flows(dispatch, by_row, "branch"),
+        "branches": _flows(dispatch, by_row, BRANCH),
         "buses": _buses(dispatch),
         "wind": _wind(dispatch),
     }
     if solution.problem.grid.case.interfaces:
-        tables["interfaces"] = _flows(dispatch, by_row, "interface")
+        tables["interfaces"] = _flows(dispatch, by_row, INTERFACE)
     if dispatch.has("dc_line"):
         tables["dc_lines"] = _dc_lines(dispatch)
     outcome = Outcome("optimal", solution.solver, 0.0, _figures(solution, tables), tables)
@@ -83,7 +84,7 @@ def _by_row(dispatch: _Dispatch, widening: Floats) -> Columns:
 
 def _generators(dispatch: _Dispatch, by_row: Columns) -> Columns:
     problem, units = dispatch.problem, dispatch.problem.grid.generators
-    columns, rows = problem.controls.columns("generator"), problem.rows_of("generator")[0]
+    columns, rows = problem.controls.columns("generator"), problem.rows_of(GENERATOR)[0]
     table: Columns = {
         "p_mw": dispatch.set_point[columns],
         "alpha": dispatch.alpha[columns],
@@ -94,7 +95,7 @@ def _generators(dispatch: _Dispatch, by_row: Columns) -> Columns:
     return table | {name: values[rows] for name, values in by_row.items()}
 
 
-def _flows(dispatch: _Dispatch, by_row: Columns, kind: str) -> Columns:
+def _flows(dispatch: _Dispatch, by_row: Columns, kind: LimitKind) -> Columns:
     rows, at = dispatch.problem.rows, dispatch.problem.rows_of(kind)[0]
     flow = (rows.terms @ dispatch.at_forecast)[at]
     table: Columns = {

@@ -182,7 +182,7 @@ def _prices(model: Any, solution: Solution, solved: Solved) -> Prices:
     reserve += price * siting.total_mean[grid.island]  # at a fixed p, more α also moves the mean output
     shadow = np.zeros(len(problem.rows))
     for family in problem.families.values():
-        limits = [block.component("chance") for block in model.component(f"{family.kind}_limit").values()]
+        limits = [block.component("chance") for block in model.component(f"{family.kind.name}_limit").values()]
         shadow[problem.rows_of(family.kind)[0]] = [getattr(limit, "shadow_price", 0) or 0.0 for limit in limits]
     profit = profit_at(solution, price @ problem.controls.pattern)
     return Prices(

@@ -12,6 +12,7 @@ from ccopf.dc.model.problem import Problem
 from ccopf.pyomo.ambiguity import Box
 from ccopf.pyomo.constraints import between
 from ccopf.pyomo.gaussian import Gaussian
+from ccopf.results.kinds import BRANCH, GENERATOR, INTERFACE
 
 # The variable of each kind of control.
 SET_POINTS = {"generator": "p", "dc_line": "dc_flow", "shedding": "shed", "curtailment": "curtailed"}
@@ -139,18 +140,18 @@ def _add_terms_of_response(model: Any, problem: Problem) -> None:
 
 
 def _add_limits(model: Any, problem: Problem, ambiguity: Box | None) -> None:
-    rows, interfaces = problem.rows, problem.rows_of("interface")[0]
+    rows, interfaces = problem.rows, problem.rows_of(INTERFACE)[0]
     flows = _sums(problem.quantities.on_branches(rows.terms[interfaces]), list(model.random_flow.values()))
     model.random_interface = pyo.Expression(
         model.interfaces, initialize=dict(zip(model.interfaces, flows, strict=True))
     )
     for kind, quantities in (
-        ("generator", model.random_output),
-        ("branch", model.random_flow),
-        ("interface", model.random_interface),
+        (GENERATOR, model.random_output),
+        (BRANCH, model.random_flow),
+        (INTERFACE, model.random_interface),
     ):
         blocks = pyo.Block(quantities.index_set())
-        model.add_component(f"{kind}_limit", blocks)
+        model.add_component(f"{kind.name}_limit", blocks)
         for key, row in zip(quantities, problem.rows_of(kind)[0], strict=True):
             lower, upper, epsilon = (float(values[row]) for values in (rows.lower, rows.upper, rows.epsilon))
             if lower > -np.inf or upper < np.inf:

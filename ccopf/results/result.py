@@ -13,20 +13,13 @@ from ccopf.choices import AC_FORMULATIONS
 from ccopf.network.case import Case
 from ccopf.network.contingencies import Contingencies
 from ccopf.results.diagnosis import Diagnosis, Shortfall
+from ccopf.results.kinds import shortfall_noun
 from ccopf.results.outcome import Figures
 from ccopf.results.validation import Validation
 from ccopf.uncertainty.wind import Wind
 
 FORMAT_VERSION = 3
 TABLES = ("generators", "branches", "buses", "wind")
-ROW_NAMES = {  # what the row of each kind of shortfall is, if it is no bus
-    "generator": "generator",
-    "generator_outage": "generator",
-    "capability": "generator",
-    "branch": "branch",
-    "branch_outage": "branch",
-    "angle": "branch",
-}
 OPTIONAL_TABLES = {"interfaces": "interfaces.csv", "dc_lines": "dc_lines.csv", "outages": "contingencies.csv"}
 
 
@@ -108,18 +101,22 @@ class Result(Figures):
     interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
     dc_lines: pd.DataFrame = field(default_factory=pd.DataFrame)
     outages: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row a contingency; `contingencies` is their number
+    more_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # of any further kinds of limit
 
     @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds."""
         names = dict.fromkeys(["status", "case", "formulation", "epsilon", *(part.name for part in fields(self))])
-        values = {name: getattr(self, name) for name in names if name not in ("model", *TABLES, *OPTIONAL_TABLES)}
+        values = {
+            name: getattr(self, name)
+            for name in names
+            if name not in ("model", "more_tables", *TABLES, *OPTIONAL_TABLES)
+        }
         summary: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
             key: _plain(value) for key, value in values.items()
         }
         for limit in summary["diagnosis"]["limits"] if self.diagnosis else ():
-            if limit["kind"] != "interface":
-                limit[ROW_NAMES.get(limit["kind"], "bus")] = limit["row"]
+            limit.setdefault(shortfall_noun(limit["kind"]), limit["row"])
         return summary
 
     def __repr__(self) -> str:

@@ -72,13 +72,14 @@ class Series:
     generators: pd.DataFrame = field(default_factory=pd.DataFrame)
     interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
     violations: pd.DataFrame = field(default_factory=pd.DataFrame)
+    more_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # of any further kinds of limit
 
     @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. There, `periods` is their number."""
         summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "case": self.case, "periods": len(self.periods)}
         for part in fields(self):
-            if part.name not in TABLES:
+            if part.name not in (*TABLES, "more_tables"):
                 summary[part.name] = _plain(getattr(self, part.name))
         return summary
 

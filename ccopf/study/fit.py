@@ -89,7 +89,7 @@ def _with_confidence(result: Result, fit: Fit, rates: Rates) -> Result:
         confidence = confidence_below(rate, fit.effective_samples, kind.epsilons(result))
         columns[kind.table][f"{kind.prefix}confidence"] = confidence
         if confidence.min(initial=1) < least:
-            noun = kind.name.split()[0]
+            noun = kind.noun
             least = float(confidence.min())
             doubtful = f"{noun} {kind.rows(result)[noun].iloc[confidence.argmin()]}"
             doubtful += " after its worst outage" * kind.after_outage

@@ -19,6 +19,7 @@ from ccopf.dc.model.quantities import Quantities
 from ccopf.dc.model.solution import WarmStart
 from ccopf.dc.prices import find_prices
 from ccopf.options.declared import Options
+from ccopf.results.kinds import LimitKind
 from ccopf.solvers.clock import Clock
 from ccopf.study.inputs import read_inputs
 from ccopf.study.solve import Study
@@ -31,7 +32,7 @@ class GasPipeline(Family):
 
     quantities: Quantities
     most_mw: float
-    kind = "pipeline"
+    kind = LimitKind("pipeline", "pipeline", "pipelines", "generator")
 
     def listed(self):
         return np.array([0])
@@ -61,7 +62,7 @@ def test_it_is_solved_and_priced(solver):
     gas, std = solution.output[:2].sum(), 10 * solution.alpha[:2].sum()
     assert gas + stats.norm.isf(0.02) * std == pytest.approx(125, rel=1e-6)
     assert solution.objective == pytest.approx(10 * 125 + 40 * 25, rel=1e-6)  # the third unit responds alone
-    row = solution.problem.rows_of("pipeline")[0]
+    row = solution.problem.rows_of(GasPipeline.kind)[0]
     assert find_prices(solution).shadow[row] == pytest.approx(40 - 10, rel=1e-4)
 
 

@@ -20,13 +20,12 @@ from ccopf.dc.model.margins.sampled import PastErrors
 from ccopf.dc.model.margins.sided import groups_of, groups_of_rating, groups_of_total
 from ccopf.dc.model.solution import Solution
 from ccopf.errors import SolverError
+from ccopf.results.kinds import KINDS
 from ccopf.results.outcome import Columns, Outcome
 from ccopf.solvers.clock import Clock
 from ccopf.uncertainty.history import History
 
 log = logging.getLogger(__name__)
-
-TABLES = {"generator": "generators", "branch": "branches", "interface": "interfaces"}
 
 
 def system_risk(solution: Solution, history: History | None = None, seed: int = 0) -> Estimate:
@@ -73,12 +72,12 @@ def with_allowed_risks(outcome: Outcome, solution: SharedSolution, system_epsilo
     """With the risk that each limit was given; after outages, that of each of its pairs."""
     problem, tables = solution.problem, dict[str, Columns]()
     listed = _allowed(solution, problem.rows, system_epsilon)
-    for kind, table in TABLES.items():
-        if table in outcome.columns:
-            tables[table] = {"allowed_risk": listed[problem.rows_of(kind)[0]]}
+    for kind in KINDS:
+        if kind.in_mw and kind.table in outcome.columns:
+            tables[kind.table] = {"allowed_risk": listed[problem.rows_of(kind)[0]]}
     for number, family in problem.families.items():
         if isinstance(family, OutageFamily):
-            table = TABLES[family.element]
+            table = family.kind.table
             allowed = _allowed_after_outages(solution, number, family, len(tables[table]["allowed_risk"]))
             tables[table]["outage_allowed_risk"] = np.minimum(allowed, min(family.epsilon, system_epsilon))
     return outcome.with_columns(**tables)
@@ -103,7 +102,7 @@ def _allowed_after_outages(solution: SharedSolution, number: int, family: Outage
     def of_both(groups: tuple[Ints, Ints]) -> Floats:
         return ndtr(-margins.tau(groups[0])) + ndtr(-margins.tau(groups[1]))
 
-    if family.element == "generator":
+    if family.kind.noun == "generator":
         return of_both(groups_of_total(problem.grid.generator_island))
     found = of_both(groups_of_rating(problem.keys_of(number, np.arange(count))))
     standing = _standing(solution)

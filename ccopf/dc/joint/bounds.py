@@ -70,7 +70,7 @@ def count_limits(problem: Problem) -> int:
         if not isinstance(family, OutageFamily):
             at = problem.rows_of(family.kind)[0]
             count += int((np.isfinite(rows.lower[at]) | np.isfinite(rows.upper[at])).sum())
-        elif family.element == "branch":
+        elif family.kind.noun == "branch":
             count += int(np.isfinite(family.security.emergency_mw).sum() * family.security.outages.is_held.sum())
         else:
             count += grid.generator_count * sum(len(loss.outage) for loss in family.security.generator_losses)

@@ -20,13 +20,14 @@ from ccopf.dc.model.limits.branches import BranchLimits
 from ccopf.dc.model.limits.family import Family
 from ccopf.dc.model.limits.generator_outages import GeneratorOutageLimits
 from ccopf.dc.model.limits.generators import GeneratorLimits
-from ccopf.dc.model.limits.interfaces import InterfaceLimits
+from ccopf.dc.model.limits.sums import SumLimits
 from ccopf.dc.model.margins.robust import Ambiguity, RobustRule
 from ccopf.dc.model.margins.rule import GaussianRule, Rule
 from ccopf.dc.model.problem import Problem, assemble
 from ccopf.dc.model.quantities import Quantities
 from ccopf.dc.model.response import plan_response
 from ccopf.dc.outages.security import Security
+from ccopf.results.kinds import weighted_sums
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def build_problem(
     limits = [
         GeneratorLimits(quantities, generator_epsilon),
         BranchLimits(quantities, branch_epsilon),
-        *_interface_limits(quantities, promise),
+        *_sum_limits(quantities, promise),
         *_outage_limits(quantities, security, promise, penalties),
     ]
     return assemble(quantities, response, limits, _margins(quantities, promise))
@@ -90,11 +91,9 @@ def _controls(exposure: Exposure, penalties: PenaltyPrices) -> Controls:
     return Controls(tuple(sets))
 
 
-def _interface_limits(quantities: Quantities, promise: Promise) -> list[Family]:
-    interfaces = quantities.grid.case.interfaces
-    if interfaces is None:
-        return []
-    return [InterfaceLimits(quantities, interfaces, _own_or(interfaces.epsilon, promise.epsilon))]
+def _sum_limits(quantities: Quantities, promise: Promise) -> list[Family]:
+    of_kinds = weighted_sums(quantities.grid.case).items()
+    return [SumLimits(quantities, kind, sums, _own_or(sums.epsilon, promise.epsilon)) for kind, sums in of_kinds]
 
 
 def _outage_limits(

@@ -19,6 +19,7 @@ from ccopf.dc.model.margins.rule import Rule
 from ccopf.dc.model.quantities import Quantities, State
 from ccopf.dc.model.response import Response
 from ccopf.network.grid import Grid, positions
+from ccopf.results.kinds import LimitKind
 
 _FAMILY_STEP = 2**48  # a key is a family's number times this, plus its own number for the member
 
@@ -161,7 +162,7 @@ class Problem:
         number, member = divmod(int(self.rows.key[row]), _FAMILY_STEP)
         return self.families[number], member
 
-    def rows_of(self, kind: str) -> tuple[Ints, Ints]:
+    def rows_of(self, kind: LimitKind) -> tuple[Ints, Ints]:
         """Where the listed members of this kind of family stand, and which members they are."""
         number, member = np.divmod(self.rows.key, _FAMILY_STEP)
         at = np.flatnonzero(np.isin(number, [n for n, family in self.families.items() if family.kind == kind]))

@@ -56,7 +56,7 @@ def with_widening(outcome: Outcome, solution: Solution, security: Security) -> O
             rows, members = problem.rows_of(family.kind)
             element, outage = family.pair(members)
             of_outages += sum_by(outage, shadow[rows], len(of_outages))
-            if family.element == "branch":
+            if family.kind.noun == "branch":
                 widening[element] = solution.widening[rows]
                 of_branches += sum_by(element, shadow[rows], grid.branch_count)
 
@@ -88,8 +88,8 @@ def with_risks(outcome: Outcome, solution: Solution, state: State, security: Sec
         if isinstance(family, OutageFamily):
             element, outage = family.pair(problem.members_of(rows.key))
             risks, score, robust_risk = _judge(solution, state, rows)
-            of_limits[family.element].add(element, outage, risks, score)
-            of_outages[family.element].add(outage, element, risks, score)
+            of_limits[family.kind.noun].add(element, outage, risks, score)
+            of_outages[family.kind.noun].add(outage, element, risks, score)
             worst_case = max(worst_case, robust_risk)
 
     names = np.array([*outages.name, None], dtype=object)

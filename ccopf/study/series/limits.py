@@ -48,7 +48,7 @@ class SeasonLimits:
 
     def in_problem(self, problem: Problem) -> tuple[Ints, Ints]:
         """Every rating that a problem may list, ascending, and its limit's number."""
-        numbers = {number: self.in_grid(family.kind, problem.grid) for number, family in problem.families.items()}
+        numbers = {number: self.in_grid(family.kind.name, problem.grid) for number, family in problem.families.items()}
         ratings = [problem.keys_of(number, np.arange(len(own))) for number, own in numbers.items()]
         return np.concatenate(ratings), np.concatenate(list(numbers.values()))
 

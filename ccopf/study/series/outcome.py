@@ -9,6 +9,7 @@ from ccopf.dc.diagnosis.diagnose import find_cause
 from ccopf.dc.joint.diagnosis import CAUSE as SYSTEM_CAUSE
 from ccopf.dc.model.solution import Relaxation, Solution
 from ccopf.dc.solve import Request, attempt
+from ccopf.results.kinds import BRANCH_AFTER_OUTAGE
 from ccopf.solvers.clock import Clock
 from ccopf.study.series.limits import KINDS, SeasonLimits
 from ccopf.study.series.periods import Period
@@ -129,7 +130,7 @@ def _response(solution: Solution, period: Period, set_point: Floats, units: Ints
 def _widening(solution: Solution) -> Floats:
     """What each branch has bought of emergency rating."""
     problem = solution.problem
-    rows = problem.rows_of("branch_outage")[0]
+    rows = problem.rows_of(BRANCH_AFTER_OUTAGE)[0]
     widening = np.zeros(problem.grid.branch_count)
     widening[problem.members_of(problem.rows.rating[rows])] = solution.widening[rows]
     return widening

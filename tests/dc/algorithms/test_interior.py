@@ -16,6 +16,7 @@ from ccopf.dc.algorithms.interior.program import BlockProgram
 from ccopf.dc.algorithms.interior.radial_limits import find_spurs
 from ccopf.dc.algorithms.interior.steps import newton_system, residuals
 from ccopf.dc.algorithms.interior.whole_network import WholeNetwork
+from ccopf.results.kinds import BRANCH
 from ccopf.solvers.clock import Clock
 
 TIES = ("response_group", "set_points")  # under a bias, bounds on a set point tie it to its share
@@ -111,7 +112,7 @@ def test_the_line_to_a_lone_plant_is_a_spur_and_has_its_price(everywhere):
     case = make([0, 100, 100, 0], [(1, 0, 300, 0, 30), (2, 0, 300, 0, 40), (4, 0, 300, 0, 10)], lines)
     problem = problem_of(case, wind=farms((2, 20, 5)))
     spurs = find_spurs(problem, np.ones(3, dtype=bool))
-    at = list(spurs.limit).index(problem.rows_of("branch")[0][3])
+    at = list(spurs.limit).index(problem.rows_of(BRANCH)[0][3])
     assert (spurs.control[at], spurs.gain[at]) == (2, pytest.approx(-1))
 
     result = ccopf.solve(case, wind=farms((2, 20, 5)), samples=0)

@@ -6,6 +6,7 @@ from grids import farms, make
 from studies import problem_of
 
 from ccopf.dc.algorithms.parallel_limits import probe, worst_of_twins
+from ccopf.results.kinds import BRANCH
 
 
 def test_of_parallel_circuits_only_the_worst_is_picked():
@@ -13,7 +14,7 @@ def test_of_parallel_circuits_only_the_worst_is_picked():
     case = make([0, 150, 150], [(1, 0, 400, 0, 10), (2, 0, 400, 0, 40), (3, 0, 400, 0, 40)], lines)
     problem = problem_of(case, wind=farms((2, 20, 5), (3, 20, 5)))
     state = problem.quantities.state(np.array([260.0, 0, 0]), np.array([0.7, 0, 0.3]))
-    branches = problem.rows_of("branch")[0]
+    branches = problem.rows_of(BRANCH)[0]
     picked = worst_of_twins(problem.rows.terms[branches], problem.excess(state)[branches], probe(problem.quantities))
     assert sorted(picked) == [1, 3, 4]  # the second is full when the first carries 40 MW
 

@@ -13,6 +13,7 @@ from ccopf.dc.model.limits.rows import Rows, make_rows, stack_tables
 from ccopf.dc.outages.screen import Loading, Pairs, Screen
 from ccopf.network.names import branch_name
 from ccopf.results.diagnosis import Shortfall
+from ccopf.results.kinds import BRANCH_AFTER_OUTAGE
 
 OUTAGE = Cause(
     "outage",
@@ -25,8 +26,7 @@ OUTAGE = Cause(
 @dataclass(frozen=True, eq=False)
 class BranchOutageLimits(OutageFamily):
     price: float = math.inf
-    kind = "branch_outage"
-    element = "branch"
+    kind = BRANCH_AFTER_OUTAGE
     cause = OUTAGE
 
     def rows(self, members: Ints) -> Rows:
@@ -49,7 +49,7 @@ class BranchOutageLimits(OutageFamily):
         branch, lost = self.one_pair(member)
         row = int(self.quantities.grid.branch_row[branch]) + 1
         text = f"{self.name(member)} lacks {lacking_mw:,g} MW of emergency rating after the loss of {lost}"
-        return [Shortfall(self.kind, row, lacking_mw, text, contingency=lost)]
+        return [Shortfall(self.kind.name, row, lacking_mw, text, contingency=lost)]
 
     def _lost(self, screen: Screen) -> Ints:
         """The quantities that each of a screen's outages takes away."""

@@ -10,13 +10,14 @@ from ccopf.dc.model.limits.rows import Rows, make_rows
 from ccopf.dc.model.quantities import Quantities
 from ccopf.network.names import branch_name
 from ccopf.results.diagnosis import Shortfall, round_up
+from ccopf.results.kinds import ANGLE, BRANCH
 
 
 @dataclass(frozen=True, eq=False)
 class BranchLimits(Family):
     quantities: Quantities
     epsilon: Floats  # of each branch
-    kind = "branch"
+    kind = BRANCH
 
     def listed(self) -> Ints:
         return np.arange(self.quantities.grid.branch_count)
@@ -33,13 +34,13 @@ class BranchLimits(Family):
     def describe(self, member: int, lacking_mw: float) -> list[Shortfall]:
         grid, network = self.quantities.grid, self.quantities.exposure.network
         row, name = int(grid.branch_row[member]) + 1, self.name(member)
-        found = [Shortfall("branch", row, lacking_mw, f"{name} lacks {lacking_mw:,g} MW")]
+        found = [Shortfall(BRANCH.name, row, lacking_mw, f"{name} lacks {lacking_mw:,g} MW")]
         beyond_angle = lacking_mw - float(self.easy_widening(np.array([member]))[0])
         if beyond_angle > 0:
             beyond_angle = round_up(beyond_angle, grid)
             degrees = np.degrees(beyond_angle / abs(network.susceptance[member]))
             text = f"{name} needs {1.001 * degrees:.4g}° more angle range to carry that"
-            found.append(Shortfall("angle", row, beyond_angle, text))
+            found.append(Shortfall(ANGLE.name, row, beyond_angle, text))
         return found
 
     def easy_widening(self, members: Ints) -> Floats:

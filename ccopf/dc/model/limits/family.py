@@ -11,6 +11,7 @@ from ccopf.arrays import Floats, Ints
 from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.quantities import State
 from ccopf.results.diagnosis import Shortfall
+from ccopf.results.kinds import LimitKind
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class DispatchView:
 class Family(ABC):
     """Members are the family's own numbers, below 2⁴⁸. A small family needs only the three abstract methods."""
 
-    kind: str
+    kind: LimitKind
     cause: Cause = NETWORK
     price: float = math.inf  # of widening a rating, in $/h a MW; infinite for hard limits
 
@@ -60,7 +61,7 @@ class Family(ABC):
 
     def describe(self, member: int, lacking_mw: float) -> list[Shortfall]:
         """What it means for the user that this member must widen by so much."""
-        return [Shortfall(self.kind, member + 1, lacking_mw, f"{self.name(member)} lacks {lacking_mw:,g} MW")]
+        return [Shortfall(self.kind.name, member + 1, lacking_mw, f"{self.name(member)} lacks {lacking_mw:,g} MW")]
 
     def easy_widening(self, members: Ints) -> Floats:
         """How far each member can widen before something harder to change must give way too."""

@@ -12,6 +12,7 @@ from ccopf.dc.model.limits.rows import Rows, make_rows, stack_tables
 from ccopf.dc.outages.factors import Loss
 from ccopf.network.names import generator_name
 from ccopf.results.diagnosis import Shortfall
+from ccopf.results.kinds import GENERATOR_AFTER_OUTAGE
 
 PICK_UP = Cause(
     "pick_up",
@@ -25,8 +26,7 @@ PICK_UP = Cause(
 
 @dataclass(frozen=True, eq=False)
 class GeneratorOutageLimits(OutageFamily):
-    kind = "generator_outage"
-    element = "generator"
+    kind = GENERATOR_AFTER_OUTAGE
     cause = PICK_UP
 
     def rows(self, members: Ints) -> Rows:
@@ -59,7 +59,7 @@ class GeneratorOutageLimits(OutageFamily):
         unit, lost = self.one_pair(member)
         row = int(self.quantities.grid.generator_row[unit]) + 1
         text = f"{self.name(member)} lacks {lacking_mw:,g} MW to pick up its part after the loss of {lost}"
-        return [Shortfall(self.kind, row, lacking_mw, text, contingency=lost)]
+        return [Shortfall(self.kind.name, row, lacking_mw, text, contingency=lost)]
 
     def _bounds(self, view: DispatchView) -> Iterator[tuple[Loss, Ints, Floats]]:
         """For blocks of units, the most by which each can pass a limit after each outage."""

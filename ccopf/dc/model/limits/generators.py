@@ -10,13 +10,14 @@ from ccopf.dc.model.limits.rows import Rows, make_rows
 from ccopf.dc.model.quantities import Quantities
 from ccopf.network.names import generator_name
 from ccopf.results.diagnosis import Shortfall
+from ccopf.results.kinds import GENERATOR
 
 
 @dataclass(frozen=True, eq=False)
 class GeneratorLimits(Family):
     quantities: Quantities
     epsilon: Floats  # of each generator
-    kind = "generator"
+    kind = GENERATOR
 
     def listed(self) -> Ints:
         return np.arange(self.quantities.grid.generator_count)
@@ -31,4 +32,4 @@ class GeneratorLimits(Family):
 
     def describe(self, member: int, lacking_mw: float) -> list[Shortfall]:
         row = int(self.quantities.grid.generator_row[member]) + 1
-        return [Shortfall("generator", row, lacking_mw, f"{self.name(member)} lacks {lacking_mw:,g} MW")]
+        return [Shortfall(GENERATOR.name, row, lacking_mw, f"{self.name(member)} lacks {lacking_mw:,g} MW")]

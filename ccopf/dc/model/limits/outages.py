@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -20,7 +19,6 @@ class OutageFamily(LargeFamily):
     quantities: Quantities
     security: Security
     epsilon: float
-    element: ClassVar[str]  # branch or generator
 
     def member(self, element: Ints, outage: Ints) -> Ints:
         return element * len(self.security.outages.name) + outage
