@@ -15,7 +15,7 @@ SEASONS = (("case118_ieee", 8760, 0.25), ("case2383wp_k", 2000, 0.5))  # the cas
 SAMPLE = 40  # periods that `ccopf.solve` is timed on
 
 
-def _tables(case: ccopf.Case, periods: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def season_tables(case: ccopf.Case, periods: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The default farms, with forecasts that wander by the hour and σ in proportion; and a daily cycle of load."""
     farms, rng = default_farms(build_grid(case), None, DEFAULT_SHARE), np.random.default_rng(0)
 
@@ -39,7 +39,7 @@ def _sample(periods: int) -> list[int]:
 
 def whole_season(name: str, periods: int) -> Work:
     case = ccopf.load_case(name)
-    wind, hours, load = _tables(case, periods)
+    wind, hours, load = season_tables(case, periods)
 
     def work() -> tuple[int, list[float]]:
         with tempfile.TemporaryDirectory() as out:
@@ -53,7 +53,7 @@ def whole_season(name: str, periods: int) -> Work:
 
 def one_by_one(name: str, periods: int) -> Work:
     case = ccopf.load_case(name)
-    wind, hours, load = _tables(case, periods)
+    wind, hours, load = season_tables(case, periods)
     forecast, std = (hours.filter(like=kind).to_numpy() for kind in (" forecast", " std"))
     calls = [(wind.assign(forecast_mw=forecast[at], std_mw=std[at]), load["scale"][at]) for at in _sample(periods)]
 
