@@ -154,7 +154,7 @@ def _warnings(network: AcNetwork) -> tuple[str, ...]:
             f"the reactive range at bus {', '.join(map(str, fixed))} is too narrow to hold a "
             "voltage against this wind, so the units there hold q_mvar instead (see holds_voltage)"
         )
-    is_load = (units.p_min < 0) & (units.p_max == 0) & (grid.case.origins is None)  # as MATPOWER tells one
+    is_load = units.is_matpower_load & (not grid.case.conventions.labels_loads)
     if (loose := np.flatnonzero(is_load & ~network.is_tied & ((units.q_min != 0) | (units.q_max != 0)))).size:
         found.append(
             f"{len(loose)} dispatchable load(s), first {generator_name(grid, loose[0])}, have Q limits that give no "

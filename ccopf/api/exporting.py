@@ -10,13 +10,12 @@ from ccopf.api.delivery import Folder, warn
 from ccopf.api.solving import solved_result
 from ccopf.errors import InputError, public
 from ccopf.folders.staging import write_file
-from ccopf.formats.seal import is_exported, sealed
+from ccopf.formats.exports import DispatchTables, is_exported, sealed
+from ccopf.formats.table import BY_SUFFIX, FORMATS, Writer
 from ccopf.options.declared import Running
 from ccopf.options.describing import documented
 from ccopf.options.reading import read_values
 from ccopf.results.result import Result
-
-SUFFIXES = (".m", ".mat", ".json")
 
 
 @public
@@ -43,35 +42,30 @@ def export(result: Result | Folder, file: Folder, *, force: bool = False) -> Pat
     'dispatch'
     """
     path = Path(file).expanduser()
+    write = _writer(path)
     _check_file(path, read_values(Running, {"force": force}).force)
-    data, warnings = _contents(solved_result(result, "export"), path)
-    write_file(path, sealed(data, path.suffix.lower()))
+    found = solved_result(result, "export")
+    dispatch = DispatchTables(found.model.case, found.generators, found.buses, _farms(found), found.dc_lines)
+    data, warnings = write(dispatch, path)
+    write_file(path, sealed(data))
     warn(warnings)
     return path
 
 
+def _writer(path: Path) -> Writer:
+    if (row := BY_SUFFIX.get(path.suffix.lower())) and row.write:
+        return row.write
+    known = ", or ".join(f"{' or '.join(row.suffixes)} for {name}" for name, row in FORMATS.items() if row.write)
+    raise InputError(f"{path} names no format; end it in {known}")
+
+
 def _check_file(path: Path, force: bool) -> None:
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path} names no format; end it in .m or .mat for MATPOWER, or .json for pandapower")
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder; give the path of a file")
     if os.path.lexists(path) and not force and not is_exported(path):
         raise InputError(
             f"{path} exists, and is not as ccopf exported it, so it would be lost; give another file, or use --force"
         )
-
-
-def _contents(result: Result, path: Path) -> tuple[bytes, list[str]]:
-    dispatch = (result.model.case, result.generators, result.buses, _farms(result), result.dc_lines)
-    if path.suffix.lower() == ".json":
-        from ccopf.formats.pandapower.writer import pandapower_json
-
-        return pandapower_json(*dispatch).encode(), []
-    from ccopf.formats.matpower.writer import m_text, mat_bytes, matpower_tables
-
-    tables, warnings = matpower_tables(*dispatch)
-    data = m_text(path.stem, tables).encode() if path.suffix.lower() == ".m" else mat_bytes(tables)
-    return data, warnings
 
 
 def _farms(result: Result) -> pd.DataFrame:

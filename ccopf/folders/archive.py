@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ccopf.arrays import is_unused
+from ccopf.formats.table import FORMATS
 from ccopf.network.case import Branches, Buses, Capability, Case, DcLines, Generators, Interfaces, Origins, Place
 from ccopf.network.contingencies import Contingencies
 from ccopf.network.cost import Cost
@@ -41,10 +42,12 @@ def write_model(model: Model, path: Path) -> None:
     arrays |= _arrays_of("loads", wind.loads)
     arrays |= _arrays_of("contingencies", model.contingencies)
     arrays |= _arrays_of("traces", model.traces)
-    arrays |= _arrays_of("origins", case.origins, but=("bus_aliases", "network_json"))
-    arrays["bus_aliases"] = np.reshape(case.origins.bus_aliases if case.origins else (), (-1, 2))
-    if case.origins:
+    arrays["bus_aliases"] = np.reshape(case.origins.bus_aliases, (-1, 2))
+    if case.origins != Origins():
+        arrays |= _arrays_of("origins", case.origins, but=("bus_aliases", "network_json"))
         arrays["network_json"] = np.frombuffer(case.origins.network_json.encode(), dtype=np.uint8)
+    if case.conventions.format != _implied_format(case.origins):
+        arrays["format"] = case.conventions.format
     np.savez_compressed(path, **arrays)
 
 
@@ -57,7 +60,9 @@ def read_model(path: Path) -> Model:
         return kind(**values) if values else None
 
     parts = {name: build(name, kind) for name, kind in _CASE_PARTS.items()}
-    case = Case(str(arrays["name"]), float(arrays["base_mva"]), origins=_read_origins(arrays), **parts)
+    origins = _read_origins(arrays)
+    conventions = FORMATS[str(arrays.get("format", _implied_format(origins)))].conventions
+    case = Case(str(arrays["name"]), float(arrays["base_mva"]), origins=origins, conventions=conventions, **parts)
     arrays["farms.name"] = arrays["farms.name"].astype(str)  # an empty list of names is stored as numbers
     wind = Wind(build("farms", Farms), loads=build("loads", Loads), **_fields_of("wind", arrays))
     return Model(case, wind, arrays["fit_keys"], build("traces", Traces), build("contingencies", Contingencies))
@@ -81,16 +86,13 @@ def _fields_of(name: str, arrays: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _read_origins(arrays: dict[str, Any]) -> Origins | None:
-    """Format 1 kept only the fused buses."""
-    labels = {key: tuple(values) for key, values in _fields_of("origins", arrays).items()}
+def _read_origins(arrays: dict[str, Any]) -> Origins:
+    """A folder of format 1 keeps only the fused buses."""
+    labels: dict[str, Any] = {key: tuple(values) for key, values in _fields_of("origins", arrays).items()}
     aliases = tuple(map(tuple, arrays["bus_aliases"].tolist()))
-    if not (labels or aliases):
-        return None
-    return Origins(
-        generators=labels.get("generators", ()),
-        branches=labels.get("branches", ()),
-        bus_aliases=aliases,
-        dc_lines=labels.get("dc_lines", ()),
-        network_json=bytes(arrays.get("network_json", b"")).decode(),
-    )
+    return Origins(bus_aliases=aliases, network_json=bytes(arrays.get("network_json", b"")).decode(), **labels)
+
+
+def _implied_format(origins: Origins) -> str:
+    """The format of a case whose file does not name one."""
+    return "MATPOWER" if origins == Origins() else "pandapower"

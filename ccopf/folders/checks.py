@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Ints, sum_by
+from ccopf.arrays import sum_by
+from ccopf.digests import fingerprint
 from ccopf.errors import InputError
-from ccopf.network.case import Case
 from ccopf.network.grid import Grid, build_grid
 from ccopf.results.result import OPTIONAL_TABLES, TABLES, Result, is_ac
-from ccopf.study.inputs import fingerprint
 from ccopf.study.response import columns_needed, scheduled_injection
 from ccopf.uncertainty.wind import locate_sources
 
@@ -22,14 +21,6 @@ _OF_OUTAGES = {"status", "cut_off_load_mw", "cut_off_generation_mw"}
 
 def damaged(path: Path) -> InputError:
     return InputError(f"{path} is damaged or was not written by ccopf; restore it, or solve again")
-
-
-def live_links(case: Case) -> Ints:
-    """The 1-based rows of the HVDC links that are in service, with both their buses."""
-    links, buses = case.dc_lines, case.buses.number[case.buses.in_service]
-    if links is None:
-        return np.zeros(0, dtype=np.int64)
-    return np.flatnonzero(links.in_service & np.isin(links.from_bus, buses) & np.isin(links.to_bus, buses)) + 1
 
 
 def checked(result: Result, folder: Path) -> Result:
@@ -60,7 +51,7 @@ def _keys(result: Result, grid: Grid) -> dict[str, tuple[str, list[object]]]:
         "buses": ("bus", grid.buses.number.tolist()),
     }
     if len(result.dc_lines.columns):
-        keys["dc_lines"] = ("dc_line", live_links(model.case).tolist())
+        keys["dc_lines"] = ("dc_line", (model.case.live_links + 1).tolist())
     if model.case.interfaces is not None and len(result.interfaces.columns):
         keys["interfaces"] = ("interface", list(model.case.interfaces.name))
     if model.contingencies is not None:

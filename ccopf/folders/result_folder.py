@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ccopf.digests import fingerprint
 from ccopf.errors import InputError
 from ccopf.files import check_archive, decode, read_bytes
 from ccopf.folders.archive import read_model, write_model
-from ccopf.folders.checks import FILES, checked, damaged, live_links
+from ccopf.folders.checks import FILES, checked, damaged
 from ccopf.folders.staging import RESULT_FILES, SUMMARY, SWEEP_MARK, staged
 from ccopf.results.result import FORMAT_VERSION, OPTIONAL_TABLES, TABLES, Model, Result, from_summary
-from ccopf.study.inputs import fingerprint
 from ccopf.study.judging import judge_stored
 from ccopf.tables.headings import LOOKS_LIKE_A_FORMULA, plain_name
 
@@ -113,7 +113,7 @@ def _stored_tables(summary: dict[str, Any], model: Model) -> list[str]:
     case = model.case
     is_used = {
         "interfaces": summary.get("max_interface_risk") is not None and bool(case.interfaces and case.interfaces.name),
-        "dc_lines": bool(summary["options"].get("dc_lines")) and len(live_links(case)) > 0,
+        "dc_lines": bool(summary["options"].get("dc_lines")) and len(case.live_links) > 0,
         "outages": model.contingencies is not None,
     }
     return [*TABLES, *(name for name in OPTIONAL_TABLES if is_used[name])]

@@ -9,44 +9,29 @@ from pathlib import Path
 from typing import Any
 
 from ccopf.errors import InputError
-from ccopf.files import decode, read_bytes, similar_file
-from ccopf.formats.matpower.files import read_m, read_mat
+from ccopf.files import read_bytes, similar_file
 from ccopf.formats.matpower.reader import case_from_tables
-from ccopf.formats.recognise import is_mat_file, refuse_other_binary, refuse_other_json, refuse_other_text
+from ccopf.formats.pandapower.convert import case_from_net
+from ccopf.formats.table import BY_SUFFIX, format_of
 from ccopf.network.case import Case
 
 CaseSource = Case | str | os.PathLike[str] | Mapping[str, Any]
 
 _PGLIB_PREFIX = "pglib_opf_"
-_SUFFIXES = (".m", ".mat", ".json")
 
 
 def read_case(source: CaseSource) -> Case:
     if isinstance(source, Case):
         return source
     if isinstance(source, Mapping):
-        if "ext_grid" in source:
-            from ccopf.formats.pandapower import case_from_net
-
-            return case_from_net(source, "the pandapower network")
-        return case_from_tables(source, "case", "the case dict")
+        return case_from_net(source) if "ext_grid" in source else case_from_tables(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"a case is a path, a name, a PYPOWER dict or a pandapower network, not a {type(source).__name__}"
         )
     path = find_case(os.fspath(source))
     data = read_bytes(path)
-    refuse_other_binary(data, path)
-    if is_mat_file(data, path):
-        return read_mat(data, path)
-    text = decode(data, path)
-    if path.suffix.lower() == ".json":
-        from ccopf.formats.pandapower.json_file import read_json
-
-        refuse_other_json(text, path)
-        return read_json(text, path)
-    refuse_other_text(text, path)
-    return read_m(text, path)
+    return format_of(data, path).read(data, path)
 
 
 def bundled_folder() -> Path:
@@ -87,7 +72,7 @@ def find_case(name: str) -> Path:
 def _not_found(name: str, path: Path, cases: Mapping[str, Path]) -> InputError:
     is_bare = path.name == name
     file = similar_file(path)
-    case = _similar_case(path.stem if path.suffix.lower() in _SUFFIXES else path.name, cases)
+    case = _similar_case(path.stem if path.suffix.lower() in BY_SUFFIX else path.name, cases)
     guesses = [file] if file else []
     if case and (not file or (is_bare and Path(file).stem != case)):
         guesses.append(case)

@@ -19,7 +19,7 @@ _DOWNLOAD = "download the raw file itself"
 
 
 @dataclass(frozen=True)
-class Format:
+class OtherFile:
     name: str
     cure: str
 
@@ -27,55 +27,57 @@ class Format:
         return InputError(f"{path} looks like {self.name}, which ccopf does not read as a case; {self.cure}")
 
 
-_PSSE = Format("a PSS/E file", "convert a .raw file with MATPOWER's psse2mpc, and write it out with savecase")
-_PYTHON = Format(
+_PSSE = OtherFile("a PSS/E file", "convert a .raw file with MATPOWER's psse2mpc, and write it out with savecase")
+_PYTHON = OtherFile(
     "Python code",
     "run it yourself, and pass its PYPOWER dict or pandapower network to ccopf.solve, "
     "or save that with scipy.io.savemat or pandapower.to_json",
 )
-_PICKLE = Format("a Python pickle", "load it yourself, and save the network with pandapower.to_json")
-_POWERWORLD = Format("a PowerWorld file", _SAVE_AS_CASE)
-_POWERFACTORY = Format("a PowerFactory file", "convert it with pandapower, and save it with pandapower.to_json")
-_CIM = Format("a CIM/XML (CGMES) model", "convert it with pandapower's from_cim, and save it with pandapower.to_json")
-_SPREADSHEET = Format("a spreadsheet", _TABLE)
-_ZIP = Format("a zip archive", _UNPACK)
-_IEEE = Format("an IEEE Common Data Format file", "convert it with MATPOWER's cdf2mpc")
-_BINARY = Format("a binary file", _WRONG_FILE)
+_PICKLE = OtherFile("a Python pickle", "load it yourself, and save the network with pandapower.to_json")
+_POWERWORLD = OtherFile("a PowerWorld file", _SAVE_AS_CASE)
+_POWERFACTORY = OtherFile("a PowerFactory file", "convert it with pandapower, and save it with pandapower.to_json")
+_CIM = OtherFile(
+    "a CIM/XML (CGMES) model", "convert it with pandapower's from_cim, and save it with pandapower.to_json"
+)
+_SPREADSHEET = OtherFile("a spreadsheet", _TABLE)
+_ZIP = OtherFile("a zip archive", _UNPACK)
+_IEEE = OtherFile("an IEEE Common Data Format file", "convert it with MATPOWER's cdf2mpc")
+_BINARY = OtherFile("a binary file", _WRONG_FILE)
 
 # How a binary file begins.
 _SIGNATURES = (
-    (rb"MATLAB 7\.3", Format("a MATLAB v7.3 (HDF5) file", _SAVE_V7)),
-    (rb"Octave-1-[LB]", Format("a file in Octave's own binary format", _SAVE_V7)),
-    (rb"\x89HDF|CDF[\x01\x02]", Format("an HDF5 or netCDF file", _SAVE_AS_CASE)),
-    (rb"\x1f\x8b", Format("a gzip archive", _UNPACK)),
-    (rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]", Format("an archive", _UNPACK)),
-    (rb"\xd0\xcf\x11\xe0", Format("an old Excel spreadsheet or other Office file", _TABLE)),
-    (rb"PAR1\x15", Format("a Parquet table", _TABLE)),
+    (rb"MATLAB 7\.3", OtherFile("a MATLAB v7.3 (HDF5) file", _SAVE_V7)),
+    (rb"Octave-1-[LB]", OtherFile("a file in Octave's own binary format", _SAVE_V7)),
+    (rb"\x89HDF|CDF[\x01\x02]", OtherFile("an HDF5 or netCDF file", _SAVE_AS_CASE)),
+    (rb"\x1f\x8b", OtherFile("a gzip archive", _UNPACK)),
+    (rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[\0 ]", OtherFile("an archive", _UNPACK)),
+    (rb"\xd0\xcf\x11\xe0", OtherFile("an old Excel spreadsheet or other Office file", _TABLE)),
+    (rb"PAR1\x15", OtherFile("a Parquet table", _TABLE)),
     (rb"\x80[\x02-\x05]", _PICKLE),
-    (rb"\x93NUMPY", Format("a NumPy array", "save the case's tables with scipy.io.savemat")),
-    (rb"SQLite format 3", Format("an SQLite database", _SAVE_AS_CASE)),
-    (rb"%PDF-\d", Format("a PDF document", _WRONG_FILE)),
-    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a", Format("a picture", _WRONG_FILE)),
+    (rb"\x93NUMPY", OtherFile("a NumPy array", "save the case's tables with scipy.io.savemat")),
+    (rb"SQLite format 3", OtherFile("an SQLite database", _SAVE_AS_CASE)),
+    (rb"%PDF-\d", OtherFile("a PDF document", _WRONG_FILE)),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a", OtherFile("a picture", _WRONG_FILE)),
     (rb"FuP_pHyS", _PSSE),
 )
 
 # A part that only this kind of zip file holds.
 _ZIP_PARTS = (
     ("xl/", _SPREADSHEET),
-    ("content.xml", Format("an OpenDocument spreadsheet or text", _TABLE)),
-    ("word/", Format("a Word document", "save the case as plain text, in a .m file")),
-    ("matlab/document.xml", Format("a MATLAB live script", "save it in MATLAB as a plain .m file")),
+    ("content.xml", OtherFile("an OpenDocument spreadsheet or text", _TABLE)),
+    ("word/", OtherFile("a Word document", "save the case as plain text, in a .m file")),
+    ("matlab/document.xml", OtherFile("a MATLAB live script", "save it in MATLAB as a plain .m file")),
 )
 
 # What a text holds. These are tried first, since some of them could pass for MATLAB.
 _SURE_MARKS = (
-    (r"\A# Created by Octave.*\n# name: ", Format("a file in Octave's own text format", _SAVE_V7)),
-    (r"\Aversion https://git-lfs", Format("a Git LFS pointer", _DOWNLOAD)),
-    (r"\A\{\\rtf", Format("a rich text (RTF) document", "save it as plain text")),
-    (r"(?i)\A\s*+(<!doctype html|<html)", Format("a web page (HTML)", _DOWNLOAD)),
+    (r"\A# Created by Octave.*\n# name: ", OtherFile("a file in Octave's own text format", _SAVE_V7)),
+    (r"\Aversion https://git-lfs", OtherFile("a Git LFS pointer", _DOWNLOAD)),
+    (r"\A\{\\rtf", OtherFile("a rich text (RTF) document", "save it as plain text")),
+    (r"(?i)\A\s*+(<!doctype html|<html)", OtherFile("a web page (HTML)", _DOWNLOAD)),
     (r"(?s)\A\s*+<.*?(iec\.ch/TC57|<cim:)", _CIM),
-    (r"\A\s*+<[?!\w]", Format("an XML file", _SAVE_AS_CASE)),
-    (r'\A\s*+\{\s*+"cells"\s*+:', Format("a Jupyter notebook", _PYTHON.cure)),
+    (r"\A\s*+<[?!\w]", OtherFile("an XML file", _SAVE_AS_CASE)),
+    (r'\A\s*+\{\s*+"cells"\s*+:', OtherFile("a Jupyter notebook", _PYTHON.cure)),
     (r'\A\s*+\{\s*+"network"\s*+:\s*+\{\s*+"caseid"', _PSSE),
     (r"\A#!.*python|^def \w++\(.*\).*:|^from [\w.]++ import |^import (numpy|pandas|pandapower|pypsa|pypower)", _PYTHON),
 )
@@ -86,10 +88,10 @@ _OTHER_MARKS = (
     (r"(?i)^(DATA *+\w*+ *+\( *+\w++ *+, *+\[|Bus *+\( *+(Number|BusNum))", _POWERWORLD),
     (r"^\$\$General", _POWERFACTORY),
     (r"^BUS DATA FOLLOWS", _IEEE),
-    (r"(?i)^bus data *+\[", Format("a PSLF file", _SAVE_AS_CASE)),
-    (r"(?i)^new (object=)?circuit\.", Format("an OpenDSS script", _SAVE_AS_CASE)),
+    (r"(?i)^bus data *+\[", OtherFile("a PSLF file", _SAVE_AS_CASE)),
+    (r"(?i)^new (object=)?circuit\.", OtherFile("an OpenDSS script", _SAVE_AS_CASE)),
     (r"^import \w", _PYTHON),
-    (r'\A\s*+(\{\s*+"|\[\s*+\{)', Format("JSON", "if it is a pandapower network, end its name in .json")),
+    (r'\A\s*+(\{\s*+"|\[\s*+\{)', OtherFile("JSON", "if it is a pandapower network, end its name in .json")),
 )
 _SUFFIXES = {
     **dict.fromkeys((".raw", ".rawx", ".sav", ".dyr", ".con"), _PSSE),
@@ -98,7 +100,7 @@ _SUFFIXES = {
     **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
     ".py": _PYTHON,
     ".cdf": _IEEE,
-    ".uct": Format("a UCTE file", "convert it with pandapower's from_ucte, and save it with pandapower.to_json"),
+    ".uct": OtherFile("a UCTE file", "convert it with pandapower's from_ucte, and save it with pandapower.to_json"),
 }
 
 _MATLAB_START = re.compile(r"function\b|define_constants\b|if\b|\[\w|[\w.]++ *+[=(]")
@@ -134,7 +136,7 @@ def refuse_other_text(text: str, path: Path) -> None:
     if path.suffix.lower() in _SUFFIXES and not code[0].startswith(("function", "mpc.")):
         raise _SUFFIXES[path.suffix.lower()].refusal(path)
     if _is_delimited(code[:20]):
-        raise Format("a table (CSV or the like)", _TABLE).refusal(path)
+        raise OtherFile("a table (CSV or the like)", _TABLE).refusal(path)
 
 
 def refuse_other_json(text: str, path: Path) -> None:
@@ -144,10 +146,10 @@ def refuse_other_json(text: str, path: Path) -> None:
         return
     _refuse_marked(head, _SURE_MARKS, path)
     if _POWERMODELS.search(head):
-        raise Format("a PowerModels network", "write it out with PowerModels' export_matpower").refusal(path)
+        raise OtherFile("a PowerModels network", "write it out with PowerModels' export_matpower").refusal(path)
 
 
-def _refuse_marked(head: str, marks: tuple[tuple[str, Format], ...], path: Path) -> None:
+def _refuse_marked(head: str, marks: tuple[tuple[str, OtherFile], ...], path: Path) -> None:
     for mark, found in marks:
         if re.search(mark, head, re.MULTILINE):
             raise found.refusal(path)
@@ -169,7 +171,7 @@ def _is_delimited(lines: list[str]) -> bool:
     return 2 * len(rows) > len(lines)
 
 
-def _zip_format(data: bytes) -> Format:
+def _zip_format(data: bytes) -> OtherFile:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = archive.namelist()

@@ -1,8 +1,10 @@
 """A case as its file gives it: every row, in MW, MVAr, degrees and per unit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ccopf.arrays import Bools, Floats, Ints, OptionalColumns, optional
 from ccopf.network.cost import Cost
@@ -48,6 +50,11 @@ class Generators(OptionalColumns):
     max_reserve_mw: Floats = optional(np.inf)
     reserve_cost: Floats = optional(0.0)  # $/MWh
     epsilon: Floats = optional(np.nan)  # NaN for the study's own
+
+    @property
+    def is_matpower_load(self) -> Bools:
+        """The units that MATPOWER takes for dispatchable loads."""
+        return (self.p_min < 0) & (self.p_max == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,15 +115,27 @@ class Interfaces:
     weight: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Origins:
-    """The pandapower element behind each generator and branch row, such as "trafo 3"."""
+@dataclass(frozen=True)
+class Conventions:
+    """The format that a case came in, and how that format means its figures. The defaults are MATPOWER's."""
 
-    generators: tuple[str, ...]
-    branches: tuple[str, ...]
-    bus_aliases: tuple[tuple[int, int], ...]  # a bus, and the bus that closed switches fuse it into
+    format: str = "MATPOWER"
+    unrated: str = "rateA is 0"  # how its files show that no branch has a rating
+    has_element_tables: bool = False  # lines and transformers have indices of their own, which are not the rows
+    labels_loads: bool = False  # a dispatchable load is known by its label, and not by its limits
+    hides_netted: bool = False  # fixed generation is netted into the loads, and `netted_mw` does not show it yet
+    emergency_as_given: bool = False  # a limit after an outage is optional, and holds even if below the normal one
+
+
+@dataclass(frozen=True)
+class Origins:
+    """The file's own label of each row, such as "trafo 3". They are empty if the format knows only rows."""
+
+    generators: tuple[str, ...] = ()
+    branches: tuple[str, ...] = ()
+    bus_aliases: tuple[tuple[int, int], ...] = ()  # a bus, and the bus that closed switches fuse it into
     dc_lines: tuple[str, ...] = ()
-    network_json: str = ""  # the network's tables in pandapower's own format, for an export
+    network_json: str = ""  # a pandapower network's tables in its own format, for an export
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,13 +161,35 @@ class Case:
     cost: Cost | None
     cost_fault: str = ""  # why `cost` is None; it only matters once someone optimises
     warnings: tuple[str, ...] = ()
-    origins: Origins | None = None
+    origins: Origins = Origins()
     reactive_cost: Cost | None = None  # of each generator's MVAr
     capability: Capability | None = None
     dc_lines: DcLines | None = None
     dc_line_cost: Cost | None = None  # of the MW that each link sends
     interfaces: Interfaces | None = None
     place: Place | None = None  # no part of the case's fingerprint
+    conventions: Conventions = Conventions()
+
+    def fused_buses(self, numbers: NDArray[Any]) -> NDArray[Any]:
+        """The user's bus numbers as the case has them, which differs where closed switches fuse buses."""
+        aliases = dict(self.origins.bus_aliases)
+        return np.array([aliases.get(number, number) for number in numbers.tolist()], dtype=numbers.dtype)
+
+    def is_live(self, bus_numbers: Ints) -> Bools:
+        """Whether each of these buses is in service."""
+        return np.isin(bus_numbers, self.buses.number[self.buses.in_service])
+
+    @property
+    def running_units(self) -> Bools:
+        """The generators that are in service, at a bus that is too."""
+        return self.generators.in_service & self.is_live(self.generators.bus)
+
+    @property
+    def live_links(self) -> Ints:
+        """The 0-based rows of the HVDC links that are in service, with both their buses."""
+        if (links := self.dc_lines) is None:
+            return np.zeros(0, dtype=np.int64)
+        return np.flatnonzero(links.in_service & self.is_live(links.from_bus) & self.is_live(links.to_bus))
 
     def __repr__(self) -> str:
         return (

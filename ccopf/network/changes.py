@@ -73,8 +73,8 @@ def _check(factor: float, what: str) -> None:
 
 
 def _is_dispatchable_load(case: Case) -> Bools:
-    """A pandapower network says which units are loads. In MATPOWER they are those that can only consume."""
-    if case.origins:
+    """Where the format does not say which units are loads, they are those that can only consume."""
+    if case.conventions.labels_loads:
         return np.array([origin.startswith("load ") for origin in case.origins.generators], dtype=bool)
     return (case.generators.p_min < 0) & (case.generators.p_max <= 0)
 

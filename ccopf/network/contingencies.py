@@ -92,7 +92,7 @@ def with_dead_ends(grid: Grid, listed: Contingencies, is_empty: Bools) -> Contin
 
 def first_winding(case: Case) -> Ints:
     """For each branch row, the first row of its three-winding transformer, or else its own."""
-    labels = case.origins.branches if case.origins else ()
+    labels = case.origins.branches
     if not labels:
         return np.arange(len(case.branches.tap))
     _, first, same = np.unique(labels, return_index=True, return_inverse=True)
@@ -108,10 +108,12 @@ def pick_up_range(grid: Grid) -> Floats:
 def emergency_limits(grid: Grid | Case, rating: str | float) -> Floats:
     """What each branch may carry after an outage, in MW. `rating` is the column A, B or C, or a factor on rateA."""
     branches = grid.branches
+    case = grid if isinstance(grid, Case) else grid.case
     if isinstance(rating, str):
         column = {"A": branches.rating_mva, "B": branches.rate_b_mva, "C": branches.rate_c_mva}[rating]
-        # MATPOWER writes 0 for none, whereas a limit on the current from a pandapower network holds as it is given.
-        limits = np.where(branches.limits_current & (column > 0), column, np.fmax(column, branches.rating_mva))
+        # MATPOWER writes 0 for none. A user's limit_mw ends the limit on the current, and so this exception too.
+        holds_as_given = case.conventions.emergency_as_given & branches.limits_current & (column > 0)
+        limits = np.where(holds_as_given, column, np.fmax(column, branches.rating_mva))
     else:
         limits = rating * branches.rating_mva
     return np.where(np.isnan(branches.emergency_mw), limits, branches.emergency_mw)

@@ -119,8 +119,7 @@ def grid_warnings(grid: Grid) -> list[str]:
     if grid.branch_count and not np.isfinite(grid.branches.rating_mva).any():
         angles = np.isfinite([grid.branches.angle_min_deg, grid.branches.angle_max_deg]).any()
         effect = "only angle limits can put a line at risk" if angles else "no line can be at risk"
-        why = "none has max_loading_percent" if grid.case.origins else "rateA is 0"
-        found.append(f"no branch has a rating ({why}), so {effect}")
+        found.append(f"no branch has a rating ({grid.case.conventions.unrated}), so {effect}")
     references = np.bincount(grid.island[grid.buses.is_reference], minlength=grid.island_count)
     chosen = grid.buses.number[grid.reference]
     powered = np.isin(np.arange(grid.island_count), grid.generator_island)

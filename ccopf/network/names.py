@@ -4,12 +4,12 @@ from ccopf.network.grid import Grid
 
 
 def branch_name(grid: Grid, at: int) -> str:
-    row, origins = grid.branch_row[at], grid.case.origins
-    label = origins.branches[row] if origins and origins.branches else f"branch {row + 1}"
+    row, labels = grid.branch_row[at], grid.case.origins.branches
+    label = labels[row] if labels else f"branch {row + 1}"
     return f"{label} ({grid.branches.from_bus[at]}→{grid.branches.to_bus[at]})"
 
 
 def generator_name(grid: Grid, at: int) -> str:
-    row, origins = grid.generator_row[at], grid.case.origins
-    label = origins.generators[row] if origins and origins.generators else f"generator {row + 1}"
+    row, labels = grid.generator_row[at], grid.case.origins.generators
+    label = labels[row] if labels else f"generator {row + 1}"
     return f"{label} (bus {grid.generators.bus[at]})"

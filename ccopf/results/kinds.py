@@ -117,7 +117,7 @@ class LimitKind:
             keys["bus"] = grid.generators.bus
         else:
             keys |= {"from_bus": grid.branches.from_bus, "to_bus": grid.branches.to_bus}
-        if origins and origins.generators:
+        if origins.generators:
             labels = [getattr(origins, self.table)[row].split() for row in rows]
             keys["element"] = np.array([element for element, _ in labels], dtype=object)
             keys["element_index"] = np.array([int(index) for _, index in labels], dtype=int)

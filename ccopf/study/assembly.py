@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ccopf.digests import fingerprint
 from ccopf.network.grid import Grid
 from ccopf.options.declared import Options
 from ccopf.results.outcome import Columns, Figures, Outcome
 from ccopf.results.result import Baseline, Model, Result
-from ccopf.study.inputs import Inputs, fingerprint
+from ccopf.study.inputs import Inputs
 from ccopf.uncertainty.wind import Wind
 from ccopf.version import __version__
 
@@ -134,7 +135,7 @@ def _keys(grid: Grid) -> dict[str, Columns]:
     }
     if grid.case.interfaces:
         keys["interfaces"] = {"interface": np.array(grid.case.interfaces.name, dtype=object)}
-    if origins and origins.generators:
+    if origins.generators:
         for name, rows in (("generators", grid.generator_row), ("branches", grid.branch_row)):
             pairs = [getattr(origins, name)[row].split() for row in rows]
             keys[name] |= {

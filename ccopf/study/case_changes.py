@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.errors import InputError
-from ccopf.formats.pandapower.netted import demand_that_is_no_load
+from ccopf.formats.pandapower.stored import demand_that_is_no_load
 from ccopf.network.case import Case
 from ccopf.network.changes import scale_load, scale_ratings
 from ccopf.network.contingencies import Outages
@@ -39,7 +39,7 @@ def change_case(case: Case, options: Options) -> Changed:
     if options.generators is not None:
         case, notes = apply_generators(options.generators, case, farms.farms if farms else None)
         warnings += notes
-    if case.origins and (options.load_scale or options.load_std or options.shed_cost is not None):
+    if case.conventions.hides_netted and (options.load_scale or options.load_std or options.shed_cost is not None):
         netted = demand_that_is_no_load(case)
         case = replace(case, buses=replace(case.buses, netted_mw=netted.real, netted_mvar=netted.imag))
     if options.load_scale is not None:
@@ -96,11 +96,7 @@ def _check_one_island(case: Case) -> None:
 
 def _with_dc_lines(case: Case, options: Options, warnings: list[str]) -> Case:
     """The case keeps its links only if they are dispatched."""
-    links = case.dc_lines
-    running = 0
-    if links is not None:
-        has_both_ends = np.isin([links.from_bus, links.to_bus], case.buses.number[case.buses.in_service]).all(axis=0)
-        running = int((links.in_service & has_both_ends).sum())
+    running = len(case.live_links)
     if options.dc_lines and running:
         warnings += _gains(case)
         return case
@@ -121,7 +117,7 @@ def _gains(case: Case) -> list[str]:
     rows = np.flatnonzero(gain > 1e-9)
     if not len(rows):
         return []
-    labels = case.origins.dc_lines if case.origins else ()
+    labels = case.origins.dc_lines
     first = labels[rows[0]] if labels else f"row {rows[0] + 1} of dcline"
     size = f"up to {gain[rows[0]]:.3g} MW" if np.isfinite(gain[rows[0]]) else "without limit"
     return [

@@ -1,15 +1,13 @@
 """From a case and options to the grid and the wind that a study works on."""
 
-import hashlib
 import math
 import os
 import time
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ccopf.arrays import is_unused
 from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.contingencies import Contingencies, Outages, find_outages
 from ccopf.network.grid import Grid, build_grid, grid_warnings
@@ -117,25 +115,3 @@ def _fit_warnings(history: History, shrinkage: float) -> list[str]:
             "the way to their mean"
         )
     return [f"{history.source}: {text}" for text in found]
-
-
-def fingerprint(*values: Any) -> str:
-    """A digest of the figures in these values. Where they were read from plays no part.
-
-    Nor does a part that is unused, so a folder keeps its digest when later releases add columns.
-    """
-    digest = hashlib.sha256()
-
-    def add(value: Any) -> None:
-        if is_dataclass(value):
-            for field in fields(value):
-                if field.name not in ("place", "source", "warnings", "origins") and not is_unused(value, field):
-                    add(getattr(value, field.name))
-        elif isinstance(value, np.ndarray):
-            digest.update(repr(value.shape).encode() + (value.astype("<f8") + 0.0).tobytes())
-        else:
-            digest.update(repr(value).encode())
-
-    for value in values:
-        add(value)
-    return digest.hexdigest()[:16]

@@ -1,12 +1,10 @@
 """What the points of a sweep share, and the solving of one."""
 
-import hashlib
 import os
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
+from ccopf.digests import fingerprint
 from ccopf.errors import InputError
 from ccopf.formats.cases import CaseSource, read_case
 from ccopf.options.declared import DECLARED
@@ -22,8 +20,6 @@ from ccopf.version import __version__
 
 # The wind stands for the options that made it, and a time limit changes no answer.
 _NOT_IN_KEY = ("correlation", "farms", "wind_share", "wind_std", "time_limit", *LISTED)
-# Parts that say where figures came from, or how long they took.
-_NO_FIGURES = ("place", "source", "warnings", "origins", "record", "seconds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +42,7 @@ class Keys:
 @dataclass(eq=False)
 class SweepJob:
     variants: dict[str, Variant]
-    study: Study | None = None  # a worker's last, with its factorisation and its watched branches
+    study: Study | None = None  # a worker's last, with its factorisation and its monitored branches
 
 
 def prepare(source: CaseSource, plan: Plan) -> tuple[SweepJob, Keys]:
@@ -58,8 +54,8 @@ def prepare(source: CaseSource, plan: Plan) -> tuple[SweepJob, Keys]:
         if point.variant not in variants:
             inputs = read_inputs(case, point.options)
             variants[point.variant] = _variant(replace(inputs, record=inputs.record | {"case": name}), point)
-    shared = _digest((__version__, case, plan.varied, _fixed_options(plan)))
-    return SweepJob(variants), Keys(shared, {label: _digest(variant) for label, variant in variants.items()})
+    shared = fingerprint((__version__, case, plan.varied, _fixed_options(plan)))
+    return SweepJob(variants), Keys(shared, {label: fingerprint(variant) for label, variant in variants.items()})
 
 
 def solve_point(job: SweepJob, point: SweepPoint) -> Result:
@@ -95,25 +91,3 @@ def _fixed_options(plan: Plan) -> list[tuple[str, Any]]:
         for name, value in values.items()
         if name not in left_out
     ]
-
-
-def _digest(value: Any) -> str:
-    """Of all the figures in a value, however deep."""
-    digest = hashlib.sha256()
-
-    def add(part: Any) -> None:
-        if is_dataclass(part):
-            add([getattr(part, field.name) for field in fields(part) if field.name not in _NO_FIGURES])
-        elif isinstance(part, dict):
-            add(list(part.items()))
-        elif isinstance(part, tuple | list):
-            add(len(part))
-            for item in part:
-                add(item)
-        elif isinstance(part, np.ndarray) and part.dtype.kind in "biufc":
-            digest.update(repr(part.shape).encode() + part.tobytes())
-        else:
-            digest.update(repr(part.tolist() if isinstance(part, np.ndarray) else part).encode() + b";")
-
-    add(value)
-    return digest.hexdigest()[:16]

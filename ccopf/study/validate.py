@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ccopf.digests import fingerprint
 from ccopf.errors import InputError
 from ccopf.network.grid import build_grid
 from ccopf.options.declared import Sampling
@@ -14,7 +15,6 @@ from ccopf.results.result import Result, is_ac
 from ccopf.study import what_if
 from ccopf.study.counted import Counted, with_baseline_rates, with_validation
 from ccopf.study.draws import TOO_MANY, draw, sized_for
-from ccopf.study.inputs import fingerprint
 from ccopf.study.response import BASELINE, Network, Response, count, has_baseline, meeting, prepare, rates_of
 from ccopf.study.traces import recording, trace
 from ccopf.tables.sheet import TableSource

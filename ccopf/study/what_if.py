@@ -7,11 +7,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ccopf.arrays import Floats, sum_by
+from ccopf.digests import fingerprint
 from ccopf.errors import InputError
 from ccopf.network.contingencies import Contingencies, cut_off, emergency_limits, find_outages
 from ccopf.network.grid import Grid
 from ccopf.results.result import Result, is_ac
-from ccopf.study.inputs import fingerprint
 from ccopf.tables.contingencies import read_contingencies
 from ccopf.tables.correlation import read_correlation
 from ccopf.tables.sheet import TableSource, source_name
@@ -83,7 +83,7 @@ def _rating_warnings(grid: Grid, rating: str | float) -> list[str]:
     columns: dict[str | float, Floats] = {"B": grid.branches.rate_b_mva, "C": grid.branches.rate_c_mva}
     if rating not in columns or not grid.branch_count or not np.isnan(columns[rating]).all():
         return []
-    if grid.case.origins and grid.case.origins.network_json:  # it has no such columns to lose
+    if grid.case.conventions.emergency_as_given and grid.case.origins.branches:  # it was kept whole, and gives none
         return []
     return [
         f"{grid.case.name}: the result holds no rate{rating} (a folder of format 1 keeps none), so rateA is the limit "

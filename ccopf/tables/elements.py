@@ -47,7 +47,7 @@ def branch_rows(table: Table, values: dict[str, Floats], case: Case, either_way:
     table.refuse_empty("branch")
     rows = case_rows(table, "branch", values["branch"], len(case.branches.tap), case)
     ends = np.array([case.branches.from_bus[rows], case.branches.to_bus[rows]])
-    stated = np.array([fused_buses(case, values[column.name]) for column in ENDS])
+    stated = np.array([case.fused_buses(values[column.name]) for column in ENDS])
     fits = (np.isnan(stated) | (stated == ends)).all(axis=0)
     is_reversed = (np.isnan(stated) | (stated == ends[::-1])).all(axis=0)
     if (wrong := np.flatnonzero(~fits & ~(is_reversed & either_way))).size:
@@ -72,16 +72,10 @@ def refuse_repeats(table: Table, rows: Ints, elements: Ints, name: str, counted_
             raise InputError(f"{table.sheet.source}, {places}: two rows are for {name} {number}; keep one")
 
 
-def fused_buses(case: Case, numbers: Floats) -> Floats:
-    """The user's bus numbers as the case has them, which differs where closed switches fuse buses."""
-    aliases = dict(case.origins.bus_aliases) if case.origins else {}
-    return np.array([aliases.get(number, number) for number in numbers.tolist()], dtype=float)
-
-
 def check_unit_buses(table: Table, case: Case, units: Ints, buses: Floats) -> None:
     """A row that gives both a generator and a bus must give that generator's own."""
     rows = np.flatnonzero((units >= 0) & ~np.isnan(buses))
-    wrong = rows[case.generators.bus[units[rows]] != fused_buses(case, buses[rows])]
+    wrong = rows[case.generators.bus[units[rows]] != case.fused_buses(buses[rows])]
     if wrong.size:
         row, unit = wrong[0], units[wrong[0]]
         raise InputError(

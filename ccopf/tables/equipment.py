@@ -4,7 +4,7 @@ import numpy as np
 
 from ccopf.arrays import Bools, Ints
 from ccopf.errors import excerpt
-from ccopf.formats.pandapower.outages import fixed_sources, unheld_limits
+from ccopf.formats.pandapower.stored import fixed_sources, unheld_limits
 from ccopf.network.contingencies import Contingencies, first_winding
 from ccopf.network.grid import Grid
 from ccopf.tables.outage_table import element_name
@@ -22,7 +22,7 @@ def each_alone(keyword: str, grid: Grid) -> tuple[Contingencies, list[str]]:
     generators = grid.generator_row[~is_inner[grid.generator_bus] & (keyword != "branches")]
 
     def name_of(row: int) -> str:
-        if case.origins and is_winding[row]:
+        if is_winding[row]:
             return case.origins.branches[row]
         return "one circuit of " * bool(case.branches.circuits[row] > 1) + element_name(True, row)
 
@@ -74,9 +74,7 @@ def equipment_notes(listed: Contingencies, whole: Contingencies, grid: Grid) -> 
 def empty_buses(grid: Grid, occupied: Ints) -> Bools:
     """Those with no load, shunt, unit or link, nor among these numbers. A unit that is off may be switched on."""
     case, buses = grid.case, grid.buses
-    taken = [occupied, case.generators.bus]
-    if case.origins:
-        taken.append(np.array([into for bus, into in case.origins.bus_aliases if bus in occupied], dtype=np.int64))
+    taken = [case.fused_buses(occupied), case.generators.bus]
     if links := case.dc_lines:
         taken += [links.from_bus[links.in_service], links.to_bus[links.in_service]]
     has_shunt = (buses.shunt_mw != 0) & ~buses.is_inner  # a star point's is its transformer's iron loss
@@ -86,11 +84,10 @@ def empty_buses(grid: Grid, occupied: Ints) -> Bools:
 
 def omissions(keyword: str, grid: Grid, farms: int) -> list[str]:
     """Warnings of what could fail too but is not under this keyword, if any, and of limits that are not held."""
-    case, links = grid.case, grid.case.dc_lines
+    case = grid.case
     counts: dict[str, int] = {}
-    if links and keyword in ("branches", "all"):
-        has_both_ends = np.isin([links.from_bus, links.to_bus], grid.buses.number).all(axis=0)
-        counts["HVDC link(s)"] = int(np.count_nonzero(links.in_service & has_both_ends))
+    if keyword in ("branches", "all"):
+        counts["HVDC link(s)"] = len(case.live_links)
     if keyword in ("generators", "all"):
         counts |= {"wind farm(s)": farms, "sgen(s) or storage unit(s) of fixed output": fixed_sources(case)}
     notes = unheld_limits(case)

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints
+from ccopf.formats.pandapower.network import PANDAPOWER
+from ccopf.formats.pandapower.stored import sgens_in_service, take_sgens
 from ccopf.network.case import Case
 from ccopf.tables.columns import Table
-from ccopf.tables.elements import case_rows, check_unit_buses, fused_buses, refuse_repeats
+from ccopf.tables.elements import case_rows, check_unit_buses, refuse_repeats
 from ccopf.tables.numbers import is_number
 
 
@@ -78,18 +80,16 @@ def _take_generators(table: Table, sites: Sites, case: Case, units: Ints) -> Sit
 
 def _take_sgens(table: Table, sites: Sites, case: Case, numbers: Floats, stated_bus: Floats) -> Sites:
     is_sgen = ~np.isnan(numbers)
-    if case.origins is None:
+    if case.conventions != PANDAPOWER:
         table.refuse(is_sgen, "sgen", f"{case.name} is no pandapower network, so has no sgen; give generator or bus")
         return sites
-    from ccopf.formats.pandapower import take_sgens
-    from ccopf.formats.pandapower.netted import sgens_in_service
 
     rows, indices = np.flatnonzero(is_sgen), numbers[is_sgen].astype(np.int64)
     refuse_repeats(table, rows, indices, "sgen", counted_from=0)
     bus, forecast, capacity = sites.bus.copy(), sites.forecast_mw.copy(), sites.capacity_mw.copy()
     without, bus[rows], forecast[rows], capacity[rows] = take_sgens(sites.case or case, indices)
     table.refuse(is_sgen & (bus < 0), "sgen", f"{case.name} has no sgen {{}}; give an index of its sgen table")
-    is_elsewhere = is_sgen & ~np.isnan(stated_bus) & (fused_buses(case, stated_bus) != bus)
+    is_elsewhere = is_sgen & ~np.isnan(stated_bus) & (case.fused_buses(stated_bus) != bus)
     table.refuse(is_elsewhere, "bus", "the sgen is not at bus {}; correct one of them")
 
     # A controllable sgen is one of the case's generators too.

@@ -86,7 +86,7 @@ def _is_branch(sheet: Sheet, line: int, column: int, case: Case) -> bool:
     kind = words(text[:100])
     if kind in _IS_BRANCH:
         return _IS_BRANCH[kind]
-    if kind in _KINDS_OF_BRANCH and case.origins is None:
+    if kind in _KINDS_OF_BRANCH and not case.conventions.has_element_tables:
         return True
     hint = did_you_mean(kind, ("branch", "generator"))
     fault = f"{excerpt(text)} is not a kind of element" if text else "the cell is empty"

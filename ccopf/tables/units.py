@@ -9,7 +9,7 @@ from ccopf.arrays import Bools, Floats, Ints
 from ccopf.errors import InputError
 from ccopf.network.case import Case
 from ccopf.tables.columns import Table
-from ccopf.tables.elements import case_rows, check_unit_buses, fused_buses, refuse_repeats
+from ccopf.tables.elements import case_rows, check_unit_buses, refuse_repeats
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def match_units(table: Table, case: Case) -> UnitRows:
     for unit, bus in enumerate(case.generators.bus.tolist()):
         at_bus[bus].append(unit)
     pairs = []
-    for row, (unit, bus) in enumerate(zip(named.tolist(), fused_buses(case, values["bus"]).tolist(), strict=True)):
+    for row, (unit, bus) in enumerate(zip(named.tolist(), case.fused_buses(values["bus"]).tolist(), strict=True)):
         if unit < 0 and bus not in at_bus:
             lack = "has no generator at" if bus in case.buses.number else "has no"
             raise InputError(f"{table.place(row, 'bus')}: {case.name} {lack} bus {bus:.0f}; correct or remove the row")

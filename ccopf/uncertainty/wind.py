@@ -147,8 +147,7 @@ def locate_sources(wind: Wind, grid: Grid) -> Ints:
 
 def locate(farms: Farms, grid: Grid) -> Ints:
     """The position in the grid of each farm's bus."""
-    aliases = dict(grid.case.origins.bus_aliases) if grid.case.origins else {}
-    numbers = np.array([aliases.get(bus, bus) for bus in farms.bus.tolist()], dtype=np.int64)
+    numbers = grid.case.fused_buses(farms.bus)
     at = positions(grid.buses.number, numbers)
     if (at < 0).any():
         farm = int(np.argmin(at))

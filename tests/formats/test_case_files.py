@@ -9,7 +9,7 @@ from grids import tables
 
 import ccopf
 from ccopf import files
-from ccopf.study.inputs import fingerprint
+from ccopf.digests import fingerprint
 
 CLEAN = """function mpc = tiny
 % Zürich, 50% of it

@@ -13,8 +13,9 @@ from pypower.api import ppoption, rundcpf, runpf
 import ccopf
 from ccopf.formats.matpower.files import m_tables, mat_variables
 from ccopf.formats.matpower.gencost import read_costs
-from ccopf.formats.matpower.writer import m_text, mat_bytes, matpower_tables
+from ccopf.formats.matpower.writer import matpower_tables
 from ccopf.formats.matpower.writer_extras import cost_rows
+from ccopf.formats.matpower.writer_files import m_text, mat_bytes
 from ccopf.network.case import Capability, DcLines, Interfaces
 from ccopf.network.cost import Cost
 

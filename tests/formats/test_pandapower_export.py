@@ -11,7 +11,7 @@ from pandapower_grids import add_link, bundled, disturbed, substation, two_buses
 
 import ccopf
 from ccopf.formats.cases import read_case
-from ccopf.formats.pandapower import take_sgens
+from ccopf.formats.pandapower.stored import take_sgens
 from ccopf.formats.pandapower.writer import pandapower_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

@@ -5,7 +5,7 @@ import pytest
 
 import ccopf
 from ccopf import InputError
-from ccopf.formats.pandapower.netted import demand_that_is_no_load
+from ccopf.formats.pandapower.stored import demand_that_is_no_load
 from ccopf.network.changes import scale_load
 from ccopf.tables.farms import read_farms
 

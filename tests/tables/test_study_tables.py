@@ -10,8 +10,8 @@ from grids import farms, make
 
 import ccopf
 from ccopf import InputError
+from ccopf.digests import fingerprint
 from ccopf.network.grid import build_grid
-from ccopf.study.inputs import fingerprint
 from ccopf.tables.branches import apply_branches
 from ccopf.tables.farms import read_farms
 from ccopf.tables.generators import apply_generators, check_responders

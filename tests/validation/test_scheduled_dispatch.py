@@ -8,6 +8,7 @@ import pytest
 from grids import PD, awkward_grid, changed, dense_network
 
 import ccopf
+from ccopf.digests import fingerprint
 from ccopf.folders.result_folder import write_result
 from ccopf.network.case import DcLines, Interfaces
 from ccopf.network.cost import Cost
@@ -15,7 +16,6 @@ from ccopf.network.grid import build_grid
 from ccopf.options.declared import Sampling
 from ccopf.report.text.tables import comparison, limit_rows
 from ccopf.report.text.wording import notes
-from ccopf.study.inputs import fingerprint
 from ccopf.study.validate import retest
 from ccopf.uncertainty.sampling import Samples
 from ccopf.uncertainty.wind import uncertain_loads

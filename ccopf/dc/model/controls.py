@@ -102,9 +102,8 @@ def dc_lines(grid: Grid) -> ControlSet:
     """The set point is what a link sends."""
     links = grid.case.dc_lines
     assert links is not None
-    start, end = positions(grid.buses.number, links.from_bus), positions(grid.buses.number, links.to_bus)
-    live = np.flatnonzero(links.in_service & (start >= 0) & (end >= 0))
-    start, end = start[live], end[live]
+    live = grid.case.live_links
+    start, end = positions(grid.buses.number, links.from_bus[live]), positions(grid.buses.number, links.to_bus[live])
     costs = grid.case.dc_line_cost
     return ControlSet(
         kind="dc_line",

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ccopf.arrays import Bools, Floats, ratio
+from ccopf.arrays import Floats, ratio
 from ccopf.errors import InputError
 from ccopf.formats.matpower.gencost import read_costs
 from ccopf.formats.matpower.table import MatpowerTable, is_given, read_table
@@ -38,17 +38,11 @@ def add_extras(case: Case, tables: Tables, source: str, is_version_2: bool) -> C
     return case
 
 
-def running_units(case: Case) -> Bools:
-    at = positions(case.buses.number, case.generators.bus)
-    return case.generators.in_service & case.buses.in_service[at]
-
-
 def load_power_factors(units: Generators) -> Floats:
     """Q/P of each dispatchable load, and NaN for other units. Its one nonzero Q limit goes with its Pmin."""
-    is_load = (units.p_min < 0) & (units.p_max == 0)
     has_one_limit = (units.q_min == 0) != (units.q_max == 0)
     q_limit = np.where(units.q_min == 0, units.q_max, units.q_min)
-    is_tied = is_load & has_one_limit & np.isfinite(q_limit)
+    is_tied = units.is_matpower_load & has_one_limit & np.isfinite(q_limit)
     return np.divide(q_limit, units.p_min, out=np.full(len(q_limit), np.nan), where=is_tied)
 
 
@@ -61,7 +55,7 @@ def _with_capability(case: Case, tables: Tables, source: str) -> Case:
     units, gen = case.generators, read_table(tables, "gen", source, 10)
     if gen.data.shape[1] < 16:
         return case
-    has_curve = running_units(case) & (gen.data[:, 10:12] != 0).any(axis=1)
+    has_curve = case.running_units & (gen.data[:, 10:12] != 0).any(axis=1)
     is_one_value = (gen.data[:, 12:16] == units.q_min[:, None]).all(axis=1) & (units.q_min == units.q_max)
     has_curve &= ~is_one_value
     gen = MatpowerTable(source, "gen", np.where(has_curve[:, None], gen.data, 0.0))
@@ -94,7 +88,7 @@ def _with_reactive_cost(case: Case, tables: Tables, source: str) -> Case:
         return case
     if len(table) != 2 * count:
         raise InputError(f"gencost has {len(table)} rows for {count} generators; give one for each, or two")
-    cost, caveats = read_costs(table[count:], running_units(case), source, first_row=count + 1)
+    cost, caveats = read_costs(table[count:], case.running_units, source, first_row=count + 1)
     is_free = not (cost.quadratic.any() or cost.linear.any() or cost.constant.any() or len(cost.piece_owner))
     return case if is_free else _warned(replace(case, reactive_cost=cost), source, caveats)
 

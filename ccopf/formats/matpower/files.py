@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from ccopf.errors import InputError
-from ccopf.files import MAX_UNPACKED_BYTES
+from ccopf.files import MAX_UNPACKED_BYTES, decode
 from ccopf.formats.matpower.matlab.interpreter import interpret
 from ccopf.formats.matpower.matlab.parser import parse
 from ccopf.formats.matpower.matlab.syntax import ScriptError
 from ccopf.formats.matpower.matlab.values import Opaque
 from ccopf.formats.matpower.names import names_in_text
 from ccopf.formats.matpower.reader import case_from_tables
-from ccopf.formats.recognise import HEAD_CHARACTERS, refuse_other_binary, refuse_other_text
+from ccopf.formats.recognise import HEAD_CHARACTERS, is_mat_file, refuse_other_binary, refuse_other_text
 from ccopf.network.case import Case
 
 # The outputs of a version 1 file, by how many there are.
@@ -69,14 +69,19 @@ def _change_table_refusal(path: Path) -> InputError:
     return InputError(f"{path} looks like a MATPOWER change table, not a case; give it as the contingencies of one")
 
 
+def read_matpower(data: bytes, path: Path) -> Case:
+    if is_mat_file(data, path):
+        return case_from_tables(_find_case(mat_variables(data, path), path), path.stem, str(path))
+    refuse_other_binary(data, path)
+    text = decode(data, path)
+    refuse_other_text(text, path)
+    return read_m(text, path)
+
+
 def read_m(text: str, path: Path) -> Case:
     tables = m_tables(text, path)
     names = {field: listed for field, listed in names_in_text(text).items() if field in tables}
     return case_from_tables({**tables, **names}, path.stem, str(path))
-
-
-def read_mat(data: bytes, path: Path) -> Case:
-    return case_from_tables(_find_case(mat_variables(data, path), path), path.stem, str(path))
 
 
 def mat_variables(data: bytes, path: Path) -> Mapping[str, Any]:

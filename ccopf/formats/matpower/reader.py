@@ -8,14 +8,12 @@ import numpy as np
 
 from ccopf.arrays import Floats
 from ccopf.errors import InputError
-from ccopf.formats.matpower.extras import add_extras, load_power_factors, running_units
+from ccopf.formats.matpower.extras import add_extras, load_power_factors
 from ccopf.formats.matpower.gencost import read_costs
 from ccopf.formats.matpower.names import read_place
-from ccopf.formats.matpower.table import MAX_MAGNITUDE, MAX_ROWS, MatpowerTable, is_given, read_table
+from ccopf.formats.matpower.table import MAX_MAGNITUDE, MatpowerTable, is_given, read_table
 from ccopf.network.case import Branches, Buses, Case, Generators
 from ccopf.network.grid import positions
-
-__all__ = ["MAX_ROWS", "case_from_tables"]
 
 _LEFT_OUT = {
     "branchdc": "its DC grid is",
@@ -32,7 +30,7 @@ _LEFT_OUT = {
 }
 
 
-def case_from_tables(tables: Mapping[str, Any], name: str, source: str) -> Case:
+def case_from_tables(tables: Mapping[str, Any], name: str = "case", source: str = "the case dict") -> Case:
     """Check and name the columns of a MATPOWER struct or a PYPOWER dict. `source` names it in messages."""
     base = read_table(tables, "baseMVA", source, 1).data
     if base.size != 1 or not 1e-6 <= base.item() < MAX_MAGNITUDE:
@@ -59,7 +57,7 @@ def case_from_tables(tables: Mapping[str, Any], name: str, source: str) -> Case:
     try:
         if not is_given(tables, "gencost"):
             raise InputError(f"{source} has no gencost table, so there is no cost to minimise; add one")
-        cost, caveats = read_costs(read_table(tables, "gencost", source, 4).data, running_units(case), source)
+        cost, caveats = read_costs(read_table(tables, "gencost", source, 4).data, case.running_units, source)
         case = replace(case, cost=cost)
         warnings += caveats
     except InputError as error:

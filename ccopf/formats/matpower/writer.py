@@ -6,13 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ccopf.arrays import Floats, Ints, OptionalColumns, optional, ratio, stack, sum_by
-from ccopf.formats.matpower.writer_extras import capability_columns, cost_rows, interface_tables, is_load, not_held
-from ccopf.formats.matpower.writer_files import m_text, mat_bytes
+from ccopf.formats.exports import column
+from ccopf.formats.matpower.writer_extras import capability_columns, cost_rows, interface_tables, not_held
 from ccopf.network.case import Case, DcLines
-from ccopf.network.contingencies import emergency_limits, first_winding
 from ccopf.network.grid import IDEAL_LINK_REACTANCE, Grid, best_in_group, build_grid, positions
-
-__all__ = ["m_text", "mat_bytes", "matpower_tables"]
 
 _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
 _TINY_RATING = 1e-9  # MVA, in place of a true 0, which MATPOWER takes for no rating
@@ -74,24 +71,7 @@ def matpower_tables(
     if len(idle.bus):
         warnings.append(f"{len(idle.bus)} island(s) with no unit get one of 0 MW, as a reference bus needs one")
     warnings += _make_bus_numbers_positive(tables)
-    return tables, warnings + _equipment_notes(case) + not_held(case, is_ac)
-
-
-def _equipment_notes(case: Case) -> list[str]:
-    """MATPOWER knows only rows, so an outage in the export is not that of the same equipment."""
-    branches = case.branches
-    is_winding = np.bincount(first_winding(case))[first_winding(case)] > 1
-    is_tighter = np.isnan(branches.emergency_mw) & (emergency_limits(case, "C") < branches.rating_mva)
-    findings = (
-        (branches.circuits > 1, "the parallel circuits are one row, so an outage of it takes them all"),
-        (is_winding, "a three-winding transformer is three rows; list them under one name to make it fail whole"),
-        (is_tighter, "the limit after an outage is written as rateC, which is read as no less than rateA"),
-    )
-    return [
-        f"{which.sum()} branch(es) (first: row {np.argmax(which) + 1}): {what}"
-        for which, what in findings
-        if which.any()
-    ]
+    return tables, warnings + not_held(case, is_ac)
 
 
 def _as_dispatched(case: Case, generators: pd.DataFrame) -> Case:
@@ -104,17 +84,9 @@ def _unit_rows(generators: pd.DataFrame) -> Ints:
     return generators["generator"].to_numpy(np.int64) - 1
 
 
-def _column(frame: pd.DataFrame, name: str, default: float = 0.0) -> Floats:
-    """A column that may be absent or have gaps."""
-    values = frame[name].to_numpy(float) if name in frame else np.full(len(frame), np.nan)
-    return np.where(np.isnan(values), default, values)
-
-
 def _farms(case: Case, wind: pd.DataFrame) -> _FixedUnits:
-    fused_into = dict(case.origins.bus_aliases) if case.origins else {}
-    bus = [fused_into.get(number, number) for number in _column(wind, "bus").astype(np.int64).tolist()]
-    output_mw = _column(wind, "forecast_mw") - _column(wind, "curtailed_mw")
-    return _FixedUnits(np.array(bus, np.int64), output_mw, _column(wind, "q_mvar"))
+    output_mw = column(wind, "forecast_mw") - column(wind, "curtailed_mw")
+    return _FixedUnits(case.fused_buses(column(wind, "bus").astype(np.int64)), output_mw, column(wind, "q_mvar"))
 
 
 def _link_ends(links: DcLines | None, flows: pd.DataFrame) -> _FixedUnits:
@@ -139,8 +111,8 @@ def _bus_types(grid: Grid, generators: pd.DataFrame, fixed: _FixedUnits) -> Ints
     """Each island gets one reference, at a running unit: a power flow passes over any other."""
     count = grid.bus_count
     unit_at = positions(grid.buses.number, grid.case.generators.bus[_unit_rows(generators)])
-    is_source = ~is_load(grid.case.generators)[_unit_rows(generators)]
-    holds_voltage = _column(generators, "holds_voltage") > 0 if "holds_voltage" in generators else is_source
+    is_source = ~grid.case.generators.is_matpower_load[_unit_rows(generators)]
+    holds_voltage = column(generators, "holds_voltage") > 0 if "holds_voltage" in generators else is_source
     kind = np.full(count, _PQ)
     kind[unit_at[holds_voltage]] = _PV
 
@@ -150,7 +122,7 @@ def _bus_types(grid: Grid, generators: pd.DataFrame, fixed: _FixedUnits) -> Ints
     claim[unit_at] = 2
     claim[unit_at[is_source]] = 3
     claim[np.intersect1d(grid.reference, unit_at)] = 4
-    claim[unit_at[_column(generators, "takes_losses") > 0]] = 5
+    claim[unit_at[column(generators, "takes_losses") > 0]] = 5
     kind[best_in_group(grid.island, claim)] = _REFERENCE
 
     of_case = np.full(len(grid.case.buses.number), _ISOLATED)
@@ -161,12 +133,12 @@ def _bus_types(grid: Grid, generators: pd.DataFrame, fixed: _FixedUnits) -> Ints
 def _bus_table(case: Case, result: pd.DataFrame, kind: Ints) -> Floats:
     buses = case.buses
     result = result.set_index("bus").reindex(buses.number)
-    shed_mw = _column(result, "shed_mw")
+    shed_mw = column(result, "shed_mw")
     load_mw = buses.load_mw - shed_mw
     load_mvar = buses.load_mvar * (1 - ratio(shed_mw, buses.load_mw))
-    vm = _column(result, "vm_pu", 1.0)
+    vm = column(result, "vm_pu", 1.0)
     vm = np.where(vm > 0, vm, 1.0)  # a dead island has no voltage
-    va = _column(result, "va_deg")
+    va = column(result, "va_deg")
     return np.column_stack([
         buses.number, kind, load_mw, load_mvar, buses.shunt_mw, buses.shunt_mvar, buses.area,
         vm, va, buses.base_kv, buses.zone, buses.vm_max, buses.vm_min,
@@ -184,14 +156,14 @@ def _conductance_mw(grid: Grid) -> Floats:
 def _own_units(case: Case, result: pd.DataFrame) -> tuple[Floats, list[str]]:
     units, count = case.generators, len(case.generators.bus)
     result = result.set_index("generator").reindex(np.arange(1, count + 1))
-    p_mw = _column(result, "p_mw")
+    p_mw = column(result, "p_mw")
     # MATPOWER refuses a dispatchable load whose Qg is off its power factor.
-    q_mvar = np.where(np.isnan(units.q_per_p), _column(result, "q_mvar"), units.q_per_p * p_mw)
+    q_mvar = np.where(np.isnan(units.q_per_p), column(result, "q_mvar"), units.q_per_p * p_mw)
     capability, warnings = capability_columns(case, p_mw, q_mvar)
     vg, m_base, ramps = np.ones(count), np.full(count, case.base_mva), np.zeros((count, 4))
     table = np.column_stack([
         units.bus, p_mw, q_mvar, units.q_max, units.q_min, vg, m_base, units.in_service, units.p_max, units.p_min,
-        capability, ramps, _column(result, "alpha"),
+        capability, ramps, column(result, "alpha"),
     ])  # fmt: skip
     return table, warnings
 

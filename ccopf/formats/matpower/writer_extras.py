@@ -7,19 +7,15 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats
 from ccopf.errors import excerpt
-from ccopf.network.case import Case, Generators, Interfaces
+from ccopf.formats.matpower.gencost import PIECEWISE, POLYNOMIAL
+from ccopf.network.case import Case, Interfaces, Origins
+from ccopf.network.contingencies import emergency_limits, first_winding
 from ccopf.network.cost import Cost
 from ccopf.network.grid import IDEAL_LINK_REACTANCE, best_in_group
 
-_PIECEWISE, _POLYNOMIAL = 1, 2
 _SHORTEST_PIECE = 1e-6  # MW; the slope of a shorter one would be rounding noise
 _OPEN_END = 100.0  # MW; how far a curve is drawn where no limit ends it. Its last piece goes on from there
 _NO_Q_LIMIT = 1e6  # MVAr
-
-
-def is_load(units: Generators) -> Bools:
-    """The units that MATPOWER takes for dispatchable loads."""
-    return (units.p_min < 0) & (units.p_max == 0)
 
 
 def cost_rows(parts: Sequence[tuple[Cost, Floats, Floats]], free_rows: int) -> Floats:
@@ -27,14 +23,14 @@ def cost_rows(parts: Sequence[tuple[Cost, Floats, Floats]], free_rows: int) -> F
     rows: list[list[float]] = []
     for cost, low, high in parts:
         coefficients = np.column_stack([cost.quadratic, cost.linear, cost.constant]).tolist()
-        own = [[_POLYNOMIAL, 0, 0, 3, *three] for three in coefficients]
+        own = [[POLYNOMIAL, 0, 0, 3, *three] for three in coefficients]
         for unit in np.unique(cost.piece_owner):
             pieces = slice(*np.searchsorted(cost.piece_owner, [unit, unit + 1]))
             slope = cost.piece_slope[pieces] + cost.linear[unit]
             intercept = cost.piece_intercept[pieces] + cost.constant[unit]
             points = _points(slope, intercept, low[unit], high[unit])
-            own[unit] = [_PIECEWISE, 0, 0, len(points), *points.ravel()]
-        rows += own + [[_POLYNOMIAL, 0, 0, 3, 0, 0, 0]] * free_rows
+            own[unit] = [PIECEWISE, 0, 0, len(points), *points.ravel()]
+        rows += own + [[POLYNOMIAL, 0, 0, 3, 0, 0, 0]] * free_rows
     width = max(map(len, rows), default=7)
     return np.array([row + [0] * (width - len(row)) for row in rows], dtype=float).reshape(-1, width)
 
@@ -131,7 +127,7 @@ def not_held(case: Case, is_ac: bool) -> list[str]:
     has_set_point_bounds = np.isfinite(units.set_point_min) | np.isfinite(units.set_point_max)
     has_reactive_range = (units.q_min != 0) | (units.q_max != 0)
     keeps_power_factor = ~np.isnan(units.q_per_p)
-    gains_power_factor = is_load(units) & has_reactive_range & ~keeps_power_factor
+    gains_power_factor = units.is_matpower_load & has_reactive_range & ~keeps_power_factor
     conductance = (
         "is moved into the Gs of its buses, where a DC power flow counts it as load" if is_ac else "is left out"
     )
@@ -142,7 +138,7 @@ def not_held(case: Case, is_ac: bool) -> list[str]:
         (np.isfinite(units.max_reserve_mw), "the cap on reserve is left out"),
         (units.reserve_cost != 0, "the cost of reserve is left out"),
         (~np.isnan(units.epsilon), "its own ε is left out"),
-        (keeps_power_factor & (units.q_per_p != 0) & ~is_load(units), "the fixed power factor is left out"),
+        (keeps_power_factor & (units.q_per_p != 0) & ~units.is_matpower_load, "the fixed power factor is left out"),
         (gains_power_factor, "MATPOWER's AC OPF will take it for a load of fixed power factor, which it is not"),
         (_is_mixed(case.cost, len(units.bus)), "the quadratic term beside its piecewise-linear cost is left out"),
         (_is_mixed(case.reactive_cost, len(units.bus)), "the quadratic term of its reactive cost is left out"),
@@ -154,9 +150,17 @@ def not_held(case: Case, is_ac: bool) -> list[str]:
         (~np.isnan(branches.emergency_mw), "the emergency limit is written as rateC"),
         (~np.isnan(branches.epsilon), "its own ε is left out"),
     )
+    # MATPOWER knows only rows, so an outage in the export is not that of the same equipment.
+    is_winding = np.bincount(first_winding(case))[first_winding(case)] > 1
+    is_tighter = np.isnan(branches.emergency_mw) & (emergency_limits(case, "C") < branches.rating_mva)
+    of_outages = (
+        (branches.circuits > 1, "the parallel circuits are one row, so an outage of it takes them all"),
+        (is_winding, "a three-winding transformer is three rows; list them under one name to make it fail whole"),
+        (is_tighter, "the limit after an outage is written as rateC, which is read as no less than rateA"),
+    )
     warnings = [
         f"{which.sum()} {kind} (first: row {np.argmax(which) + 1}): {what}"
-        for kind, findings in (("generator(s)", of_units), ("branch(es)", of_branches))
+        for kind, findings in (("branch(es)", of_outages), ("generator(s)", of_units), ("branch(es)", of_branches))
         for which, what in findings
         if which.any()
     ]
@@ -164,8 +168,9 @@ def not_held(case: Case, is_ac: bool) -> list[str]:
         warnings.append("the interfaces' own ε is left out")
     if case.cost is None:
         warnings.append("the case has no usable costs, so there is no gencost")
-    if case.origins is not None:
-        warnings.append("the pandapower elements' names are left out; the result's tables give the element of each row")
+    if case.origins != Origins():
+        names = f"the {case.conventions.format} elements' names"
+        warnings.append(f"{names} are left out; the result's tables give the element of each row")
     return warnings
 
 

@@ -3,11 +3,14 @@
 import io
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ccopf.arrays import Floats
+from ccopf.formats.exports import BLANK_SEAL, DispatchTables
+from ccopf.formats.matpower.writer import matpower_tables
 
 _HEADINGS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
@@ -30,6 +33,15 @@ _RESERVED = re.compile(
     r"|return|spmd|switch|try|until|unwind_protect\w*|while|mpc|zeros|Inf|NaN"
 )
 _LONGEST_NAME = 63
+_MAT_TEXT_BYTES = 116  # a .mat file begins with this much free text
+
+
+def write_matpower(dispatch: DispatchTables, path: Path) -> tuple[bytes, list[str]]:
+    tables, warnings = matpower_tables(*dispatch)
+    if path.suffix.lower() == ".m":
+        return m_text(path.stem, tables).encode() + b"\n% " + BLANK_SEAL + b"\n", warnings
+    header = (b"MATLAB 5.0 MAT-file, " + BLANK_SEAL).ljust(_MAT_TEXT_BYTES)
+    return header + mat_bytes(tables)[_MAT_TEXT_BYTES:], warnings
 
 
 def function_name(name: str) -> str:

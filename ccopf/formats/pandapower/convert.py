@@ -15,17 +15,16 @@ from ccopf.formats.pandapower.checks import check
 from ccopf.formats.pandapower.costs import has_reactive_costs, read_cost, warn_of_misplaced_costs, warn_of_unused_costs
 from ccopf.formats.pandapower.curves import apply_characteristics
 from ccopf.formats.pandapower.demand import fixed_demand, is_fixed, power_of, warn_of_clipping
-from ccopf.formats.pandapower.links import read_links
-from ccopf.formats.pandapower.network import Network, from_net, quietly, require_pandapower
+from ccopf.formats.pandapower.network import PANDAPOWER, Network, from_net, quietly, require_pandapower
 from ccopf.formats.pandapower.place import read_place
 from ccopf.formats.pandapower.topology import Topology, check_pandapower, read_topology
-from ccopf.formats.pandapower.units import DispatchableUnits, read_units
+from ccopf.formats.pandapower.units import DispatchableUnits, read_links, read_units
 from ccopf.formats.pandapower.voltages import voltage_limits
 from ccopf.network.case import Buses, Case, Generators, Origins
 from ccopf.network.grid import positions
 
 
-def case_from_net(given: Any, source: str) -> Case:
+def case_from_net(given: Any, source: str = "the pandapower network") -> Case:
     """The case of a pandapower network, which is left as it is. `source` names it in messages."""
     require_pandapower(f"reading {source}")
     try:
@@ -75,10 +74,11 @@ def _convert(network: Network) -> Case:
         branches=topology.branches,
         cost=None,
         origins=origins,
+        conventions=PANDAPOWER,
         place=read_place(network, topology, origins),
         dc_lines=read_links(network, topology) if origins.dc_lines else None,
     )
-    case = _with_costs(case, origins, network)
+    case = _with_costs(case, network)
     return replace(case, warnings=tuple(network.warnings))
 
 
@@ -160,12 +160,13 @@ def _aliases(network: Network, topology: Topology) -> tuple[tuple[int, int], ...
     return tuple(sorted(zip(index[is_fused].tolist(), number[is_fused].tolist(), strict=True)))
 
 
-def _with_costs(case: Case, origins: Origins, network: Network) -> Case:
+def _with_costs(case: Case, network: Network) -> Case:
     """A fault in the costs only matters once someone optimises."""
     if not (len(network["poly_cost"]) or len(network["pwl_cost"])):
         fault = f"{network.source} has no poly_cost or pwl_cost, so there is no cost to minimise; add them"
         return replace(case, cost_fault=fault)
 
+    origins = case.origins
     warn_of_unused_costs(network, origins.generators + origins.dc_lines)
     is_running = case.generators.in_service
     warn_of_misplaced_costs(network, origins.generators, is_running)

@@ -9,10 +9,12 @@ from typing import Any
 import pandas as pd
 
 from ccopf.errors import InputError, excerpt
-from ccopf.formats.pandapower import case_from_net
+from ccopf.files import decode
 from ccopf.formats.pandapower.checks import BUS_COLUMNS
+from ccopf.formats.pandapower.convert import case_from_net
 from ccopf.formats.pandapower.network import Network, is_input, quietly, require_pandapower, to_net
 from ccopf.formats.pandapower.saved import content_of, frame_of, is_frame, plain
+from ccopf.formats.recognise import refuse_other_binary, refuse_other_json
 from ccopf.network.case import Case
 
 _SCALARS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
@@ -21,7 +23,10 @@ _ESSENTIAL = ("bus", *BUS_COLUMNS, *_COST_TABLES)
 _CURE = "save it with pandapower.to_json"
 
 
-def read_json(text: str, path: Path) -> Case:
+def read_json(data: bytes, path: Path) -> Case:
+    refuse_other_binary(data, path)
+    text = decode(data, path)
+    refuse_other_json(text, path)
     try:
         content = content_of(text)
     except json.JSONDecodeError as error:

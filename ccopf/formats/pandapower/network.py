@@ -16,7 +16,16 @@ import pandas as pd
 
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.errors import InputError, printable, require
+from ccopf.network.case import Conventions
 
+PANDAPOWER = Conventions(
+    format="pandapower",
+    unrated="none has max_loading_percent",
+    has_element_tables=True,
+    labels_loads=True,
+    hides_netted=True,
+    emergency_as_given=True,
+)
 NO_LIMIT = 1e12  # a limit beyond it is no limit; any other figure beyond it is a mistake
 LAST_PYTHON = (3, 14)  # on which the extra installs pandapower, as pyproject.toml says
 

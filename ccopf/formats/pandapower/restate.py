@@ -1,4 +1,4 @@
-"""The way back: writes into a network's tables what a study has changed in its case."""
+"""Writes into a network's tables what a study has changed in its case."""
 
 from dataclasses import replace
 
@@ -10,23 +10,22 @@ from ccopf.formats.pandapower.checks import BUS_COLUMNS, left_out
 from ccopf.formats.pandapower.costs import COEFFICIENTS, owner_labels, read_cost
 from ccopf.formats.pandapower.demand import fixed_demand, is_fixed, power_of
 from ccopf.formats.pandapower.network import NO_LIMIT, Network, to_net
-from ccopf.formats.pandapower.sgens import node_numbers
 from ccopf.formats.pandapower.topology import EMERGENCY_COLUMNS, RATED, full_rating
 from ccopf.formats.pandapower.units import CONSUMERS
-from ccopf.network.case import Case, Origins
+from ccopf.network.case import Case
 from ccopf.network.contingencies import emergency_limits
 from ccopf.network.grid import positions
 
 
-def restate(network: Network, case: Case, origins: Origins, load_mw: Floats) -> None:
+def restate(network: Network, case: Case, load_mw: Floats) -> None:
     """Make the network the case as it was studied, with these loads at the case's buses."""
     for element in left_out(network):
         network[element]["in_service"] = False
-    _restate_branches(network, case, origins)
-    _restate_ratings(network, case, origins)
-    _restate_units(network, case, origins)
-    _restate_costs(network, case, origins)
-    _restate_loads(network, case, origins, load_mw)
+    _restate_branches(network, case)
+    _restate_ratings(network, case)
+    _restate_units(network, case)
+    _restate_costs(network, case)
+    _restate_loads(network, case, load_mw)
 
 
 def rows_of(network: Network, element: str, labels: np.ndarray) -> tuple[Bools, Ints]:
@@ -58,11 +57,9 @@ def add_elements(network: Network, element: str, new: pd.DataFrame) -> None:
     network.tables[element] = joined
 
 
-def _restate_branches(network: Network, case: Case, origins: Origins) -> None:
-    labels, branches = np.array(origins.branches, dtype=str), case.branches
-    is_live = case.buses.in_service
-    has_live_ends = is_live[positions(case.buses.number, branches.from_bus)]
-    has_live_ends &= is_live[positions(case.buses.number, branches.to_bus)]
+def _restate_branches(network: Network, case: Case) -> None:
+    labels, branches = np.array(case.origins.branches, dtype=str), case.branches
+    has_live_ends = case.is_live(branches.from_bus) & case.is_live(branches.to_bus)
     for element in ("line", "trafo", "impedance"):
         is_own, rows = rows_of(network, element, labels)
         # Switching a branch on does not bring a dead bus to life in a study, so it must not here.
@@ -82,8 +79,8 @@ def _restate_branches(network: Network, case: Case, origins: Origins) -> None:
             add_elements(network, "switch", switches.assign(et="t3", closed=False, z_ohm=0.0))
 
 
-def _restate_ratings(network: Network, case: Case, origins: Origins) -> None:
-    labels = np.array(origins.branches, dtype=str)
+def _restate_ratings(network: Network, case: Case) -> None:
+    labels = np.array(case.origins.branches, dtype=str)
     emergency = emergency_limits(case, "C")
     for element in RATED:
         if not (count := len(network[element])):
@@ -108,11 +105,10 @@ def _restate_ratings(network: Network, case: Case, origins: Origins) -> None:
         set_cells(network, "impedance", column, rows, network.numbers("impedance", column) / factor)
 
 
-def _restate_units(network: Network, case: Case, origins: Origins) -> None:
-    units = case.generators
-    is_running = units.in_service & case.buses.in_service[positions(case.buses.number, units.bus)]
+def _restate_units(network: Network, case: Case) -> None:
+    units, is_running = case.generators, case.running_units
     for element in ("ext_grid", "gen", "sgen", *CONSUMERS):
-        is_own, rows = rows_of(network, element, np.array(origins.generators, dtype=str))
+        is_own, rows = rows_of(network, element, np.array(case.origins.generators, dtype=str))
         set_cells(network, element, "in_service", rows, is_running[is_own])
         limits = {"min_p_mw": units.p_min[is_own], "max_p_mw": units.p_max[is_own]}
         if element in CONSUMERS:
@@ -126,12 +122,12 @@ def _restate_units(network: Network, case: Case, origins: Origins) -> None:
             network["gen"]["controllable"] = moves
 
 
-def _restate_costs(network: Network, case: Case, origins: Origins) -> None:
+def _restate_costs(network: Network, case: Case) -> None:
     """A study can put a polynomial in place of a unit's cost."""
     if case.cost is None:
         return
-    count = len(origins.generators)
-    given = read_cost(replace(network, warnings=[]), origins.generators, np.zeros(count, dtype=bool), "p")
+    count = len(case.origins.generators)
+    given = read_cost(replace(network, warnings=[]), case.origins.generators, np.zeros(count, dtype=bool), "p")
     before = np.array([given.quadratic, given.linear, given.constant])
     after = np.array([case.cost.quadratic, case.cost.linear, case.cost.constant])
     had_pieces = np.isin(np.arange(count), given.piece_owner)
@@ -141,7 +137,7 @@ def _restate_costs(network: Network, case: Case, origins: Origins) -> None:
     if not is_changed.any():
         return
 
-    labels = np.array(origins.generators)[is_changed]
+    labels = np.array(case.origins.generators)[is_changed]
     is_replaced = np.isin(owner_labels(network, "pwl_cost"), labels)
     if is_replaced.any():
         network.tables["pwl_cost"] = network["pwl_cost"][~is_replaced | (network["pwl_cost"]["power_type"] == "q")]
@@ -156,7 +152,7 @@ def _restate_costs(network: Network, case: Case, origins: Origins) -> None:
         set_cells(network, "poly_cost", column, rows, sign * values[owner[rows]])
 
 
-def _restate_loads(network: Network, case: Case, origins: Origins, load_mw: Floats) -> None:
+def _restate_loads(network: Network, case: Case, load_mw: Floats) -> None:
     """The loads at a bus share any change in its demand. A bus whose loads cannot gets a new one."""
     # A power flow does not keep a fixed sgen within its limits, as the OPF does.
     rows = np.flatnonzero(is_fixed(network, "sgen"))
@@ -166,7 +162,7 @@ def _restate_loads(network: Network, case: Case, origins: Origins, load_mw: Floa
         set_cells(network, "sgen", column, rows[scaling != 0], ratio(values, scaling)[scaling != 0])
 
     count = len(case.buses.number)
-    node = positions(case.buses.number, node_numbers(origins, network["bus"].index.to_numpy()))
+    node = positions(case.buses.number, case.fused_buses(network["bus"].index.to_numpy()))
     demand = fixed_demand(network)
     rows = np.flatnonzero(is_fixed(network, "load"))
     load_node, loads = node[network.buses("load")[rows]], power_of(network, "load")[rows]

@@ -1,20 +1,30 @@
 """A dispatch as the pandapower network that it came from, in pandapower's JSON format."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from ccopf.arrays import Floats, sum_by
 from ccopf.dc.network import build_dc
 from ccopf.errors import InputError
+from ccopf.formats.exports import BLANK_SEAL, DispatchTables, column
 from ccopf.formats.pandapower import saved
 from ccopf.formats.pandapower.network import Network, quietly, require_pandapower
 from ccopf.formats.pandapower.restate import add_elements, restate, rows_of, set_cells
-from ccopf.formats.pandapower.sgens import node_numbers
+from ccopf.formats.pandapower.stored import stored_network
 from ccopf.formats.pandapower.units import CONSUMERS
 from ccopf.network.case import Case, Origins
 from ccopf.network.grid import Grid, build_grid, positions
 
 _UNITS = ("ext_grid", "gen", "sgen", *CONSUMERS)
+
+
+def write_json(dispatch: DispatchTables, path: Path) -> tuple[bytes, list[str]]:
+    """The seal is one more entry of the network. pandapower keeps entries that it does not know."""
+    data, seal = pandapower_json(*dispatch).encode(), b'"ccopf": "' + BLANK_SEAL + b'", '
+    return re.sub(rb'"_object":\s*\{', lambda found: found[0] + seal, data, count=1), []
 
 
 def pandapower_json(
@@ -24,32 +34,25 @@ def pandapower_json(
 
     The frames are a result's tables. Each farm becomes a fixed sgen, and each unit's α is in a column `alpha`.
     """
-    origins = case.origins
-    if origins is None or not origins.network_json:
+    if (network := stored_network(case)) is None:
         raise InputError(
             f"{case.name} holds no pandapower network, so it cannot be exported as one; export it to a .m or .mat file"
         )
     require_pandapower("writing a pandapower network")
     with quietly():
-        network = saved.load(origins.network_json, case.name)
-        shed = _at_buses(case, buses["bus"].to_numpy(), _column(buses, "shed_mw"))
-        restate(network, case, origins, case.buses.load_mw - shed)
-        _set_units(network, origins, generators)
+        shed = _at_buses(case, buses["bus"].to_numpy(), column(buses, "shed_mw"))
+        restate(network, case, case.buses.load_mw - shed)
+        _set_units(network, case.origins, generators)
         _set_links(network, case, dc_lines)
 
-        farm_mw = _column(wind, "forecast_mw") - _column(wind, "curtailed_mw")
-        farm_bus = _column(wind, "bus").astype(np.int64)
+        farm_mw = column(wind, "forecast_mw") - column(wind, "curtailed_mw")
+        farm_bus = column(wind, "bus").astype(np.int64)
         _add_farms(network, wind, farm_bus, farm_mw)
 
-        supply = shed + _at_buses(case, node_numbers(origins, farm_bus), farm_mw) + _link_supply(case, dc_lines)
-        supply += _at_buses(case, generators["bus"].to_numpy(), _column(generators, "p_mw"))
-        _set_slacks(network, build_grid(case), origins, supply[case.buses.in_service], buses)
+        supply = shed + _at_buses(case, case.fused_buses(farm_bus), farm_mw) + _link_supply(case, dc_lines)
+        supply += _at_buses(case, generators["bus"].to_numpy(), column(generators, "p_mw"))
+        _set_slacks(network, build_grid(case), supply[case.buses.in_service], buses)
         return saved.dump(network)
-
-
-def _column(table: pd.DataFrame, name: str) -> Floats:
-    """Zeros for a column that the result does not have."""
-    return table[name].fillna(0).to_numpy(float) if name in table else np.zeros(len(table))
 
 
 def _at_buses(case: Case, numbers: np.ndarray, mw: Floats) -> Floats:
@@ -84,7 +87,7 @@ def _add_farms(network: Network, wind: pd.DataFrame, bus: np.ndarray, output_mw:
             f"{network.source}: a farm is at bus {bus[np.argmax(is_inner)]}, which is inside a switch, transformer or "
             "ward; move it to a bus of the network and solve again"
         )
-    columns = {"name": wind["name"].to_numpy(), "bus": bus, "p_mw": output_mw, "q_mvar": _column(wind, "q_mvar")}
+    columns = {"name": wind["name"].to_numpy(), "bus": bus, "p_mw": output_mw, "q_mvar": column(wind, "q_mvar")}
     add_elements(network, "sgen", pd.DataFrame(columns).assign(type="WP", scaling=1.0, controllable=False))
 
 
@@ -94,7 +97,7 @@ def _set_links(network: Network, case: Case, dc_lines: pd.DataFrame) -> None:
     if case.dc_lines is None or not len(dc_lines):
         return
     rows = dc_lines["dc_line"].to_numpy() - 1
-    sent, received = _column(dc_lines, "flow_mw"), _column(dc_lines, "received_mw")
+    sent, received = column(dc_lines, "flow_mw"), column(dc_lines, "received_mw")
     is_forward = sent > 0
     share = np.where(is_forward, case.dc_lines.loss_share[rows], 0.0)
     set_cells(network, "dcline", "in_service", rows, True)
@@ -107,13 +110,13 @@ def _link_supply(case: Case, dc_lines: pd.DataFrame) -> Floats:
     if case.dc_lines is None or not len(dc_lines):
         return np.zeros(len(case.buses.number))
     rows = dc_lines["dc_line"].to_numpy() - 1
-    sent = _at_buses(case, case.dc_lines.from_bus[rows], _column(dc_lines, "flow_mw"))
-    return _at_buses(case, case.dc_lines.to_bus[rows], _column(dc_lines, "received_mw")) - sent
+    sent = _at_buses(case, case.dc_lines.from_bus[rows], column(dc_lines, "flow_mw"))
+    return _at_buses(case, case.dc_lines.to_bus[rows], column(dc_lines, "received_mw")) - sent
 
 
-def _set_slacks(network: Network, grid: Grid, origins: Origins, supply_mw: Floats, buses: pd.DataFrame) -> None:
+def _set_slacks(network: Network, grid: Grid, supply_mw: Floats, buses: pd.DataFrame) -> None:
     """A power flow needs a slack in each island, and holds the angle of every slack that it finds."""
-    labels = np.array(origins.generators)[grid.generator_row]
+    labels = np.array(grid.case.origins.generators)[grid.generator_row]
     is_ext_grid, ext_grid_rows = rows_of(network, "ext_grid", labels)
     ext_grid_bus = grid.generator_bus[is_ext_grid]
     ext_grids = np.bincount(grid.island[ext_grid_bus], minlength=grid.island_count)

@@ -188,7 +188,7 @@ def _links(result: Result) -> str:
         return ""
     origins, items = result.model.case.origins, []
     for link in links.loc[links["flow_mw"].abs().nlargest(NAMED).index].itertuples():
-        label = origins.dc_lines[link.dc_line - 1] if origins and origins.dc_lines else f"link {link.dc_line}"
+        label = origins.dc_lines[link.dc_line - 1] if origins.dc_lines else f"link {link.dc_line}"
         sent, received = megawatts(link.flow_mw), megawatts(link.received_mw)
         items.append(f"{label} ({link.from_bus}→{link.to_bus}) sends {sent} and delivers {received}")
     return _listed(items, len(links), "; ") + "."

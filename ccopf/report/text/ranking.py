@@ -76,7 +76,7 @@ def _of_kind(result: Result, kind: LimitKind) -> pd.DataFrame:
 def link_names(result: Result) -> list[str]:
     origins, names = result.model.case.origins, []
     for link in result.dc_lines.itertuples():
-        label = origins.dc_lines[link.dc_line - 1] if origins and origins.dc_lines else f"link {link.dc_line}"
+        label = origins.dc_lines[link.dc_line - 1] if origins.dc_lines else f"link {link.dc_line}"
         names.append(f"{label} ({link.from_bus}→{link.to_bus})")
     return names
 

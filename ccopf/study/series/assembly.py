@@ -163,7 +163,7 @@ def _elements(fleet: Grid) -> dict[str, Columns]:
         "generator": {"generator": fleet.generator_row + 1, "bus": fleet.generators.bus},
         "branch": {"branch": fleet.branch_row + 1, "from_bus": branches.from_bus, "to_bus": branches.to_bus},
     }
-    if case.origins and case.origins.generators:
+    if case.origins.generators:
         for kind, origins in (("generator", case.origins.generators), ("branch", case.origins.branches)):
             element, index = zip(*(origins[row - 1].split() for row in tables[kind][kind]), strict=True)
             tables[kind] |= {"element": np.array(element, dtype=object), "element_index": np.array(index, dtype=int)}

@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import fields, replace
 from typing import Protocol
 
+from ccopf.digests import fingerprint
 from ccopf.errors import SolverError
 from ccopf.options.declared import DECLARED, Running
 from ccopf.results.series import Series
@@ -16,7 +17,6 @@ from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.limits import number_limits
 from ccopf.study.series.records import Block
 from ccopf.study.series.totals import Totals
-from ccopf.study.sweep_job import _digest
 from ccopf.version import __version__
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ def season_key(inputs: SeasonInputs) -> str:
     plain = [name for name in names if "FILE" not in DECLARED[name].kind.placeholder and name != "time_limit"]
     options = {name: getattr(inputs.options, name) for name in plain}
     figures = inputs.base, inputs.season, inputs.past_forecast_mw
-    return _digest((__version__, BLOCK_PERIODS, options, inputs.seed, inputs.delay, *figures))
+    return fingerprint((__version__, BLOCK_PERIODS, options, inputs.seed, inputs.delay, *figures))
 
 
 def run_season(inputs: SeasonInputs, running: Running, store: Store | None) -> Series:

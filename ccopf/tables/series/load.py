@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccopf.arrays import Bools, Complexes, Floats, Ints, sum_by
+from ccopf.arrays import Bools, Floats, Ints, sum_by
 from ccopf.errors import InputError, excerpt
+from ccopf.formats.pandapower.stored import demand_that_is_no_load
 from ccopf.network.case import Case
 from ccopf.network.grid import positions
-from ccopf.tables.elements import fused_buses
 from ccopf.tables.headings import mw_per_unit, split_unit
 from ccopf.tables.history import GAPS
 from ccopf.tables.numbers import read_numbers
@@ -51,7 +51,7 @@ def read_load_figures(table: SeriesTable, case: Case) -> tuple[LoadSeries, list[
         del columns[at], headings[at]
         values, sizes = np.delete(values, at, axis=1), np.delete(sizes, at)
 
-    netted = _netted(case)
+    netted = demand_that_is_no_load(case)
     consumed = case.buses.load_mw - netted.real
     owner, first = _owners(sheet, columns, headings, case)
     in_case = sum_by(owner[owner >= 0], consumed[owner >= 0], len(columns))
@@ -111,18 +111,12 @@ def _sum_column(headings: list[_LoadHeading], values: Floats) -> int | None:
     return None
 
 
-def _netted(case: Case) -> Complexes:
-    if case.origins is None:
-        return case.buses.netted_mw + 1j * case.buses.netted_mvar
-    from ccopf.formats.pandapower.netted import demand_that_is_no_load
-
-    return demand_that_is_no_load(case)
-
-
 def _owners(sheet: Sheet, columns: list[int], headings: list[_LoadHeading], case: Case) -> tuple[Ints, Ints]:
     """The column of each bus, or -1; and for each column the first that is for the same bus of the case."""
     buses = case.buses
-    fused = positions(buses.number, fused_buses(case, np.array([h.number for h in headings])).astype(np.int64))
+    fused = positions(
+        buses.number, case.fused_buses(np.array([h.number for h in headings], dtype=float)).astype(np.int64)
+    )
     owner, first = np.full(len(buses.number), -1), np.arange(len(columns))
     seen: set[tuple[str, int]] = set()
     for at, heading in enumerate(headings):
@@ -177,7 +171,7 @@ def _check_sizes(sheet: Sheet, columns: list[int], values: Floats, in_case: Floa
 
 def _buses_apart(sheet: Sheet, columns: list[int], headings: list[_LoadHeading], case: Case) -> list[str]:
     isolated = set(case.buses.number[~case.buses.in_service].tolist())
-    fused = {bus for pair in case.origins.bus_aliases for bus in pair} if case.origins else set()
+    fused = {bus for pair in case.origins.bus_aliases for bus in pair}
     notes = []
     for buses, remark in (
         (isolated, "the bus is isolated, so its load plays no part"),

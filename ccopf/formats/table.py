@@ -1,0 +1,36 @@
+"""The formats that ccopf reads and writes, a row each."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from ccopf.formats.exports import DispatchTables
+from ccopf.formats.matpower.files import read_matpower
+from ccopf.formats.matpower.writer_files import write_matpower
+from ccopf.formats.pandapower.json_file import read_json
+from ccopf.formats.pandapower.network import PANDAPOWER
+from ccopf.formats.pandapower.writer import write_json
+from ccopf.network.case import Case, Conventions
+
+# Gives a file's contents, with a blank seal, and a warning for each thing that the format cannot hold.
+Writer = Callable[[DispatchTables, Path], tuple[bytes, list[str]]]
+
+
+@dataclass(frozen=True)
+class CaseFormat:
+    conventions: Conventions  # its reader puts these on each case
+    suffixes: tuple[str, ...]
+    read: Callable[[bytes, Path], Case]
+    write: Writer | None = None
+
+
+_MATPOWER = CaseFormat(Conventions(), (".m", ".mat"), read_matpower, write_matpower)
+FORMATS: Mapping[str, CaseFormat] = {
+    row.conventions.format: row for row in (_MATPOWER, CaseFormat(PANDAPOWER, (".json",), read_json, write_json))
+}
+BY_SUFFIX: Mapping[str, CaseFormat] = {suffix: row for row in FORMATS.values() for suffix in row.suffixes}
+
+
+def format_of(data: bytes, path: Path) -> CaseFormat:
+    """The suffix decides, unless the file begins as a .mat file does. MATPOWER's reader takes any other suffix."""
+    return _MATPOWER if data.startswith(b"MATLAB ") else BY_SUFFIX.get(path.suffix.lower(), _MATPOWER)
