@@ -1,7 +1,6 @@
 """Short digests, which tell whether a file or the inputs of a study are still the same."""
 
 import hashlib
-from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -18,33 +17,31 @@ def bytes_digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:DIGITS]
 
 
-def fingerprint(*values: Any) -> str:
+def fingerprint(*values: Any, with_names: bool = False) -> str:
     """A digest of the figures in these values, however deep. Where they were read from plays no part.
 
-    Nor does a field that is unused, so a folder keeps its digest when later releases add columns.
+    Nor does a field that is unused, so a folder keeps its digest when later releases add columns. Released folders
+    store digests without the fields' names. Use `with_names` to tell the same figures in another column apart.
     """
     digest = hashlib.sha256()
+
+    def add(value: Any) -> None:
+        if is_dataclass(value):
+            for field in fields(value):
+                if field.name not in _NO_FIGURES and not is_unused(value, field):
+                    digest.update(field.name.encode() if with_names else b"")
+                    add(getattr(value, field.name))
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+            digest.update(repr(value.shape).encode() + (value.astype("<f8") + 0.0).tobytes())  # the sum makes −0 a 0
+        elif isinstance(value, dict):
+            add(list(value.items()))
+        elif isinstance(value, tuple | list) and not all(isinstance(item, str) for item in value):
+            for item in value:
+                add(item)
+                digest.update(b";")
+        else:
+            digest.update(repr(value.tolist() if isinstance(value, np.ndarray) else value).encode())
+
     for value in values:
-        for chunk in _chunks(value):
-            digest.update(chunk)
+        add(value)
     return digest.hexdigest()[:DIGITS]
-
-
-def _chunks(value: Any) -> Iterator[bytes]:
-    """Folders store the digests of cases and winds, so the bytes of their arrays, names and numbers cannot change."""
-    if is_dataclass(value):
-        for field in fields(value):
-            if field.name not in _NO_FIGURES and not is_unused(value, field):
-                yield from _chunks(getattr(value, field.name))
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        yield repr(value.shape).encode() + (value.astype("<f8") + 0.0).tobytes()  # the sum turns −0 into 0
-    elif isinstance(value, np.ndarray):
-        yield repr(value.tolist()).encode()
-    elif isinstance(value, tuple | list) and not all(isinstance(item, str) for item in value):
-        for item in value:
-            yield from _chunks(item)
-            yield b";"
-    elif isinstance(value, dict):
-        yield from _chunks(list(value.items()))
-    else:
-        yield repr(value).encode()

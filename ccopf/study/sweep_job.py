@@ -54,8 +54,9 @@ def prepare(source: CaseSource, plan: Plan) -> tuple[SweepJob, Keys]:
         if point.variant not in variants:
             inputs = read_inputs(case, point.options)
             variants[point.variant] = _variant(replace(inputs, record=inputs.record | {"case": name}), point)
-    shared = fingerprint((__version__, case, plan.varied, _fixed_options(plan)))
-    return SweepJob(variants), Keys(shared, {label: fingerprint(variant) for label, variant in variants.items()})
+    shared = fingerprint((__version__, case, plan.varied, _fixed_options(plan)), with_names=True)
+    keys = {label: fingerprint(variant, with_names=True) for label, variant in variants.items()}
+    return SweepJob(variants), Keys(shared, keys)
 
 
 def solve_point(job: SweepJob, point: SweepPoint) -> Result:

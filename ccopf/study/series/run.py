@@ -36,7 +36,7 @@ def season_key(inputs: SeasonInputs) -> str:
     plain = [name for name in names if "FILE" not in DECLARED[name].kind.placeholder and name != "time_limit"]
     options = {name: getattr(inputs.options, name) for name in plain}
     figures = inputs.base, inputs.season, inputs.past_forecast_mw
-    return fingerprint((__version__, BLOCK_PERIODS, options, inputs.seed, inputs.delay, *figures))
+    return fingerprint((__version__, BLOCK_PERIODS, options, inputs.seed, inputs.delay, *figures), with_names=True)
 
 
 def run_season(inputs: SeasonInputs, running: Running, store: Store | None) -> Series:
