@@ -14,7 +14,7 @@ from ccopf.results.outcome import Columns, Figures, Outcome, worst
 
 
 @dataclass(frozen=True, eq=False)
-class _Readings:
+class _AcValues:
     """What the tables are made of."""
 
     model: Linearisation
@@ -29,7 +29,7 @@ class _Readings:
     def magnitude(self) -> Floats:
         """Of each bus's voltage."""
         network = self.model.problem.network
-        return self.state[network.grid.bus_count :] * network.is_live
+        return self.state[network.grid.bus_count :] * network.is_energised
 
 
 def response_of(model: Linearisation) -> AcResponse:
@@ -47,7 +47,7 @@ def describe(model: Linearisation, solution: AcSolution) -> Outcome:
     state, values = response_of(model).power_flow(np.zeros(problem.siting.wind.source_count))
     mean, share = model.moments(model.point)
     shadow = price * np.where(multipliers.widening > 1e-6, multipliers.widening, 0)
-    found = _Readings(model, state, values, mean, model.spread.std(share), model.risks(mean, share), shadow)
+    found = _AcValues(model, state, values, mean, model.spread.std(share), model.risks(mean, share), shadow)
 
     tables = {
         "generators": _generators(found),
@@ -68,7 +68,7 @@ def describe(model: Linearisation, solution: AcSolution) -> Outcome:
     return Outcome("optimal", "clarabel", 0.0, figures, tables, _warnings(problem.network))
 
 
-def _generators(found: _Readings) -> Columns:
+def _generators(found: _AcValues) -> Columns:
     problem, alpha = found.model.problem, found.model.point.alpha
     limits, network, grid, base = problem.limits, problem.network, problem.grid, problem.base
     p, q = limits.section["generator"], limits.section["unit_reactive"]
@@ -93,7 +93,7 @@ def _generators(found: _Readings) -> Columns:
     return columns
 
 
-def _branches(found: _Readings) -> Columns:
+def _branches(found: _AcValues) -> Columns:
     problem = found.model.problem
     limits, grid, base = problem.limits, problem.grid, problem.base
     ends, from_ends = slice(limits.interval_count, None), slice(grid.branch_count)
@@ -106,20 +106,20 @@ def _branches(found: _Readings) -> Columns:
         "to_flow_mw": p_to,
         "to_flow_mvar": q_to,
         "limit_mw": grid.branches.rating_mva,
-        "epsilon": problem.gauge.epsilon[from_ends],
+        "epsilon": problem.required_rating.epsilon[from_ends],
         "std_mw": std_mw[from_ends],
         "std_mvar": std_mvar[from_ends],
         "risk": _worse_end(found.risk[ends]),
         "angle_risk": found.risk[limits.section["angle"]],
         "shadow_price": np.add(*np.split(found.shadow[ends], 2)),
-        "curvature_margin_mva": base * _worse_end(_taken(limits.rating, problem.rating)),
+        "curvature_margin_mva": base * _worse_end(_tightening(limits.rating, problem.rating)),
     }
 
 
-def _buses(found: _Readings, price: Floats) -> Columns:
+def _buses(found: _AcValues, price: Floats) -> Columns:
     problem, grid = found.model.problem, found.model.problem.grid
     reference = grid.reference[grid.island]
-    price = np.where(problem.network.is_live, price, np.nan)
+    price = np.where(problem.network.is_energised, price, np.nan)
     angle = found.state[: grid.bus_count]
     return {
         "price": price,
@@ -131,7 +131,7 @@ def _buses(found: _Readings, price: Floats) -> Columns:
     }
 
 
-def _interfaces(found: _Readings) -> Columns:
+def _interfaces(found: _AcValues) -> Columns:
     problem, interfaces = found.model.problem, found.model.problem.grid.case.interfaces
     assert interfaces is not None
     at, base = problem.limits.section["interface"], problem.base
@@ -155,7 +155,7 @@ def _warnings(network: AcNetwork) -> tuple[str, ...]:
             "voltage against this wind, so the units there hold q_mvar instead (see holds_voltage)"
         )
     is_load = units.is_matpower_load & (not grid.case.conventions.labels_loads)
-    if (loose := np.flatnonzero(is_load & ~network.is_tied & ((units.q_min != 0) | (units.q_max != 0)))).size:
+    if (loose := np.flatnonzero(is_load & ~network.is_fixed_pf & ((units.q_min != 0) | (units.q_max != 0)))).size:
         found.append(
             f"{len(loose)} dispatchable load(s), first {generator_name(grid, loose[0])}, have Q limits that give no "
             "power factor, so their Q is free within them; for one, make Qmin or Qmax 0 and the other finite"
@@ -163,7 +163,7 @@ def _warnings(network: AcNetwork) -> tuple[str, ...]:
     return tuple(f"{grid.case.name}: {text}" for text in found)
 
 
-def _power_std(found: _Readings) -> Floats:
+def _power_std(found: _AcValues) -> Floats:
     """The deviations of P and Q at each end, also where the model follows a current in their place."""
     problem, limits = found.model.problem, found.model.problem.limits
     if not limits.is_current.any():
@@ -178,5 +178,5 @@ def _worse_end(of_ends: Floats) -> Floats:
     return np.maximum(*np.split(of_ends, 2))
 
 
-def _taken(given: Floats, kept: Floats) -> Floats:
+def _tightening(given: Floats, kept: Floats) -> Floats:
     return np.subtract(given, kept, out=np.zeros(len(given)), where=given != kept)

@@ -31,7 +31,7 @@ def name_shortfalls(solution: AcSolution) -> tuple[Shortfall, ...]:
     is_too_low = base * step.point.output < grid.generators.p_min - grid.tolerance_mw
 
     found = []
-    for kind, element, lack, scale, unit in (
+    for kind, element, shortfall, scale, unit in (
         ("balance", "bus", np.hypot(active, reactive), base, "MVA to balance"),
         ("generator", "generator", slack["generator"], base, "MW"),
         ("set_point", "generator", step.off_schedule, base, "MW of range for its set point"),
@@ -44,8 +44,8 @@ def name_shortfalls(solution: AcSolution) -> tuple[Shortfall, ...]:
         ("angle", "branch", slack["angle"], 180 / np.pi, "degrees of angle range"),
     ):
         is_power = unit.startswith("M")
-        for at in largest(lack, len(lack), VIOLATION_PU):
-            amount = round_up(lack[at] * scale, grid) if is_power else lack[at] * scale
+        for at in largest(shortfall, len(shortfall), VIOLATION_PU):
+            amount = round_up(shortfall[at] * scale, grid) if is_power else shortfall[at] * scale
             row, name = _identify(grid, element, at)
             text = f"{name} lacks {amount:,.4g} {unit}"
             if kind == "balance" and has_surplus[at]:
@@ -69,10 +69,10 @@ def _identify(grid: Grid, element: str, at: int) -> tuple[int, str]:
 
 def reserve_diagnosis(problem: AcProblem) -> Diagnosis | None:
     """If the caps on reserve let some island's α add up to less than 1."""
-    grid, who = problem.grid, problem.participation
-    island, most = grid.generator_island, who.members @ np.minimum(who.most, 1)
+    grid, participation = problem.grid, problem.participation
+    island, most = grid.generator_island, participation.members @ np.minimum(participation.most, 1)
     total = sum_by(island, most, grid.island_count)[island]
-    responds = who.members.sum(axis=1) > 0
+    responds = participation.members.sum(axis=1) > 0
     is_short = responds & (total < 1 - 1e-9)
     if not is_short.any():
         return None
@@ -82,7 +82,7 @@ def reserve_diagnosis(problem: AcProblem) -> Diagnosis | None:
     found = []
     for at in np.flatnonzero(is_short).tolist():
         alpha = most[at] + (1 - total[at]) / responders[at]
-        lack_mw = alpha * who.reserve_mw[at] - grid.generators.max_reserve_mw[at]
+        lack_mw = alpha * participation.reserve_mw[at] - grid.generators.max_reserve_mw[at]
         if lack_mw > 0:
             amount, (row, name) = round_up(lack_mw, grid), _identify(grid, "generator", at)
             found.append(Shortfall("reserve", row, amount, f"{name} lacks {amount:,.4g} MW of max_reserve_mw"))
@@ -96,7 +96,7 @@ def reserve_diagnosis(problem: AcProblem) -> Diagnosis | None:
 def check_bounded(network: AcNetwork) -> None:
     """Bounded voltages bound what a bus can send, so only units at one bus can trade without end."""
     grid, units = network.grid, network.grid.generators
-    is_plain = ~network.is_tied
+    is_plain = ~network.is_fixed_pf
     is_plain[capability_of(grid).generator] = False
 
     can_rise = is_plain & np.isinf(units.p_max) & np.isinf(units.set_point_max)
@@ -119,9 +119,9 @@ def check_voltages_bounded(solution: AcSolution) -> None:
 
 
 def _check_trade(grid: Grid, cost: Cost, can_rise: Bools, can_fall: Bools, columns: str) -> None:
-    is_straight, at = cost.quadratic == 0, grid.generator_bus
-    sells_at = np.where(can_rise & is_straight, _last_slope(cost, 1), np.inf)
-    buys_at = np.where(can_fall & is_straight, _last_slope(cost, -1), -np.inf)
+    is_linear, at = cost.quadratic == 0, grid.generator_bus
+    sells_at = np.where(can_rise & is_linear, _last_slope(cost, 1), np.inf)
+    buys_at = np.where(can_fall & is_linear, _last_slope(cost, -1), -np.inf)
     best_bid = np.full(grid.bus_count, -np.inf)
     np.maximum.at(best_bid, at, buys_at)
     if (sellers := np.flatnonzero(sells_at < best_bid[at] - 1e-9)).size:

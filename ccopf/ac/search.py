@@ -11,7 +11,7 @@ from ccopf.ac.correction.curvature import correct_for_curvature
 from ccopf.ac.diagnose import check_bounded, check_voltages_bounded, name_shortfalls, reserve_diagnosis
 from ccopf.ac.model.linearisation import linearise
 from ccopf.ac.model.problem import AcProblem, OperatingPoint, build_problem, end_epsilons
-from ccopf.ac.model.required_rating import Gauge, least_radius
+from ccopf.ac.model.required_rating import RequiredRating, least_radius
 from ccopf.ac.physics.limits import ac_limits
 from ccopf.ac.physics.network import build_ac, reactive_ratio
 from ccopf.ac.sequence.iterate import AcSolution, cold_start, optimise, warm_start
@@ -43,7 +43,7 @@ class AcOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class AcSetup:
     """A grid with its wind, and a first guess at a dispatch."""
 
     siting: Siting
@@ -51,66 +51,68 @@ class Site:
     alpha: Floats  # in proportion to the responding units' ranges
     price: float  # a typical one, in $/MWh
     idle_angles: Floats  # with no load or generation
-    plain: dict[float, AcSolution] = field(default_factory=dict, init=False)  # by the farms' Q / P, once solved
+    deterministic: dict[float, AcSolution] = field(default_factory=dict, init=False)  # by the farms' Q / P, once solved
 
 
-def ac_problem(site: Site, options: AcOptions, like: AcProblem | None = None) -> AcProblem:
+def ac_problem(setup: AcSetup, options: AcOptions, like: AcProblem | None = None) -> AcProblem:
     """With `like`, the same buses hold their voltage as in that problem."""
-    limits = like.limits if like else ac_limits(build_ac(site.siting.grid))
-    degrees = max(site.siting.wind.source_count, 1) if options.robust_radius == "n" else 2
+    limits = like.limits if like else ac_limits(build_ac(setup.siting.grid))
+    degrees = max(setup.siting.wind.source_count, 1) if options.robust_radius == "n" else 2
     radius = least_radius(options.formulation, _beta(options), degrees)
     farm_q_per_p = reactive_ratio(options.power_factor)
-    return build_problem(limits, site.siting, farm_q_per_p, radius, options.epsilon, options.epsilon_gen)
+    return build_problem(limits, setup.siting, farm_q_per_p, radius, options.epsilon, options.epsilon_gen)
 
 
 def _beta(options: AcOptions) -> float:
     return options.beta if isinstance(options.beta, float) else 0.5
 
 
-def plain_solution(site: Site, farm_q_per_p: float, clock: Clock) -> AcSolution:
+def deterministic_solution(setup: AcSetup, farm_q_per_p: float, clock: Clock) -> AcSolution:
     """The AC OPF at the expected wind, from flat voltages and the merit order: the case's set points play no part."""
-    if farm_q_per_p not in site.plain:
-        wind, buses = site.siting.wind, site.siting.grid.buses
-        certain = siting.site(site.siting.grid, replace(wind, std_mw=0 * wind.std_mw, loads=None))
-        problem = build_problem(ac_limits(build_ac(certain.grid)), certain, farm_q_per_p, _ANY_RADIUS, 0.05, 0.05)
-        state = np.concatenate([site.idle_angles, np.clip(1, buses.vm_min, buses.vm_max)])
-        point = OperatingPoint(state, site.output_mw / problem.base, site.alpha, problem.limits.sharing.middle)
-        site.plain[farm_q_per_p] = optimise(problem, cold_start(problem, point, site.price), clock)
-    return site.plain[farm_q_per_p]
+    if farm_q_per_p not in setup.deterministic:
+        wind, buses = setup.siting.wind, setup.siting.grid.buses
+        without_errors = siting.site(setup.siting.grid, replace(wind, std_mw=0 * wind.std_mw, loads=None))
+        problem = build_problem(
+            ac_limits(build_ac(without_errors.grid)), without_errors, farm_q_per_p, _ANY_RADIUS, 0.05, 0.05
+        )
+        state = np.concatenate([setup.idle_angles, np.clip(1, buses.vm_min, buses.vm_max)])
+        point = OperatingPoint(state, setup.output_mw / problem.base, setup.alpha, problem.limits.sharing.middle)
+        setup.deterministic[farm_q_per_p] = optimise(problem, cold_start(problem, point, setup.price), clock)
+    return setup.deterministic[farm_q_per_p]
 
 
-def first_solution(site: Site, problem: AcProblem, clock: Clock) -> AcSolution:
+def first_solution(setup: AcSetup, problem: AcProblem, clock: Clock) -> AcSolution:
     """From the plain AC OPF, which goes most of the way in steps that take a quarter of the time.
 
     Where that is far from feasible, it is itself the answer: its least violation often lies at voltage collapse,
     where the deviations have no bound.
     """
-    plain = plain_solution(site, problem.sources.farm_q_per_p, clock)
-    if plain.sheds or plain.step.shortfall > GROSS_SHORTFALL:
-        return plain
+    deterministic = deterministic_solution(setup, problem.sources.farm_q_per_p, clock)
+    if deterministic.sheds or deterministic.step.shortfall > GROSS_SHORTFALL:
+        return deterministic
     if not problem.siting.is_uncertain.any():
-        return replace(plain, model=linearise(problem, plain.model.point))
+        return replace(deterministic, model=linearise(problem, deterministic.model.point))
     try:
-        return optimise(problem, warm_start(plain), clock)
+        return optimise(problem, warm_start(deterministic), clock)
     except SolverError as error:
-        if plain.is_feasible or isinstance(error, OutOfTime):
+        if deterministic.is_feasible or isinstance(error, OutOfTime):
             raise
-        return plain
+        return deterministic
 
 
-def solve_ac(site: Site, options: AcOptions, clock: Clock) -> Outcome:
-    problem = ac_problem(site, options)
+def solve_ac(setup: AcSetup, options: AcOptions, clock: Clock) -> Outcome:
+    problem = ac_problem(setup, options)
     check_bounded(problem.network)
     if too_little_reserve := reserve_diagnosis(problem):
         return Outcome("infeasible", "clarabel", clock.elapsed(), diagnosis=too_little_reserve)
 
-    solution = first_solution(site, problem, clock)
+    solution = first_solution(setup, problem, clock)
     check_voltages_bounded(solution)
-    if options.beta == "auto" and solution not in site.plain.values():
-        options, solution = _best_beta(site, options, solution, clock)
+    if options.beta == "auto" and solution not in setup.deterministic.values():
+        options, solution = _best_beta(setup, options, solution, clock)
     beta = _beta(options) if options.formulation == "quadratic" else None
     if not solution.is_feasible:
-        diagnosis = _diagnose(site, options, solution, clock)
+        diagnosis = _diagnose(setup, options, solution, clock)
         return Outcome("infeasible", "clarabel", clock.elapsed(), Figures(beta=beta), diagnosis=diagnosis)
 
     solution, warnings = correct_for_curvature(polish(solution, clock), clock)
@@ -126,16 +128,16 @@ def solve_ac(site: Site, options: AcOptions, clock: Clock) -> Outcome:
     return replace(outcome, seconds=clock.elapsed(), figures=figures, warnings=(*outcome.warnings, *warnings))
 
 
-def solve_deterministic_ac(site: Site, options: AcOptions, clock: Clock) -> Outcome:
+def solve_deterministic_ac(setup: AcSetup, options: AcOptions, clock: Clock) -> Outcome:
     """The plain AC OPF, with its risks under the real errors and α in proportion to the responding units' ranges.
 
     It is planned and costed at the expected wind, the forecast plus its bias, as a chance-constrained dispatch is.
     """
-    solution = plain_solution(site, reactive_ratio(options.power_factor), clock)
+    solution = deterministic_solution(setup, reactive_ratio(options.power_factor), clock)
     if not solution.is_feasible:
         return Outcome("infeasible", "clarabel", clock.elapsed())
 
-    solution, problem = polish(solution, clock), ac_problem(site, options)
+    solution, problem = polish(solution, clock), ac_problem(setup, options)
     point = replace(solution.model.point, alpha=problem.participation.by_range)
     outcome = describe(linearise(problem, point), solution)
     return replace(outcome, figures=replace(outcome.figures, cost=solution.cost, reserve_cost=0.0))
@@ -147,31 +149,31 @@ def lower_bound(solution: AcSolution, epsilon: float, clock: Clock) -> float:
     `epsilon` is for the branches that have none of their own.
     """
     model = solution.model
-    around = Gauge(necessary_radius, end_epsilons(model.problem.grid, epsilon))
-    step = optimise_linear(solution, replace(model.problem, gauge=around), clock)
-    return model.expected_cost(step.point) - step.inexactness
+    relaxed = RequiredRating(necessary_radius, end_epsilons(model.problem.grid, epsilon))
+    step = optimise_linear(solution, replace(model.problem, required_rating=relaxed), clock)
+    return model.expected_cost(step.point) - step.duality_gap
 
 
-def at_one_linearisation(site: Site, options: AcOptions, solution: AcSolution) -> tuple[float, float]:
+def at_one_linearisation(setup: AcSetup, options: AcOptions, solution: AcSolution) -> tuple[float, float]:
     """The cost and the worst end's true risk of these options in the solution's linear model, to compare sets."""
     model = solution.model
-    step = optimise_linear(solution, ac_problem(site, options, model.problem), Clock())
+    step = optimise_linear(solution, ac_problem(setup, options, model.problem), Clock())
     risks = model.risks(*model.moments(step.point))[model.problem.limits.interval_count :]
     return model.expected_cost(step.point), float(risks.max(initial=0))
 
 
-def _again(site: Site, options: AcOptions, start: AcSolution, clock: Clock) -> AcSolution:
-    return optimise(ac_problem(site, options, start.model.problem), warm_start(start), clock)
+def _solve_again(setup: AcSetup, options: AcOptions, start: AcSolution, clock: Clock) -> AcSolution:
+    return optimise(ac_problem(setup, options, start.model.problem), warm_start(start), clock)
 
 
-def _best_beta(site: Site, options: AcOptions, first: AcSolution, clock: Clock) -> tuple[AcOptions, AcSolution]:
+def _best_beta(setup: AcSetup, options: AcOptions, first: AcSolution, clock: Clock) -> tuple[AcOptions, AcSolution]:
     """A grid over the odds of β, halved twice around its best point."""
     tried = {0.0: first}
 
     def merit(logit: float) -> tuple[float, float]:
         found = tried[logit]
-        lack = 0 if found.is_feasible else found.step.slack.sum() + found.step.off_schedule.sum()
-        return lack, found.cost
+        slack = 0 if found.is_feasible else found.step.slack.sum() + found.step.off_schedule.sum()
+        return slack, found.cost
 
     def beta(logit: float) -> float:
         return round(float(expit(logit)), 4)
@@ -182,7 +184,7 @@ def _best_beta(site: Site, options: AcOptions, first: AcSolution, clock: Clock) 
             log.info("trying beta = %g", beta(logit))
             nearest = tried[min(tried, key=lambda other: abs(other - logit))]
             try:
-                tried[logit] = _again(site, replace(options, beta=beta(logit)), nearest, clock)
+                tried[logit] = _solve_again(setup, replace(options, beta=beta(logit)), nearest, clock)
             except OutOfTime:
                 raise
             except SolverError:
@@ -191,17 +193,17 @@ def _best_beta(site: Site, options: AcOptions, first: AcSolution, clock: Clock) 
     return replace(options, beta=beta(best)), tried[best]
 
 
-def _diagnose(site: Site, options: AcOptions, solution: AcSolution, clock: Clock) -> Diagnosis:
+def _diagnose(setup: AcSetup, options: AcOptions, solution: AcSolution, clock: Clock) -> Diagnosis:
     def is_feasible(epsilon: float) -> bool:
-        return _again(site, replace(options, epsilon=epsilon), solution, clock).is_feasible
+        return _solve_again(setup, replace(options, epsilon=epsilon), solution, clock).is_feasible
 
     message = (
         "No AC solution was found within the limits. The search ended where these fall short by the least; "
         "as the AC equations are not convex, that is strong evidence and no proof."
     )
     # No ε helps where even the expected wind has no solution.
-    plain = plain_solution(site, reactive_ratio(options.power_factor), clock)
-    search = least_epsilon(is_feasible, options.epsilon, 1.03) if plain.is_feasible else (None, True)
-    if solution is plain and site.siting.is_uncertain.any():
+    deterministic = deterministic_solution(setup, reactive_ratio(options.power_factor), clock)
+    search = least_epsilon(is_feasible, options.epsilon, 1.03) if deterministic.is_feasible else (None, True)
+    if solution is deterministic and setup.siting.is_uncertain.any():
         message += " They fall short at the expected wind already; the room for its errors comes on top."
     return Diagnosis("ac_limits", message, name_shortfalls(solution), *search)

@@ -13,7 +13,7 @@ from ccopf.arrays import Bools, Floats, Ints, Lookup, sum_by, top_in_groups
 from ccopf.dc.algorithms.choice import optimise
 from ccopf.dc.model.limits.rows import stack_tables
 from ccopf.dc.model.margins.empirical import SLOPES, EmpiricalRule, gaussian_factors, hull_factors, splits
-from ccopf.dc.model.margins.sampled import LADDER, USUAL_RUNG, PastErrors, Sampled
+from ccopf.dc.model.margins.sampled import CONFIDENCE_LEVELS, USUAL_LEVEL, PastErrors, SampledTails
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.errors import OutOfTime, SolverError
@@ -22,9 +22,9 @@ from ccopf.uncertainty.history import History
 
 log = logging.getLogger(__name__)
 
-BROKEN_PROMISE = 0.05  # what a limit above ε is taken to cost, as a share of the dispatch's cost
+FAILURE_COST = 0.05  # what a limit above ε is taken to cost, as a share of the dispatch's cost
 FREE_ROUNDS = 2  # on the same rungs, in which margins may shrink; after them they only grow, and cannot cycle
-JOLT = 0.01  # in deviations: the most of a failure that is put down to the samples' noise
+SAMPLE_NOISE = 0.01  # in deviations: the most of a failure that is put down to the samples' noise
 MAX_ROUNDS = 80
 
 
@@ -36,9 +36,9 @@ def calibrate(
     margins = _Margins(past, problem)
     if problem.large_families:
         # Most of the limits that will matter are those that matter to the fitted Gaussian.
-        margins.follow(problem.including(optimise(problem, "auto", clock, warm_start).warm_start.keys))
-    warm_start, settled = WarmStart(warm_start.keys), 0
-    near: Sampled | None = None
+        margins.extend(problem.including(optimise(problem, "auto", clock, warm_start).warm_start.keys))
+    warm_start, steady_rounds = WarmStart(warm_start.keys), 0
+    near: SampledTails | None = None
     fallback: Solution | None = None
     for rounds in range(1, MAX_ROUNDS + 1):
         log.info("calibration, round %d", rounds)
@@ -46,30 +46,30 @@ def calibrate(
         if isinstance(answer, Solution):
             warm_start = replace(answer.warm_start, keys=np.union1d(warm_start.keys, answer.warm_start.keys))
             answer = _with_failing_on_samples(answer, margins)
-            near = past.sample(answer, margins.ladder)
+            near = past.sample(answer, margins.allowances)
             holds = not margins.fails(near).any()
             fallback = answer if holds else fallback
-            wanted = margins.affordable(answer, near)
-            if holds and settled >= 1 and margins.has_climbed.all() and (wanted == margins.rung).all():
+            wanted = margins.cheapest_levels(answer, near)
+            if holds and steady_rounds >= 1 and margins.was_raised.all() and (wanted == margins.level).all():
                 return answer
-            margins.has_climbed[:] = True
+            margins.was_raised[:] = True
         else:
             warm_start = WarmStart(warm_start.keys)
-            margins.follow(margins.problem.including(answer.warm_start.keys))
-            wanted = np.maximum(margins.rung - _to_blame(margins, answer, warm_start), 0)
-            if (wanted == margins.rung).all():
+            margins.extend(margins.problem.including(answer.warm_start.keys))
+            wanted = np.maximum(margins.level - _rows_to_lower(margins, answer, warm_start), 0)
+            if (wanted == margins.level).all():
                 # Margins fitted at another dispatch may be all that stands in the way.
-                closest = _closest(margins.applied(), answer, clock) if settled < FREE_ROUNDS else None
+                closest = _closest(margins.applied(), answer, clock) if steady_rounds < FREE_ROUNDS else None
                 if closest is None:
                     return fallback or answer
                 closest = replace(closest, problem=replace(closest.problem, granted=Lookup()))
-                margins.follow(closest.problem)
-                near, wanted = past.sample(closest, margins.ladder), margins.rung
+                margins.extend(closest.problem)
+                near, wanted = past.sample(closest, margins.allowances), margins.level
 
-        settled = settled + 1 if (wanted == margins.rung).all() else 0
+        steady_rounds = steady_rounds + 1 if (wanted == margins.level).all() else 0
         margins.move_to(wanted)
         if near is not None:
-            margins.refit(near, settled)
+            margins.refit(near, steady_rounds)
     raise SolverError(f"calibration still found limits above epsilon after {MAX_ROUNDS} rounds")
 
 
@@ -78,16 +78,16 @@ class _Margins:
 
     def __init__(self, past: PastErrors, problem: Problem) -> None:
         self.past = past
-        self.rung = np.zeros(0, dtype=np.int64)
-        self.has_climbed = np.zeros(0, dtype=bool)  # after its first climb, a row can only step down
+        self.level = np.zeros(0, dtype=np.int64)
+        self.was_raised = np.zeros(0, dtype=bool)  # after its first climb, a row can only step down
         self.factors: Floats = np.zeros((0, len(SLOPES)))
-        self.follow(problem)
+        self.extend(problem)
 
-    def follow(self, problem: Problem) -> None:
+    def extend(self, problem: Problem) -> None:
         """Take on the same problem with more rows listed. They start on the lowest rung."""
-        new = np.arange(len(self.rung), len(problem.rows))
-        self.problem, self.ladder = problem, self.past.ladders(problem.rows.epsilon)
-        self.rung, self.has_climbed = np.pad(self.rung, (0, len(new))), np.pad(self.has_climbed, (0, len(new)))
+        new = np.arange(len(self.level), len(problem.rows))
+        self.problem, self.allowances = problem, self.past.allowance_table(problem.rows.epsilon)
+        self.level, self.was_raised = np.pad(self.level, (0, len(new))), np.pad(self.was_raised, (0, len(new)))
         self.factors = np.concatenate([self.factors, self._first_guess(new)])
 
     def applied(self) -> Problem:
@@ -95,32 +95,36 @@ class _Margins:
 
     def allowed(self, index: Ints) -> Ints:
         """How many samples may pass these rows."""
-        return self.ladder[index, self.rung[index]]
+        return self.allowances[index, self.level[index]]
 
-    def fails(self, near: Sampled) -> Bools:
-        return near.lack(self.allowed(near.index)) * near.std > self.problem.tolerance
+    def fails(self, near: SampledTails) -> Bools:
+        return near.shortfall(self.allowed(near.index)) * near.std > self.problem.tolerance
 
-    def affordable(self, solution: Solution, near: Sampled) -> Ints:
+    def cheapest_levels(self, solution: Solution, near: SampledTails) -> Ints:
         """For each row, the rung at which its margin and its chance of failing cost the least together."""
         assert solution.duals is not None
         group, price = self._groups(), solution.duals.widening[near.index] * near.std
-        ladder = self.ladder[near.index].T
-        margin_costs = [sum_by(group[near.index], price * near.lack(allowed), len(group)) for allowed in ladder]
-        stake = BROKEN_PROMISE * (abs(solution.objective - solution.penalty) or 1)
-        best = np.argmin(np.array(margin_costs) + stake * (1 - LADDER[:, None]), axis=0)[group]
-        return np.where(self.has_climbed, np.clip(best, self.rung - 1, self.rung), best)
+        allowances = self.allowances[near.index].T
+        margin_costs = [
+            sum_by(group[near.index], price * near.shortfall(allowed), len(group)) for allowed in allowances
+        ]
+        failure_cost = FAILURE_COST * (abs(solution.objective - solution.penalty) or 1)
+        best = np.argmin(np.array(margin_costs) + failure_cost * (1 - CONFIDENCE_LEVELS[:, None]), axis=0)[group]
+        return np.where(self.was_raised, np.clip(best, self.level - 1, self.level), best)
 
-    def move_to(self, rung: Ints) -> None:
-        moved, self.rung = np.flatnonzero(rung != self.rung), rung
+    def move_to(self, level: Ints) -> None:
+        moved, self.level = np.flatnonzero(level != self.level), level
         self.factors[moved] = self._first_guess(moved)
 
-    def refit(self, near: Sampled, settled: int) -> None:
+    def refit(self, near: SampledTails, steady_rounds: int) -> None:
         fitted, current = near.factors(self.allowed(near.index)), self.factors[near.index]
-        if settled >= FREE_ROUNDS:
-            grows, spare = self.fails(near), 5e-4 * 2.0 ** (settled - FREE_ROUNDS)
-            if settled >= FREE_ROUNDS + 2:
+        if steady_rounds >= FREE_ROUNDS:
+            grows, spare = self.fails(near), 5e-4 * 2.0 ** (steady_rounds - FREE_ROUNDS)
+            if steady_rounds >= FREE_ROUNDS + 2:
                 # Each solve jolts every row's samples a little. Where many bind, one would always fail in turn.
-                spare = max(spare, 2 * min(near.lack(self.allowed(near.index))[grows].max(initial=0), JOLT))
+                spare = max(
+                    spare, 2 * min(near.shortfall(self.allowed(near.index))[grows].max(initial=0), SAMPLE_NOISE)
+                )
                 grows[:] = True
             fitted = np.where(grows[:, None], np.maximum(current, fitted + spare), current)
         self.factors[near.index] = fitted
@@ -151,37 +155,37 @@ class _Margins:
 def _with_failing_on_samples(solution: Solution, margins: _Margins) -> Solution:
     """List each rating's worst unlisted row that too many samples pass. Until then it has no margin."""
     problem, past = solution.problem, margins.past
-    margins.follow(problem)
+    margins.extend(problem)
     if not problem.large_families:
         return solution
     # A row may fail as often as a listed one of its rating, or its near twins would be listed one by one.
     loosest = np.zeros(len(problem.rows))
     np.maximum.at(loosest, problem.rating_group, margins.allowed(np.arange(len(loosest))))
     of_rating, widening, state = problem.by_rating(loosest), problem.by_rating(solution.widening), solution.state
-    fewest = min(past.ladder(family.epsilon)[USUAL_RUNG] for family in problem.large_families.values())
+    fewest = min(past.allowances(family.epsilon)[USUAL_LEVEL] for family in problem.large_families.values())
     found, counts = [], []
-    for rows in problem.near(state, past.reach(problem.quantities.std(state), fewest), solution.widening):
-        allowed = np.maximum(past.ladders(rows.epsilon)[:, USUAL_RUNG], of_rating[rows.rating])
+    for rows in problem.near(state, past.chebyshev_bound(problem.quantities.std(state), fewest), solution.widening):
+        allowed = np.maximum(past.allowance_table(rows.epsilon)[:, USUAL_LEVEL], of_rating[rows.rating])
         passing = past.violations(rows, state, widening[rows.rating] + 2 * problem.tolerance, allowed)
         failing = np.flatnonzero((passing > allowed) & ~np.isin(rows.key, problem.rows.key))
         found.append(rows.take(failing))
         counts.append(passing[failing])
     if found:
         rows = stack_tables(found)
-        margins.follow(problem.listing([rows.take(top_in_groups(rows.rating, np.concatenate(counts), 1))]))
+        margins.extend(problem.listing([rows.take(top_in_groups(rows.rating, np.concatenate(counts), 1))]))
     return solution.on(margins.problem)
 
 
-def _to_blame(margins: _Margins, found: Relaxation, warm_start: WarmStart) -> Ints:
+def _rows_to_lower(margins: _Margins, found: Relaxation, warm_start: WarmStart) -> Ints:
     """Who must step down: the limits that fall short, or else every limit that has mattered."""
-    problem, blame = margins.problem, 0 * margins.rung
+    problem, to_lower = margins.problem, 0 * margins.level
     if found.shortfall is not None:
-        blame[problem.find(found.problem.rows.key[found.shortfall > 0])] = 1
-        blame *= margins.rung > 0
-    if not blame.any():
-        blame[~problem.is_shared] = 1
-        blame[problem.find(np.union1d(warm_start.keys, found.warm_start.keys))] = found.shortfall is not None
-    return blame
+        to_lower[problem.find(found.problem.rows.key[found.shortfall > 0])] = 1
+        to_lower *= margins.level > 0
+    if not to_lower.any():
+        to_lower[~problem.is_shared] = 1
+        to_lower[problem.find(np.union1d(warm_start.keys, found.warm_start.keys))] = found.shortfall is not None
+    return to_lower
 
 
 def _closest(problem: Problem, found: Relaxation, clock: Clock) -> Solution | None:

@@ -18,7 +18,7 @@ class Fleet:
     excess: Floats  # the MW that they surely lack on each side, with the room that the errors need
 
 
-def size_up(problem: Problem) -> Fleet:
+def fleet_adequacy(problem: Problem) -> Fleet:
     """A responder's limit is a cone, so the limits can hold only if one unit as large as all of them could."""
     response, demand = problem.response, problem.quantities.demand_mw
     lower, upper = problem.output_bounds

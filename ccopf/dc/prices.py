@@ -12,7 +12,7 @@ from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Duals, Solution
 
 KINK = 1e-5  # of a share: how far to each side to look
-STILL = 10  # violation tolerances; a solver cannot tell a smaller deviation from none
+NO_DEVIATION = 10  # violation tolerances; a solver cannot tell a smaller deviation from none
 ONE_TANGENT = ("clarabel", "ipopt")  # their multiplier on t is that of one side of a kink, so it gives no slope there
 TIE = 1e-9  # relative
 NEGLIGIBLE_JUMP = 1e-3  # $/MWh, between the slopes on the two sides of a kink
@@ -121,16 +121,16 @@ def _gaussian_growth(
     weights[has_flows] += exposure.network.ptdf_of(on_branches[has_flows])[exposure.siting.farm_bus].T
 
     along, std = spread.total * share - spread.aligned, spread.std(share)
-    is_still = std <= STILL * problem.grid.tolerance_mw
+    is_certain = std <= NO_DEVIATION * problem.grid.tolerance_mw
     with_residual = (weights * wind.std_mw) @ wind.correlation + along[:, None] * rho
-    growth = ratio(duals.on_std[index] * ~is_still, std) @ (weights * with_residual)
+    growth = ratio(duals.on_std[index] * ~is_certain, std) @ (weights * with_residual)
     growth -= ratio(duals.on_share[index], spread.total) @ weights * rho
     at_kink = weights + ratio(along, spread.total)[:, None] * is_own
     unknown = np.ones(len(rho)) if solution.solver in ONE_TANGENT else 1 - rho**2
-    return growth, _jump_from_rest(duals.on_std[index] * is_still, at_kink, unknown)
+    return growth, _jump_at_zero_std(duals.on_std[index] * is_certain, at_kink, unknown)
 
 
-def _jump_from_rest(on_std: Floats, weights: Floats, apart: Floats) -> Floats:
+def _jump_at_zero_std(on_std: Floats, weights: Floats, apart: Floats) -> Floats:
     """A limit with no deviation gains one whichever way σₖ moves, by the share of variance that is `apart` from Ω."""
     return on_std @ np.abs(weights) * np.sqrt(np.maximum(apart, 0))
 
@@ -143,14 +143,14 @@ def _cost_of_total_variance(solution: Solution, duals: Duals, share: Floats, pro
     def by_island(values: Floats) -> Floats:
         return sum_by(problem.island, values, problem.grid.island_count)
 
-    wear = by_island(problem.controls.cost.quadratic * alpha**2)
+    variance_cost = by_island(problem.controls.cost.quadratic * alpha**2)
     # The price of Σα = 1 pays for the wear, the limits and the schedules. What is left is for reserve and its caps.
     for_limits = sum_by(problem.rows.island, duals.on_share * share, problem.grid.island_count)
     for_schedules = siting.total_mean * by_island(alpha * profit)
-    left = duals.reserve - 2 * wear * siting.total_std**2 - for_limits - for_schedules
+    left = duals.reserve - 2 * variance_cost * siting.total_std**2 - for_limits - for_schedules
     has_caps = by_island(1.0 * (response.max_alpha < 1)) > 0
     for_reserve = np.where(has_caps, left, by_island(response.price * alpha))
-    return wear + ratio(for_reserve, 2 * siting.total_std**2)
+    return variance_cost + ratio(for_reserve, 2 * siting.total_std**2)
 
 
 def _robust_growth(
@@ -173,9 +173,9 @@ def _robust_growth(
     mix = np.clip(ratio(duals.on_share[index] - slopes[0], slopes[1] - slopes[0]), 0, 1)
 
     spread = take(problem.rows.spread, index)
-    is_still = margin.worst(index, share).std <= STILL * problem.grid.tolerance_mw
+    is_certain = margin.worst(index, share).std <= NO_DEVIATION * problem.grid.tolerance_mw
     at_kink = margin.farm_weights(index, ratio(spread.aligned, spread.total))
-    jump = _jump_from_rest(on_std * is_still, at_kink, 1 - rho**2 + ambiguity.extra_variance)
+    jump = _jump_at_zero_std(on_std * is_certain, at_kink, 1 - rho**2 + ambiguity.extra_variance)
     return (1 - mix) @ growths[0] + mix @ growths[1], jump + np.minimum(*ties).sum(axis=0)
 
 

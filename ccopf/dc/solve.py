@@ -8,7 +8,7 @@ from ccopf.dc.calibrate import calibrate
 from ccopf.dc.diagnosis.diagnose import diagnose
 from ccopf.dc.joint.answer import with_allowed_risks, with_bounds, with_system_risk
 from ccopf.dc.joint.diagnosis import diagnose_system, with_no_system_epsilon
-from ccopf.dc.joint.search import SharedSolution, share_risk
+from ccopf.dc.joint.search import JointSolution, allocate_risk
 from ccopf.dc.model.build import NO_PENALTIES, PenaltyPrices, Promise, build_problem
 from ccopf.dc.model.exposure import Exposure
 from ccopf.dc.model.problem import Problem
@@ -43,7 +43,7 @@ def attempt(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) 
         if request.promise.ambiguity:
             raise InputError("--system-epsilon holds under one model of the errors; drop it, or the robust margins")
         level, history = request.system_epsilon, request.calibrate_on
-        return share_risk(request.problem(), level, history, request.seed, request.solver, clock, warm_start)
+        return allocate_risk(request.problem(), level, history, request.seed, request.solver, clock, warm_start)
     if request.calibrate_on:
         return calibrate(request.problem(), request.calibrate_on, clock, warm_start, request.solver)
     return optimise(request.problem(), request.solver, clock, warm_start)
@@ -60,7 +60,7 @@ def solve(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) ->
 def _described(request: Request, solution: Solution, clock: Clock) -> Outcome:
     """The system's risk counts in the time of a solve only where it is the promise."""
     outcome = describe(solution, request.security)
-    if not isinstance(solution, SharedSolution) or request.system_epsilon is None:
+    if not isinstance(solution, JointSolution) or request.system_epsilon is None:
         outcome = replace(outcome, seconds=clock.elapsed())
         return with_system_risk(outcome, solution, request.calibrate_on, request.seed)
     outcome = with_system_risk(outcome, solution, request.calibrate_on, request.seed)

@@ -96,7 +96,7 @@ def _add_power_flow(model: Any, problem: Problem) -> None:
     by_angle, surplus = _kirchhoff(model, problem, injections, model.theta, model.flow)
     forecast = exposure.siting.at_buses(exposure.siting.wind.farms.forecast_mw)
     shift = dict(zip(model.branches, exposure.network.shift_flow.tolist(), strict=True))
-    demand = dict(zip(model.buses, (exposure.network.demand - forecast - controls.standing_mw).tolist(), strict=True))
+    demand = dict(zip(model.buses, (exposure.network.demand - forecast - controls.constant_mw).tolist(), strict=True))
     model.flow_law = pyo.Constraint(model.branches, rule=lambda _, at: model.flow[at] == by_angle[at] + shift[at])
     model.balance = pyo.Constraint(model.buses, rule=lambda _, bus: _equal(surplus[bus], demand[bus]))
 

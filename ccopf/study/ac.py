@@ -8,11 +8,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ccopf.ac import search
-from ccopf.ac.search import AcOptions, Site
+from ccopf.ac.search import AcOptions, AcSetup
 from ccopf.arrays import sum_by
 from ccopf.dc.algorithms.price_cap import SPREAD, Capped, cap_prices, capped_cost, highest_price
 from ccopf.dc.diagnosis.fleet import diagnose_fleet
-from ccopf.dc.fleet import size_up
+from ccopf.dc.fleet import fleet_adequacy
 from ccopf.dc.merit import merit_order, price_scale
 from ccopf.dc.model.build import Promise, build_problem
 from ccopf.dc.model.exposure import Exposure
@@ -26,7 +26,7 @@ from ccopf.solvers.clock import Clock
 
 # A site remembers its plain AC OPF, which is the start of every solve of a study and also its baseline.
 # A study has one for each cap on its prices that it has tried.
-_SITES: WeakKeyDictionary[Exposure, dict[float, Site]] = WeakKeyDictionary()
+_SITES: WeakKeyDictionary[Exposure, dict[float, AcSetup]] = WeakKeyDictionary()
 
 
 def solve_ac(exposure: Exposure, options: Options, clock: Clock) -> Outcome:
@@ -50,14 +50,14 @@ def ac_options(options: Options) -> AcOptions:
     )
 
 
-def ac_site(exposure: Exposure, capped: Capped | None = None) -> Site:
+def ac_site(exposure: Exposure, capped: Capped | None = None) -> AcSetup:
     sites, cap = _SITES.setdefault(exposure, {}), capped.cap if capped else math.inf
     if cap not in sites:
         sites[cap] = _site(exposure, capped)
     return sites[cap]
 
 
-def _site(exposure: Exposure, capped: Capped | None) -> Site:
+def _site(exposure: Exposure, capped: Capped | None) -> AcSetup:
     plate, siting = capped.problem if capped else _copper_plate(exposure), exposure.siting
     output = merit_order(plate).output
     alpha = shares_by_range(siting.grid) * siting.has_wind[siting.grid.generator_island]
@@ -68,10 +68,10 @@ def _site(exposure: Exposure, capped: Capped | None) -> Site:
         siting = replace(siting, grid=replace(siting.grid, case=case, generators=units))
     # The penalty on passing a limit is a multiple of this price, and must outweigh every cost.
     price = max(price_scale(plate, output), highest_price(plate) / SPREAD)
-    return Site(siting, output, alpha, price, exposure.network.idle_angles())
+    return AcSetup(siting, output, alpha, price, exposure.network.idle_angles())
 
 
-def _with_capped_prices(exposure: Exposure, solve: Callable[[Site], Outcome]) -> Outcome:
+def _with_capped_prices(exposure: Exposure, solve: Callable[[AcSetup], Outcome]) -> Outcome:
     """Raise the cap until the optimum uses no option that is capped."""
     capped = cap_prices(_copper_plate(exposure))
     while capped:
@@ -112,7 +112,7 @@ def _copper_plate(exposure: Exposure) -> Problem:
 def _too_little_generation(exposure: Exposure, clock: Clock) -> Diagnosis | None:
     """Losses only add to the load, so this much can be settled without the AC equations."""
     plate, grid = _copper_plate(exposure), exposure.siting.grid
-    fleet = size_up(plate)
+    fleet = fleet_adequacy(plate)
     shunts = sum_by(grid.island, np.abs(grid.buses.shunt_mw), grid.island_count)
     is_dead = ~np.isin(np.arange(grid.island_count), grid.generator_island)
     # A schedule that is in the way is left to the AC diagnosis, which names its unit.

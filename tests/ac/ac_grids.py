@@ -101,17 +101,17 @@ def textbook_opf(case, is_current=False, more=lambda p, flow: []):
 def textbook_flow(case, result, farm_errors, load_errors=(0, 0, 0, 0)):
     """Each unit's P and Q and the voltages, as the manual says that a dispatch meets one sample of the errors."""
     gen, units, ratio = case["gen"], result.generators, load_ratio(case["gen"])
-    placed, is_tied = at_buses(case, gen[:, 0]), ~np.isnan(ratio)
+    placed, is_fixed_pf = at_buses(case, gen[:, 0]), ~np.isnan(ratio)
     wind = at_buses(case, result.wind["bus"]) @ (result.wind["forecast_mw"].to_numpy() + farm_errors)
     wind = wind + np.multiply(load_errors, 1 + 1j * case["bus"][:, 3] / np.maximum(case["bus"][:, 2], 1e-9))
     planned = (units["p_mw"] - units["alpha"] * (np.sum(farm_errors) + np.sum(load_errors))).to_numpy()
-    span = np.where(is_tied, 0, gen[:, QMAX] - gen[:, QMIN])
+    span = np.where(is_fixed_pf, 0, gen[:, QMAX] - gen[:, QMIN])
     share = span / np.maximum(placed.T @ placed @ span, 1e-9)
     holds = placed @ units["holds_voltage"].to_numpy() > 0
 
     def unpack(x):
         p = planned + x[0] * units["takes_losses"].to_numpy()
-        q = np.where(is_tied, ratio * p, units["q_mvar"].to_numpy() + share * (placed.T @ x[4:]))
+        q = np.where(is_fixed_pf, ratio * p, units["q_mvar"].to_numpy() + share * (placed.T @ x[4:]))
         magnitude = np.where(holds, result.buses["vm_pu"], 1 + x[4:] / 100)
         return p, q, magnitude * np.exp(1j * np.r_[0, x[1:4] / 100])
 

@@ -7,8 +7,8 @@ import pytest
 from grids import farms, make
 
 import ccopf
-from ccopf.ac.correction import linearisation_error as remainder
-from ccopf.ac.model.linearisation import holding_alpha
+from ccopf.ac.correction import linearisation_error
+from ccopf.ac.model.linearisation import with_fixed_alpha
 from ccopf.ac.search import AcOptions, ac_problem, first_solution
 from ccopf.options.declared import Options
 from ccopf.solvers.clock import Clock
@@ -60,7 +60,7 @@ def export_line():
 
 @pytest.mark.parametrize("formulation", ["quadratic", "quadratic-exact"])
 def test_a_branch_whose_ends_fail_by_turns_holds_with_the_few_samples_of_a_large_grid(formulation, monkeypatch):
-    monkeypatch.setattr(remainder, "CHEAP_BUS_SAMPLES", 0)
+    monkeypatch.setattr(linearisation_error, "CHEAP_BUS_SAMPLES", 0)
     given = {"wind": farms((3, 60, 15)), "power_factor": 0.8, "samples": 200_000}
     branch = ccopf.solve(export_line(), formulation=formulation, **given).branches.iloc[0]
     assert branch["linear_violation_rate"] > 1.3 * branch["risk"]  # which is that of the worse end alone
@@ -74,22 +74,24 @@ def solution_of(name):
 
 def test_holding_alpha_changes_no_risk():
     model = solution_of("case39_epri").model
-    held = holding_alpha(model)
+    held = with_fixed_alpha(model)
     risks = model.risks(*model.moments(model.point))
     assert risks.max() > 0.04
     assert held.risks(*held.moments(model.point)) == pytest.approx(risks, abs=1e-9)
 
 
-def test_a_remainder_is_carried_over_only_while_it_holds(caplog):
+def test_the_linearisation_error_is_carried_over_only_while_it_holds(caplog):
     model = solution_of("case118_ieee").model
-    fresh = remainder.sample(model, None, Clock())
+    fresh = linearisation_error.sample(model, None, Clock())
 
     def again(factor):
-        earlier = remainder.Sampled(fresh.limits, 0 * fresh.linear, factor * fresh.remainder, fresh.converged)
+        earlier = linearisation_error.ErrorSamples(
+            fresh.limits, 0 * fresh.linear, factor * fresh.error, fresh.converged
+        )
         caplog.clear()
         with caplog.at_level(logging.INFO, "ccopf"):
-            found = remainder.sample(model, earlier, Clock())
-        assert np.abs(found.linear + found.remainder - fresh.linear - fresh.remainder).max() < 1e-9
+            found = linearisation_error.sample(model, earlier, Clock())
+        assert np.abs(found.linear + found.error - fresh.linear - fresh.error).max() < 1e-9
         return logged(caplog, "AC power flow")
 
     assert again(1) < again(10)

@@ -47,7 +47,7 @@ def solve_directly(case, load_share=0.0, with_farms=True):
     placed = Farms(("a", "b")[kept], np.array([3, 4])[kept], np.array([30.0, 20])[kept])
     std, loads = np.array([12.0, 9])[kept], uncertain_loads(grid, load_share)
     wind = Wind(placed, 0 * std, std, np.eye(len(std)), loads)
-    start = search.Site(site(grid, wind), np.full(4, 45.0), np.full(4, 0.25), 15.0, np.zeros(4))
+    start = search.AcSetup(site(grid, wind), np.full(4, 45.0), np.full(4, 0.25), 15.0, np.zeros(4))
     outcome = search.solve_ac(start, search.AcOptions("quadratic-exact"), Clock())
     tables = {name: pd.DataFrame(columns) for name, columns in outcome.columns.items()}
     response = ac.respond(grid, wind, None, tables["generators"], tables["buses"])

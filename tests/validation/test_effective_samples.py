@@ -7,7 +7,7 @@ from grids import farms
 from scipy import signal, stats
 
 import ccopf
-from ccopf.dc.model.margins.sampled import USUAL_RUNG, allowed_violations
+from ccopf.dc.model.margins.sampled import USUAL_LEVEL, allowed_violations
 from ccopf.uncertainty.binomial import upper_bound
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.track_record import OWN_RANGE, TrackRecord
@@ -29,7 +29,7 @@ def test_a_95_percent_bound_misses_about_one_time_in_twenty(epsilon):
 
 def test_calibration_at_a_large_epsilon_has_its_confidence():
     runs = persistent(1000, 2000, seed=1)
-    margins = [np.sort(run)[-1 - allowed_violations(History("", run[:, None]), 0.2)[USUAL_RUNG]] for run in runs]
+    margins = [np.sort(run)[-1 - allowed_violations(History("", run[:, None]), 0.2)[USUAL_LEVEL]] for run in runs]
     assert np.mean(stats.norm.sf(margins) > 0.2) <= 0.06
 
 

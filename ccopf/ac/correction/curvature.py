@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccopf.ac.correction.linearisation_error import ErrorSamples, partners, sample
+from ccopf.ac.correction.linearisation_error import ErrorSamples, other_end, sample
 from ccopf.ac.model.linearisation import Linearisation
 from ccopf.ac.model.problem import AcProblem
 from ccopf.ac.physics.response import overloads
 from ccopf.ac.sequence.iterate import AcSolution, optimise, warm_start
-from ccopf.ac.sequence.restoration import land
+from ccopf.ac.sequence.restoration import restore_feasibility
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.chance.disc import disc_risk
 from ccopf.chance.quadratic import exact_radius
@@ -43,7 +43,7 @@ def correct_for_curvature(solution: AcSolution, clock: Clock) -> tuple[AcSolutio
             break
         log.info("correcting for curvature, round %d", done + 1)
         try:
-            corrected = (done and _nudged(solution, tighter, clock)) or optimise(tighter, warm_start(solution), clock)
+            corrected = (done and _restored(solution, tighter, clock)) or optimise(tighter, warm_start(solution), clock)
         except OutOfTime:
             raise
         except (SolverError, SingularMatrix):
@@ -59,27 +59,31 @@ def correct_for_curvature(solution: AcSolution, clock: Clock) -> tuple[AcSolutio
     ]
 
 
-def _nudged(solution: AcSolution, tighter: AcProblem, clock: Clock) -> AcSolution | None:
+def _restored(solution: AcSolution, tighter: AcProblem, clock: Clock) -> AcSolution | None:
     """After the first correction the rest are mostly too small to need a search."""
-    landed = land(replace(solution.model, problem=tighter), solution.step, solution.watch, solution.settings, clock)
-    return replace(solution, model=landed) if landed else None
+    restored = restore_feasibility(
+        replace(solution.model, problem=tighter), solution.step, solution.working_set, solution.settings, clock
+    )
+    return replace(solution, model=restored) if restored else None
 
 
 def _tighten(model: Linearisation, sampled: ErrorSamples) -> AcProblem | None:
     """The problem with each failing limit drawn in by what it lacks on the AC equations, or None if none fails."""
     problem, limits, near = model.problem, model.problem.limits, sampled.limits
-    values = (sampled.linear + sampled.remainder)[:, sampled.converged]
+    values = (sampled.linear + sampled.error)[:, sampled.converged]
     if not values.size:
         return None
-    all_levels = np.concatenate([problem.epsilon, problem.gauge.epsilon])
-    level, mate = all_levels[near], np.searchsorted(near, partners(limits)[near])
+    all_levels = np.concatenate([problem.epsilon, problem.required_rating.epsilon])
+    level, opposite = all_levels[near], np.searchsorted(near, other_end(limits)[near])
     own = overloads(limits, values, near)
-    real = np.maximum(own, own[mate])  # a branch fails when either end does
+    real = np.maximum(own, own[opposite])  # a branch fails when either end does
     descending = -np.sort(-real, axis=1)
 
-    luck, noise = _sampling_error(model, sampled, level, mate, real > _quantile(descending, level)[:, None])
+    sampling_bias, noise = _sampling_error(
+        model, sampled, level, opposite, real > _quantile(descending, level)[:, None]
+    )
     lacking, needed = (
-        _quantile(descending, np.maximum(part * level - errors * noise, level / 2)) - luck
+        _quantile(descending, np.maximum(part * level - errors * noise, level / 2)) - sampling_bias
         for part, errors in (TOLERATED, AIMED_AT)
     )
     fails = lacking > VIOLATION_PU
@@ -88,7 +92,7 @@ def _tighten(model: Linearisation, sampled: ErrorSamples) -> AcProblem | None:
 
     # A limit that does not bind must first use up its slack. That goes for each end that has a part in the failures.
     is_worst = own >= _quantile(descending, level)[:, None]
-    has_part = 4 * is_worst.sum(axis=1) >= is_worst[mate].sum(axis=1)
+    has_part = 4 * is_worst.sum(axis=1) >= is_worst[opposite].sum(axis=1)
     change = np.zeros(len(all_levels))
     change[near] = fails * (needed + has_part * np.maximum(-_excess(model, near), 0))
 
@@ -97,11 +101,11 @@ def _tighten(model: Linearisation, sampled: ErrorSamples) -> AcProblem | None:
     is_above = values[at] - limits.upper[intervals, None] >= limits.lower[intervals, None] - values[at]
     is_upper = np.zeros(limits.interval_count, dtype=bool)
     is_upper[intervals] = 2 * (is_above & is_worst[at]).sum(axis=1) >= is_worst[at].sum(axis=1)
-    return problem.drawn_in(change, is_upper)
+    return problem.tightened(change, is_upper)
 
 
 def _sampling_error(
-    model: Linearisation, sampled: ErrorSamples, level: Floats, mate: Ints, is_worst: Bools
+    model: Linearisation, sampled: ErrorSamples, level: Floats, opposite: Ints, is_worst: Bools
 ) -> tuple[Floats, Floats]:
     """By how much these samples overstate each limit's overload near ε, as the linear model shows, where the truth
     is known. And the standard error of a rate once that is taken off. `is_worst` marks the worst ε on the AC equations.
@@ -109,17 +113,19 @@ def _sampling_error(
     near = sampled.limits
     own = overloads(model.problem.limits, sampled.linear[:, sampled.converged], near)
     excess = _excess(_as_given(model), near)
-    height = np.maximum(excess, excess[mate])  # which the worse end passes with probability ε
+    height = np.maximum(excess, excess[opposite])  # which the worse end passes with probability ε
 
     # The other end adds its own risk less what both share, or else what it has alone. Count the rarer of the two.
-    lesser = np.where(excess <= excess[mate], np.arange(len(near)), mate)
+    lesser = np.where(excess <= excess[opposite], np.arange(len(near)), opposite)
     passes = own > height[:, None]
-    both, alone = ((passes[lesser] & other).mean(axis=1) for other in (passes[mate[lesser]], ~passes[mate[lesser]]))
+    both, alone = (
+        (passes[lesser] & other).mean(axis=1) for other in (passes[opposite[lesser]], ~passes[opposite[lesser]])
+    )
     added = alone.copy()
     apart = np.flatnonzero(both < alone)
     added[apart] = np.maximum(_end_risk(model, near[lesser[apart]], height[apart]) - both[apart], 0)
 
-    linear = np.maximum(own, own[mate])
+    linear = np.maximum(own, own[opposite])
     descending = -np.sort(-linear, axis=1)
     unpaired = (is_worst != (linear > _quantile(descending, level)[:, None])).mean(axis=1)
     noise = np.sqrt((unpaired + np.minimum(both, alone)) / own.shape[1])
@@ -137,8 +143,10 @@ def _end_risk(model: Linearisation, index: Ints, height: Floats) -> Floats:
 def _as_given(model: Linearisation) -> Linearisation:
     """With the case's own bounds, and the true probability at each end."""
     problem, limits = model.problem, model.problem.limits
-    gauge = replace(problem.gauge, radius=exact_radius)
-    given = replace(problem, lower=limits.lower, upper=limits.upper, rating=limits.rating, gauge=gauge)
+    required_rating = replace(problem.required_rating, radius=exact_radius)
+    given = replace(
+        problem, lower=limits.lower, upper=limits.upper, rating=limits.rating, required_rating=required_rating
+    )
     return replace(model, problem=given)
 
 

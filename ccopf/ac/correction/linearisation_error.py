@@ -22,7 +22,7 @@ from ccopf.uncertainty.sampling import Samples
 EXPECTED_VIOLATIONS, IN_PILOT = 60, 5  # of a limit that binds
 MAX_SAMPLES, CHEAP_BUS_SAMPLES = 20_000, 600_000  # small grids get more samples than they need
 KEPT_WITHIN = 2.0  # deviations between a limit's worst sample in the pilot and its bound
-STALE = 0.1  # of a limit's deviation: a remainder that has changed by more is found again
+MOST_CHANGE = 0.1  # of a limit's deviation: a remainder that has changed by more is found again
 
 Block = tuple[Floats, Floats, Bools]  # the linear model's quantities, the remainder, and which samples converged
 
@@ -33,32 +33,32 @@ class ErrorSamples:
 
     limits: Ints  # intervals, and then both ends of some branches
     linear: Floats  # a row for each interval, then P of each end, then Q
-    remainder: Floats
+    error: Floats
     converged: Bools
 
 
 def sample(model: Linearisation, earlier: ErrorSamples | None, clock: Clock) -> ErrorSamples:
     """`earlier` is from a dispatch nearby."""
     problem, limits = model.problem, model.problem.limits
-    least_epsilon = min(problem.epsilon.min(), problem.gauge.epsilon.min(initial=1))
+    least_epsilon = min(problem.epsilon.min(), problem.required_rating.epsilon.min(initial=1))
     wanted = max(EXPECTED_VIOLATIONS / least_epsilon, CHEAP_BUS_SAMPLES / problem.grid.bus_count)
     samples = Samples(problem.siting.wind, int(min(wanted, MAX_SAMPLES)), stream=1)
     response = replace(response_of(model), tolerance=VIOLATION_PU)
     flows = _flows(response, samples, clock)
 
     pilot = _first(flows, samples.count * IN_PILOT // EXPECTED_VIOLATIONS)
-    linear, remainder, converged = pilot
-    over = overloads(limits, (linear + remainder)[:, converged])
+    linear, error, converged = pilot
+    over = overloads(limits, (linear + error)[:, converged])
     if earlier and _still_holds(earlier, pilot, over, limits):
         return _carried_over(earlier, pilot, response, samples)
 
-    near = _with_partners(limits, _within(over, KEPT_WITHIN))
+    near = _with_other_ends(limits, _within(over, KEPT_WITHIN))
     rows = limits.quantities_of(near)
-    kept = [(linear[rows], remainder[rows], converged) for linear, remainder, converged in chain([pilot], flows)]
+    kept = [(linear[rows], error[rows], converged) for linear, error, converged in chain([pilot], flows)]
     return ErrorSamples(near, *_joined(kept))
 
 
-def partners(limits: AcLimits) -> Ints:
+def other_end(limits: AcLimits) -> Ints:
     """For a branch end, the other end. An interval is its own partner."""
     count, ends = limits.interval_count, len(limits.rating)
     return np.concatenate([np.arange(count), count + np.roll(np.arange(ends), ends // 2)])
@@ -81,8 +81,8 @@ def _first(flows: Iterator[Block], count: int) -> Block:
 
 
 def _joined(blocks: list[Block]) -> Block:
-    linear, remainder, converged = map(np.hstack, zip(*blocks, strict=True))
-    return linear, remainder, converged
+    linear, error, converged = map(np.hstack, zip(*blocks, strict=True))
+    return linear, error, converged
 
 
 def _within(over: Floats, deviations: float) -> Ints:
@@ -94,8 +94,8 @@ def _within(over: Floats, deviations: float) -> Ints:
     return bounded[over.max(axis=1) + deviations * over.std(axis=1) > VIOLATION_PU]
 
 
-def _with_partners(limits: AcLimits, index: Ints) -> Ints:
-    return np.union1d(index, partners(limits)[index])
+def _with_other_ends(limits: AcLimits, index: Ints) -> Ints:
+    return np.union1d(index, other_end(limits)[index])
 
 
 def _still_holds(earlier: ErrorSamples, pilot: Block, over: Floats, limits: AcLimits) -> bool:
@@ -104,15 +104,15 @@ def _still_holds(earlier: ErrorSamples, pilot: Block, over: Floats, limits: AcLi
     failing, rows = _within(over, 0), limits.quantities_of(earlier.limits)
     if not np.isin(failing, earlier.limits).all() or not (converged & earlier.converged[: len(converged)]).all():
         return False
-    foreseen = overloads(limits, linear[rows] + earlier.remainder[:, : len(converged)], earlier.limits)
-    miss = over[failing] - foreseen[np.searchsorted(earlier.limits, failing)]
-    return bool((miss.std(axis=1) <= STALE * over[failing].std(axis=1) + VIOLATION_PU).all())
+    predicted = overloads(limits, linear[rows] + earlier.error[:, : len(converged)], earlier.limits)
+    miss = over[failing] - predicted[np.searchsorted(earlier.limits, failing)]
+    return bool((miss.std(axis=1) <= MOST_CHANGE * over[failing].std(axis=1) + VIOLATION_PU).all())
 
 
 def _carried_over(earlier: ErrorSamples, pilot: Block, response: AcResponse, samples: Samples) -> ErrorSamples:
     """The earlier remainder, moved by its mean change in the pilot, on the new linear model."""
-    _, remainder, converged = pilot
+    _, error, converged = pilot
     rows = response.limits.quantities_of(earlier.limits)
-    change = (remainder[rows] - earlier.remainder[:, : len(converged)]).mean(axis=1, keepdims=True)
+    change = (error[rows] - earlier.error[:, : len(converged)]).mean(axis=1, keepdims=True)
     linear = np.hstack([response.linear(errors, rows) for errors in samples.blocks(response.block_size)])
-    return replace(earlier, linear=linear, remainder=earlier.remainder + change)
+    return replace(earlier, linear=linear, error=earlier.error + change)

@@ -100,9 +100,9 @@ class Linearisation:
         intervals = self.intervals.excess(mean[:count], share[:count], room[:count])
         flow = problem.limits.discs(mean).T
         roots = self.roots(np.arange(len(flow)), problem.limits.discs(share).T)
-        ends = np.hypot(*flow.T) + problem.gauge.widest * np.linalg.norm(roots, axis=(1, 2)) - problem.rating
+        ends = np.hypot(*flow.T) + problem.required_rating.widest * np.linalg.norm(roots, axis=(1, 2)) - problem.rating
         near = np.flatnonzero(ends > -room[count:])
-        ends[near] = problem.gauge(near, flow[near], roots[near]).value - problem.rating[near]
+        ends[near] = problem.required_rating(near, flow[near], roots[near]).value - problem.rating[near]
         return np.concatenate([intervals, ends])
 
     def risks(self, mean: Floats, share: Floats) -> Floats:
@@ -121,7 +121,7 @@ def linearise(problem: AcProblem, point: OperatingPoint) -> Linearisation:
     factor = Factor(jacobian[network.unknown][:, network.unknown])
     on_state = limits.derivative(point.state, jacobian)
 
-    def answer_to(errors_mw: Floats) -> Floats:
+    def response_to(errors_mw: Floats) -> Floats:
         injection = problem.sources.on_buses @ errors_mw
         change = _respond(problem, factor, on_state, injection)
         change[: limits.units.count] -= limits.units.on_generation @ parts(injection)
@@ -131,7 +131,7 @@ def linearise(problem: AcProblem, point: OperatingPoint) -> Linearisation:
     variance, covariance = np.zeros(on_state.shape[0]), np.zeros(len(limits.rating))
     sources = siting.wind.source_count if siting.is_uncertain.any() else 0
     for block in blocks(sources, BLOCK_NUMBERS // len(variance)):
-        change = answer_to(siting.residual_root(block))
+        change = response_to(siting.residual_root(block))
         variance += np.einsum("ij,ij->i", change, change)
         covariance += np.einsum("ij,ij->i", *limits.discs(change))
 
@@ -145,17 +145,17 @@ def linearise(problem: AcProblem, point: OperatingPoint) -> Linearisation:
         mismatch=parts(network.buses.power(voltage) - injection),
         value=value,
         on_state=on_state,
-        spread=Spread(problem.total_std, answer_to(siting.aligned), np.sqrt(variance)),
+        spread=Spread(problem.total_std, response_to(siting.aligned), np.sqrt(variance)),
         residual_root=_cholesky(limits.discs(variance), covariance),
     )
 
 
-def holding_alpha(model: Linearisation) -> Linearisation:
+def with_fixed_alpha(model: Linearisation) -> Linearisation:
     """The model in which α is no decision. Every σ is then a constant, and a step needs one copy of the grid."""
     problem, spread = model.problem, model.spread
     _, share = model.moments(model.point)
     constant = Spread(0 * spread.total, spread.aligned - spread.total * share, spread.residual)
-    held = problem.participation.held_at(model.point.alpha)
+    held = problem.participation.fixed_at(model.point.alpha)
     return replace(model, problem=replace(problem, participation=held), spread=constant)
 
 

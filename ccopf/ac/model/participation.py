@@ -28,7 +28,7 @@ class Participation:
         """α where it is no decision, and 0 where it is one."""
         return np.where(self.is_uncertain, 0.0, self.by_range)
 
-    def held_at(self, alpha: Floats) -> "Participation":
+    def fixed_at(self, alpha: Floats) -> "Participation":
         """With no decision left."""
         return Participation(self.is_uncertain & False, self.members[:, :0], self.most[:0], alpha, self.reserve_mw)
 
@@ -38,10 +38,10 @@ def participation(network: AcNetwork, siting: Siting, epsilon: Floats) -> Partic
     grid, units = network.grid, network.grid.generators
     is_uncertain = siting.is_uncertain[grid.generator_island]
     # A unit with no range takes no share, but as a member it still holds its group back.
-    is_able = units.responds & ((units.p_max > units.p_min) | network.is_slack | (units.response_group >= 0))
-    _check_someone_responds(grid, is_uncertain, is_able)
+    can_respond = units.responds & ((units.p_max > units.p_min) | network.is_slack | (units.response_group >= 0))
+    _check_someone_responds(grid, is_uncertain, can_respond)
 
-    responders = np.flatnonzero(is_able & is_uncertain)
+    responders = np.flatnonzero(can_respond & is_uncertain)
     decisions, decision = np.unique(_group(grid)[responders], return_inverse=True)
     shape = (grid.generator_count, len(decisions))
     members = sparse.csr_array((np.ones(len(responders)), (responders, decision)), shape)
@@ -49,7 +49,7 @@ def participation(network: AcNetwork, siting: Siting, epsilon: Floats) -> Partic
     reserve_mw = -ndtri(epsilon / 2) * siting.total_std[grid.generator_island]
     most = np.full(len(decisions), np.inf)
     np.minimum.at(most, decision, ratio(units.max_reserve_mw, reserve_mw, np.inf)[responders])
-    by_range = _by_range(grid, np.flatnonzero(is_able)) * siting.has_wind[grid.generator_island]
+    by_range = _by_range(grid, np.flatnonzero(can_respond)) * siting.has_wind[grid.generator_island]
     return Participation(is_uncertain, members, most, by_range, reserve_mw)
 
 
@@ -69,9 +69,9 @@ def _by_range(grid: Grid, able: Ints) -> Floats:
     return alpha
 
 
-def _check_someone_responds(grid: Grid, is_uncertain: Bools, is_able: Bools) -> None:
+def _check_someone_responds(grid: Grid, is_uncertain: Bools, can_respond: Bools) -> None:
     island = grid.generator_island
-    if (idle := np.setdiff1d(island[is_uncertain], island[is_able])).size:
+    if (idle := np.setdiff1d(island[is_uncertain], island[can_respond])).size:
         bus = grid.buses.number[grid.reference[idle[0]]]
         raise InputError(
             f"{grid.case.name}: no unit responds to the errors in the island of bus {bus}; "

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ccopf.ac.model.participation import Participation, participation
-from ccopf.ac.model.required_rating import Gauge, LeastRadius
+from ccopf.ac.model.required_rating import LeastRadius, RequiredRating
 from ccopf.ac.physics.limits import INTERVAL_KINDS, AcLimits
 from ccopf.ac.physics.network import AcNetwork
 from ccopf.ac.physics.sources import Sources, place_sources
@@ -24,7 +24,7 @@ class AcProblem:
     siting: Siting
     sources: Sources
     participation: Participation
-    gauge: Gauge
+    required_rating: RequiredRating
     epsilon: Floats  # of each interval
     total_std: Floats  # of each quantity: σ_Ω of its island
     lower: Floats  # the bounds to keep to, which curvature may have made tighter than those in `limits`
@@ -59,7 +59,7 @@ class AcProblem:
         """Of each unit, in $/h for an α of 1."""
         return self.grid.generators.reserve_cost * self.participation.reserve_mw
 
-    def drawn_in(self, by: Floats, is_upper: Bools | None = None) -> "AcProblem":
+    def tightened(self, by: Floats, is_upper: Bools | None = None) -> "AcProblem":
         """With each limit tighter by so much: an interval on both sides, or on the one that `is_upper` tells."""
         of_intervals, of_ends = np.split(by, [self.limits.interval_count])
         below, above = (1, 1) if is_upper is None else (~is_upper, is_upper)
@@ -93,7 +93,7 @@ def build_problem(
         siting=siting,
         sources=place_sources(grid, siting.wind, farm_q_per_p),
         participation=participation(limits.network, siting, levels[limits.section["generator"]]),
-        gauge=Gauge(radius, end_epsilons(grid, epsilon)),
+        required_rating=RequiredRating(radius, end_epsilons(grid, epsilon)),
         epsilon=levels,
         total_std=_total_std_mw(limits, siting) / grid.case.base_mva,
         lower=limits.lower,

@@ -13,7 +13,7 @@ LeastRadius = Callable[[Floats, Floats, float], Radius]  # from the means, the r
 
 
 @dataclass(frozen=True, eq=False)
-class Gauge:
+class RequiredRating:
     radius: LeastRadius
     epsilon: Floats  # of each end
 

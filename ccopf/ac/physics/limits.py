@@ -111,7 +111,7 @@ def ac_limits(network: AcNetwork) -> AcLimits:
         "reactive": _only_where(network.has_reactive_choice, network.q_min, network.q_max),
         "unit_reactive": np.array([sharing.lower, sharing.upper]),
         "capability": np.array([np.full(len(sides.bound), -np.inf), sides.bound / base]),
-        "voltage": _only_where(network.is_live, buses.vm_min, buses.vm_max),
+        "voltage": _only_where(network.is_energised, buses.vm_min, buses.vm_max),
         "angle": np.radians([branches.angle_min_deg, branches.angle_max_deg]),
         "interface": np.array([interfaces.min_mw, interfaces.max_mw]) / base if interfaces else np.zeros((2, 0)),
     }
@@ -148,14 +148,14 @@ def _unit_map(network: AcNetwork, sharing: ReactiveSplit) -> UnitMap:
     left_p = bus_p - to_buses @ of_others
     p = of_others + scale_rows(1.0 * is_slack, left_p[at])
 
-    tied_q = scale_rows(np.nan_to_num(grid.generators.q_per_p), output)
-    untied_q = bus_q - to_buses @ tied_q
-    own_q = scale_rows(1.0 * ~network.is_tied, set_point)
-    left_q = untied_q - to_buses @ own_q
-    q = tied_q + own_q + scale_rows(sharing.share, left_q[at])
+    fixed_pf_q = scale_rows(np.nan_to_num(grid.generators.q_per_p), output)
+    free_q = bus_q - to_buses @ fixed_pf_q
+    own_q = scale_rows(1.0 * ~network.is_fixed_pf, set_point)
+    left_q = free_q - to_buses @ own_q
+    q = fixed_pf_q + own_q + scale_rows(sharing.share, left_q[at])
 
     capability = scale_rows(sides.on_p, p[sides.generator]) + scale_rows(sides.on_q, q[sides.generator])
-    rows = sparse.vstack([p, untied_q, q, capability], format="csr")
+    rows = sparse.vstack([p, free_q, q, capability], format="csr")
     rows.eliminate_zeros()
     return UnitMap(rows[:, :count], rows[:, count : 2 * count], rows[:, 2 * count :])
 

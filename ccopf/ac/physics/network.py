@@ -38,13 +38,13 @@ class AcNetwork:
     two_port: Complexes  # y_ff, y_ft, y_tf and y_tt of each branch
     shunt: Complexes
     load: Complexes
-    is_live: Bools  # a bus in an island with a generator
+    is_energised: Bools  # a bus in an island with a generator
     holds_voltage: Bools
     slack_unit: Ints  # takes the change in its island's losses; its bus holds the angle
     unknown: Ints  # the parts of the state that a power flow finds, and of (P, Q) that it balances
     q_min: Floats  # of each bus: the sum over its units that are not tied
     q_max: Floats
-    is_tied: Bools  # of each unit: whether it keeps its power factor
+    is_fixed_pf: Bools  # of each unit: whether it keeps its power factor
     unit_injection: sparse.csr_array  # from the units' P to the buses' complex power, with the Q that is tied to it
 
     @property
@@ -54,7 +54,7 @@ class AcNetwork:
     @property
     def balanced(self) -> Ints:
         """The parts of (P, Q) that no decision is free to make up."""
-        return np.flatnonzero(np.concatenate([self.is_live, self.is_live & ~self.has_reactive_choice]))
+        return np.flatnonzero(np.concatenate([self.is_energised, self.is_energised & ~self.has_reactive_choice]))
 
     @property
     def is_slack(self) -> Bools:
@@ -63,8 +63,8 @@ class AcNetwork:
 
     def injection(self, output: Floats, reactive: Floats, wind: Complexes) -> Complexes:
         """What a power flow must balance, from each unit's P and each bus's untied Q. Only `unknown` parts count."""
-        untied = np.clip(reactive, self.q_min, self.q_max)
-        return self.unit_injection @ output + 1j * untied + wind - self.load
+        free_q = np.clip(reactive, self.q_min, self.q_max)
+        return self.unit_injection @ output + 1j * free_q + wind - self.load
 
 
 def build_ac(grid: Grid, may_hold: Bools | bool = True) -> AcNetwork:
@@ -72,24 +72,24 @@ def build_ac(grid: Grid, may_hold: Bools | bool = True) -> AcNetwork:
     _check_ranges(grid)
     units, at = grid.generators, grid.generator_bus
     base, count = grid.case.base_mva, grid.bus_count
-    is_live = np.isin(grid.island, grid.generator_island)
+    is_energised = np.isin(grid.island, grid.generator_island)
 
-    two_port = _two_ports(grid) * is_live[grid.from_bus]
-    shunt = is_live * (grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar) / base
-    load = is_live * (grid.buses.load_mw + 1j * grid.buses.load_mvar) / base
+    two_port = _two_ports(grid) * is_energised[grid.from_bus]
+    shunt = is_energised * (grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar) / base
+    load = is_energised * (grid.buses.load_mw + 1j * grid.buses.load_mvar) / base
     ends = _branch_ends(grid, two_port)
     bus_admittance = grid.placement(ends.bus) @ ends.admittance + sparse.diags_array(shunt)
 
-    is_tied = ~np.isnan(units.q_per_p)
-    q_min = sum_by(at, np.where(is_tied, 0, units.q_min), count) / base
-    q_max = sum_by(at, np.where(is_tied, 0, units.q_max), count) / base
+    is_fixed_pf = ~np.isnan(units.q_per_p)
+    q_min = sum_by(at, np.where(is_fixed_pf, 0, units.q_min), count) / base
+    q_max = sum_by(at, np.where(is_fixed_pf, 0, units.q_max), count) / base
     per_mw = 1 + 1j * np.nan_to_num(units.q_per_p)
 
-    slack_unit = _slack_units(grid, is_tied)
+    slack_unit = _slack_units(grid, is_fixed_pf)
     slack_bus = at[slack_unit]
     holds = (q_max > q_min) & may_hold
     holds[slack_bus] |= ~np.isin(grid.island[slack_bus], grid.island[holds])  # each island needs one held voltage
-    has_angle = is_live & ~np.isin(np.arange(count), slack_bus)
+    has_angle = is_energised & ~np.isin(np.arange(count), slack_bus)
     return AcNetwork(
         grid=grid,
         buses=Terminals(np.arange(count), sparse.csr_array(bus_admittance)),
@@ -97,13 +97,13 @@ def build_ac(grid: Grid, may_hold: Bools | bool = True) -> AcNetwork:
         two_port=two_port,
         shunt=shunt.astype(complex),
         load=load.astype(complex),
-        is_live=is_live,
+        is_energised=is_energised,
         holds_voltage=holds,
         slack_unit=slack_unit,
-        unknown=np.flatnonzero(np.concatenate([has_angle, is_live & ~holds])),
+        unknown=np.flatnonzero(np.concatenate([has_angle, is_energised & ~holds])),
         q_min=q_min,
         q_max=q_max,
-        is_tied=is_tied,
+        is_fixed_pf=is_fixed_pf,
         unit_injection=sparse.csr_array(grid.placement(at) @ sparse.diags_array(per_mw)),
     )
 
@@ -127,16 +127,16 @@ def _branch_ends(grid: Grid, two_port: Complexes) -> Terminals:
     return Terminals(end_bus, sparse.csr_array((values, (rows, columns)), (len(end_bus), grid.bus_count)))
 
 
-def _slack_units(grid: Grid, is_tied: Bools) -> Ints:
+def _slack_units(grid: Grid, is_fixed_pf: Bools) -> Ints:
     """In each island, the widest responding unit at the reference bus, or else the widest responding one."""
     units, widest = grid.generators, 1e9
     span = np.minimum(units.p_max - units.p_min, widest)
     can_respond = (span > 0) & units.responds & (units.max_reserve_mw > 0)
     at_reference = (span > 0) & np.isin(grid.generator_bus, grid.reference)
-    rank = 4 * ~is_tied + 2 * can_respond + at_reference
+    rank = 4 * ~is_fixed_pf + 2 * can_respond + at_reference
     chosen = best_in_group(grid.generator_island, 2 * widest * rank + span)
-    if is_tied[chosen].any():
-        name = generator_name(grid, chosen[is_tied[chosen]][0])
+    if is_fixed_pf[chosen].any():
+        name = generator_name(grid, chosen[is_fixed_pf[chosen]][0])
         raise InputError(
             f"{grid.case.name}: every unit in the island of {name} keeps its power factor, so none can hold a "
             "voltage there; put a generator in service, or use the DC model"

@@ -32,29 +32,29 @@ class ReactiveSplit:
 
 
 def share_reactive(network: AcNetwork) -> ReactiveSplit:
-    grid, tied = network.grid, network.is_tied
+    grid, fixed_pf = network.grid, network.is_fixed_pf
     units, at, base = grid.generators, grid.generator_bus, grid.case.base_mva
     q_min, q_max = units.q_min / base, units.q_max / base
 
     share = np.zeros(grid.generator_count)
-    share[~tied] = shares_of_range(at[~tied], q_min[~tied], q_max[~tied])
+    share[~fixed_pf] = shares_of_range(at[~fixed_pf], q_min[~fixed_pf], q_max[~fixed_pf])
     share *= network.has_reactive_choice[at]
 
-    has_range = ~tied & (q_max > q_min)
-    is_unlike = np.isinf(q_min) != np.isinf(q_max)
-    is_unlike[capability_of(grid).generator] = True
-    is_unlike[priced_units(grid)] = True
-    has_company = sum_by(at, 1.0 * has_range, grid.bus_count) > 1
-    is_split = has_company[at] & np.isin(at, at[has_range & is_unlike])
+    has_range = ~fixed_pf & (q_max > q_min)
+    needs_own_limit = np.isinf(q_min) != np.isinf(q_max)
+    needs_own_limit[capability_of(grid).generator] = True
+    needs_own_limit[priced_units(grid)] = True
+    has_several = sum_by(at, 1.0 * has_range, grid.bus_count) > 1
+    is_split = has_several[at] & np.isin(at, at[has_range & needs_own_limit])
 
     # The bus's total is given, so one unit there takes the rest.
     is_decided = is_split & has_range
     is_decided[best_in_group(at, share)] = False
-    has_own_limit = (is_split & has_range) | _is_narrower_than_its_tie(grid)
+    has_own_limit = (is_split & has_range) | _q_binds_before_p(grid)
     return ReactiveSplit(
         share=share,
-        middle=np.where(tied, 0.0, _middle(q_min, q_max)),
-        is_separate=tied | is_split,
+        middle=np.where(fixed_pf, 0.0, _middle(q_min, q_max)),
+        is_separate=fixed_pf | is_split,
         decided=np.flatnonzero(is_decided),
         lower=np.where(has_own_limit, q_min, -np.inf),
         upper=np.where(has_own_limit, q_max, np.inf),
@@ -84,12 +84,12 @@ def priced_units(grid: Grid) -> Ints:
     return np.union1d(np.flatnonzero((cost.quadratic != 0) | (cost.linear != 0)), cost.piece_owner)
 
 
-def _is_narrower_than_its_tie(grid: Grid) -> Bools:
+def _q_binds_before_p(grid: Grid) -> Bools:
     """Whether a tied unit could pass its limits on Q while it keeps those on P."""
     units = grid.generators
     with np.errstate(invalid="ignore"):
-        reach = units.q_per_p * np.array([units.p_min, units.p_max])  # NaN, and so no, for a unit that is not tied
-    return ((reach < units.q_min - grid.tolerance_mw) | (reach > units.q_max + grid.tolerance_mw)).any(axis=0)
+        q_range = units.q_per_p * np.array([units.p_min, units.p_max])  # NaN, and so no, for a unit that is not tied
+    return ((q_range < units.q_min - grid.tolerance_mw) | (q_range > units.q_max + grid.tolerance_mw)).any(axis=0)
 
 
 def _middle(lower: Floats, upper: Floats) -> Floats:

@@ -51,7 +51,7 @@ class AcResponse:
     def set_points(self) -> Floats:
         """The reactive ones, in per unit. A tied unit has none."""
         network = self.limits.network
-        return np.where(network.is_tied, 0, self.q_mvar) / network.grid.case.base_mva
+        return np.where(network.is_fixed_pf, 0, self.q_mvar) / network.grid.case.base_mva
 
     def inputs(self, errors: Floats) -> tuple[Floats, Complexes, Complexes]:
         """The units' outputs, the sources' injection at each bus, and the buses' whole injections."""

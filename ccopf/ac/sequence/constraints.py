@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ccopf.ac.model.linearisation import Linearisation
 from ccopf.ac.physics.network import AcNetwork
-from ccopf.ac.sequence.variables import LACK_UNIT, Matrix, Variables
+from ccopf.ac.sequence.variables import SLACK_UNIT, Matrix, Variables
 from ccopf.arrays import Rows, scale_rows
 from ccopf.solvers.clarabel import three_cones
 
@@ -24,7 +24,7 @@ def means(model: Linearisation, x: Variables) -> Rows:
     """Each followed quantity moves with the state and with the units' set points."""
     units = model.problem.limits.units
     direct = units.on_output @ x.output + units.on_set_points @ x.reactive
-    return _is_zero(_followed_change(model, x, x.state, direct) - x.mean)
+    return _is_zero(_quantity_change(model, x, x.state, direct) - x.mean)
 
 
 def response(model: Linearisation, x: Variables) -> list[Rows]:
@@ -33,7 +33,7 @@ def response(model: Linearisation, x: Variables) -> list[Rows]:
         return []
     problem, network = model.problem, model.problem.network
     mismatch = model.jacobian @ x.response - _injected(network, x.alpha)
-    shares = _followed_change(model, x, x.response, problem.limits.units.on_output @ x.alpha)
+    shares = _quantity_change(model, x, x.response, problem.limits.units.on_output @ x.alpha)
 
     island = problem.grid.generator_island
     uncertain = np.unique(island[problem.participation.is_uncertain])
@@ -50,7 +50,7 @@ def deviations(model: Linearisation, x: Variables) -> tuple[list[Rows], list[Row
     if not x.is_random:
         return [], []
     problem, spread, count = model.problem, model.spread, x.std.shape[0]
-    at = x.followed.quantities[:count]
+    at = x.modelled.quantities[:count]
     along = scale_rows(spread.total[at] / x.error_size, x.share[:count])
 
     # An ordinary generator's deviation is α·σ_Ω, with no cone whose tip it would sit on.
@@ -62,7 +62,7 @@ def deviations(model: Linearisation, x: Variables) -> tuple[list[Rows], list[Row
 
 def signs(x: Variables) -> list[Rows]:
     """None of these is negative."""
-    return [_is_zero(-x.decisions), *(_is_zero(-lack / LACK_UNIT) for lack in (x.slack, x.off_schedule, x.shed))]
+    return [_is_zero(-x.decisions), *(_is_zero(-slack / SLACK_UNIT) for slack in (x.slack, x.off_schedule, x.shed))]
 
 
 def reserve_caps(model: Linearisation, x: Variables) -> Rows:
@@ -95,11 +95,11 @@ def _injected(network: AcNetwork, output: Matrix) -> Matrix:
     return on_units @ output
 
 
-def _followed_change(model: Linearisation, x: Variables, state: Matrix, direct: Matrix) -> Matrix:
+def _quantity_change(model: Linearisation, x: Variables, state: Matrix, direct: Matrix) -> Matrix:
     """Through the state, and for the units' quantities also `direct`ly."""
     padded = sparse.csr_array(direct, copy=True)
     padded.resize(len(model.value), direct.shape[1])
-    return model.on_state[x.followed.quantities] @ state + padded[x.followed.quantities]
+    return model.on_state[x.modelled.quantities] @ state + padded[x.modelled.quantities]
 
 
 def _is_zero(rows: Matrix) -> Rows:

@@ -13,7 +13,7 @@ TWO_SIDED = 10.0  # deviations of half width, beyond which only the nearer side 
 
 
 @dataclass(frozen=True, eq=False)
-class Anchors:
+class CutPoints:
     """Points at which limits get a cut. An interval uses the first column only."""
 
     limit: Ints
@@ -22,42 +22,42 @@ class Anchors:
     age: Ints  # rounds since its cut was placed or last bound
 
 
-def place_anchors(model: Linearisation, index: Ints, mean: Floats, share: Floats, reach: float) -> Anchors:
-    """At this point. With a `reach`, ends also get some around it, since a gauge can have a kink nearby."""
+def place_cut_points(model: Linearisation, index: Ints, mean: Floats, share: Floats, probe_radius: float) -> CutPoints:
+    """At this point. With a `probe_radius`, ends also get some around it, since a gauge can have a kink nearby."""
     limits, count = model.problem.limits, model.problem.limits.interval_count
     is_end = index >= count
     quantities = np.column_stack([index, index + is_end * len(limits.rating)])
-    found = Anchors(index, mean[quantities], share[quantities], age=np.zeros_like(index))
-    if not reach:
+    found = CutPoints(index, mean[quantities], share[quantities], age=np.zeros_like(index))
+    if not probe_radius:
         return found
     ends = take(found, is_end)
     heading = np.arctan2(ends.mean[:, 1], ends.mean[:, 0])
     along = np.column_stack([np.cos(heading), np.sin(heading)])
     across = along[:, ::-1] * [-1, 1] * model.problem.rating[ends.limit - count, None]
-    turned = [replace(ends, mean=ends.mean + side * reach * across) for side in (-1, 1)]
-    stretched = [replace(ends, share=ends.share + side * reach * along) for side in (-1, 1)]
-    return stack(found, *turned, *([] if model.problem.gauge.is_split else stretched))
+    turned = [replace(ends, mean=ends.mean + side * probe_radius * across) for side in (-1, 1)]
+    stretched = [replace(ends, share=ends.share + side * probe_radius * along) for side in (-1, 1)]
+    return stack(found, *turned, *([] if model.problem.required_rating.is_split else stretched))
 
 
 @dataclass(frozen=True, eq=False)
 class AcCuts:
     rows: Rows
     limit: Ints  # of each row
-    anchor: Ints  # of each row, or −1 if it has none
+    cut_point: Ints  # of each row, or −1 if it has none
 
 
-def interval_cuts(model: Linearisation, x: Variables, anchors: Anchors, back_off: float) -> AcCuts:
+def interval_cuts(model: Linearisation, x: Variables, cut_points: CutPoints, back_off: float) -> AcCuts:
     """Tangents a·d + k·σ ≤ h: the three of the paper's polyhedron, and one at each anchor."""
-    problem, intervals = model.problem, x.followed.intervals
-    used = np.flatnonzero(np.isin(anchors.limit, intervals))
-    anchors = take(anchors, used)
-    limit = np.concatenate([intervals, intervals, intervals, anchors.limit])
+    problem, intervals = model.problem, x.modelled.intervals
+    used = np.flatnonzero(np.isin(cut_points.limit, intervals))
+    cut_points = take(cut_points, used)
+    limit = np.concatenate([intervals, intervals, intervals, cut_points.limit])
 
     # Where each tangent touches, in deviations from the centre of its interval
-    anchor_std, _ = model.spread.tangent(anchors.limit, anchors.share[:, 0])
-    anchor_offset = ratio(anchors.mean[:, 0] - model.intervals.centre(anchors.limit), anchor_std, np.inf)
+    point_std, _ = model.spread.tangent(cut_points.limit, cut_points.share[:, 0])
+    point_offset = ratio(cut_points.mean[:, 0] - model.intervals.centre(cut_points.limit), point_std, np.inf)
     edge = np.full(len(intervals), np.inf) if x.is_random else _farthest_offset(model, intervals)
-    offset = np.concatenate([edge, -edge, np.zeros(len(intervals)), anchor_offset])
+    offset = np.concatenate([edge, -edge, np.zeros(len(intervals)), point_offset])
     a, k = tangent(np.abs(offset), problem.epsilon[limit])
     a = np.copysign(a, offset)
 
@@ -74,8 +74,8 @@ def interval_cuts(model: Linearisation, x: Variables, anchors: Anchors, back_off
     kept = np.isfinite(bound) & ~repeats_one_sided
     row = np.searchsorted(intervals, limit[kept])
     cuts = scale_rows(a[kept], x.mean[row]) + scale_rows(k[kept], x.std[row]) - x.slack[row]
-    anchor = np.concatenate([np.full(3 * len(intervals), -1), used])
-    return AcCuts((cuts, bound[kept]), limit[kept], anchor[kept])
+    cut_point = np.concatenate([np.full(3 * len(intervals), -1), used])
+    return AcCuts((cuts, bound[kept]), limit[kept], cut_point[kept])
 
 
 def _farthest_offset(model: Linearisation, intervals: Ints) -> Floats:
@@ -89,26 +89,28 @@ def _farthest_offset(model: Linearisation, intervals: Ints) -> Floats:
     return found
 
 
-def disc_cuts(model: Linearisation, x: Variables, anchors: Anchors, back_off: float) -> AcCuts:
+def disc_cuts(model: Linearisation, x: Variables, cut_points: CutPoints, back_off: float) -> AcCuts:
     """The gauge's tangent at each anchor."""
-    problem, limits, ends = model.problem, model.problem.limits, x.followed.ends
-    used = np.flatnonzero(np.isin(anchors.limit, ends + limits.interval_count))
-    anchors = take(anchors, used)
-    end = anchors.limit - limits.interval_count
-    roots = model.roots(end, anchors.share)
-    radius = problem.gauge(end, anchors.mean, roots)
-    if x.is_random and problem.gauge.is_split:  # σ has a cone of its own, so the cut stays tight wherever α goes
-        spread, at_anchor, unit = x.std, np.linalg.norm(roots, axis=2), 1.0
+    problem, limits, ends = model.problem, model.problem.limits, x.modelled.ends
+    used = np.flatnonzero(np.isin(cut_points.limit, ends + limits.interval_count))
+    cut_points = take(cut_points, used)
+    end = cut_points.limit - limits.interval_count
+    roots = model.roots(end, cut_points.share)
+    radius = problem.required_rating(end, cut_points.mean, roots)
+    if (
+        x.is_random and problem.required_rating.is_split
+    ):  # σ has a cone of its own, so the cut stays tight wherever α goes
+        spread, at_point, unit = x.std, np.linalg.norm(roots, axis=2), 1.0
         on_spread = np.linalg.norm(radius.on_root, axis=2)
     else:
-        spread, at_anchor, unit = x.share, anchors.share, x.error_size
+        spread, at_point, unit = x.share, cut_points.share, x.error_size
         on_spread = radius.on_root[:, :, 0] * limits.discs(model.spread.total).T[end]
-    to_start = limits.discs(model.value).T[end] - anchors.mean
-    constant = radius.value + (radius.on_mean * to_start - on_spread * at_anchor).sum(axis=1)
+    to_start = limits.discs(model.value).T[end] - cut_points.mean
+    constant = radius.value + (radius.on_mean * to_start - on_spread * at_point).sum(axis=1)
 
-    p_row = len(x.followed.intervals) + np.searchsorted(ends, end)
+    p_row = len(x.modelled.intervals) + np.searchsorted(ends, end)
     cuts = -x.slack[p_row]
     for part, row in enumerate((p_row, p_row + len(ends))):
         cuts += scale_rows(radius.on_mean[:, part], x.mean[row])
         cuts += scale_rows(on_spread[:, part] / unit, spread[row])
-    return AcCuts((cuts, problem.rating[end] - back_off - constant), anchors.limit, used)
+    return AcCuts((cuts, problem.rating[end] - back_off - constant), cut_points.limit, used)

@@ -17,12 +17,12 @@ def branch_coordinates(network: AcNetwork) -> sparse.csr_array:
 
 
 def convex_hessian(
-    network: AcNetwork, state: Floats, on_buses: Complexes, on_ends: Complexes, damping: float, caution: float
+    network: AcNetwork, state: Floats, on_buses: Complexes, on_ends: Complexes, damping: float, cross_weight: float
 ) -> sparse.csr_array:
     """Of Σ (price of P)·P + (price of Q)·Q, each price pair given as a complex number.
 
     A rise in both voltages of a branch has cross terms that largely cancel over the grid, so making each
-    branch convex overstates them. `caution`, from 0 to 1, is the weight that they keep.
+    branch convex overstates them. `cross_weight`, from 0 to 1, is the weight that they keep.
 
     `damping` adds a proximal term in the measure of a linearisation's error: a branch's admittance times the
     square of the change in the voltage across it, and the square of the change in each voltage.
@@ -43,7 +43,7 @@ def convex_hessian(
     ).transpose(2, 0, 1)
     level = np.array([[0, 0, 0], [0, 0.5, 0.5], [0, 0.5, 0.5]])
     cross = level @ blocks @ (np.eye(3) - level)
-    values, vectors = np.linalg.eigh(blocks - (1 - caution) * (cross + cross.transpose(0, 2, 1)))
+    values, vectors = np.linalg.eigh(blocks - (1 - cross_weight) * (cross + cross.transpose(0, 2, 1)))
     blocks = (vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)
     blocks += damping * np.abs(ft)[:, None, None] * np.array([[1, 0, 0], [0, 1, -1], [0, -1, 1]])
 

@@ -8,9 +8,9 @@ import numpy as np
 from ccopf.ac.model.linearisation import Linearisation, linearise
 from ccopf.ac.model.problem import AcProblem, OperatingPoint
 from ccopf.ac.sequence.objective import Multipliers
-from ccopf.ac.sequence.pv_pq_switching import release_failed, release_hopeless
-from ccopf.ac.sequence.restoration import land, settle, step_error
-from ccopf.ac.sequence.screening import Watch, careful_step, room_to_watch, watch_decisions
+from ccopf.ac.sequence.pv_pq_switching import switch_after_step, switch_before_step
+from ccopf.ac.sequence.restoration import feasible_power_flow, restore_feasibility, step_error
+from ccopf.ac.sequence.screening import AcWorkingSet, initial_working_set, screened_step, screening_distance
 from ccopf.ac.sequence.step import ACCURACY, Settings, Step
 from ccopf.arrays import Floats, ratio
 from ccopf.errors import OutOfTime, SolverError
@@ -20,12 +20,12 @@ from ccopf.solvers.clock import Clock
 
 log = logging.getLogger(__name__)
 
-MAX_ROUNDS, HOPELESS_ROUNDS = 80, 20
+MAX_ROUNDS, DIVERGING_ROUNDS = 80, 20
 PENALTIES = (3e3, 1e5)
 COST_TOLERANCE = 1e-6
 NEARLY_EXACT = 1e-3  # p.u. of error, below which a power flow may finish the job
-NEAR = 0.05  # p.u. of error, below which a landing may
-RUNAWAY = 1e3  # a step's stride over the whole cost. Prices grow without end where there is no power flow
+RESTORABLE_ERROR = 0.05  # p.u. of error, below which a landing may
+DIVERGING_STEP = 1e3  # a step's stride over the whole cost. Prices grow without end where there is no power flow
 WARM_DAMPING = 0.1  # at a warm start; under more, a short stride says little
 ROUGH_ACCURACY = 1e-6  # of a step that is far from the last
 WARM_UP = 2  # rounds in which the point says little of which limits will matter
@@ -38,7 +38,7 @@ class AcSolution:
     model: Linearisation  # at the answer
     step: Step
     settings: Settings
-    watch: Watch
+    working_set: AcWorkingSet
 
     @property
     def is_feasible(self) -> bool:
@@ -58,7 +58,7 @@ class AcSolution:
 class Start:
     point: OperatingPoint
     settings: Settings
-    watch: Watch
+    working_set: AcWorkingSet
     is_cold: bool = False
 
 
@@ -71,11 +71,11 @@ def cold_start(problem: AcProblem, point: OperatingPoint, price: float) -> Start
         widening=np.zeros(limits.interval_count + len(limits.rating)),
     )
     settings = Settings(price, PENALTIES[0], damping=1.0, multipliers=uniform)
-    return Start(point, settings, watch_decisions(problem), is_cold=True)
+    return Start(point, settings, initial_working_set(problem), is_cold=True)
 
 
 def warm_start(solution: AcSolution) -> Start:
-    return Start(solution.model.point, replace(solution.settings, damping=WARM_DAMPING), solution.watch)
+    return Start(solution.model.point, replace(solution.settings, damping=WARM_DAMPING), solution.working_set)
 
 
 def optimise(problem: AcProblem, start: Start, clock: Clock) -> AcSolution:
@@ -97,47 +97,47 @@ class _Convergence:
     """What the last step did."""
 
     move: Floats  # of the state
-    turn: float = 0.0  # the cosine between the last two moves
-    gain: float = np.inf  # the relative change in cost
-    stride: float = np.inf  # the step's, relative to the cost: near an optimum, about what the step saved
-    reach: float = 0.1  # how far α moved, and so how far around it the next step should look
+    cosine: float = 0.0  # the cosine between the last two moves
+    cost_change: float = np.inf  # the relative change in cost
+    squared_length: float = np.inf  # the step's, relative to the cost: near an optimum, about what the step saved
+    probe_radius: float = 0.1  # how far α moved, and so how far around it the next step should look
 
 
 def _iterate(problem: AcProblem, start: Start, clock: Clock, may_shed: bool) -> AcSolution:
-    point, watch, settings = start.point, start.watch, replace(start.settings, may_shed=may_shed)
-    room, step, error, next_landing = room_to_watch(problem), None, np.inf, 0
+    point, working_set, settings = start.point, start.working_set, replace(start.settings, may_shed=may_shed)
+    room, step, error, next_restoration = screening_distance(problem), None, np.inf, 0
     progress, is_rough = _Convergence(np.zeros_like(point.state)), False
     for rounds in range(MAX_ROUNDS):
-        model = release_hopeless(linearise(problem, point))
+        model = switch_before_step(linearise(problem, point))
         problem = model.problem
         excess = model.excess(*model.moments(point), room)
         if step is not None:
             last_error, error = error, step_error(model, step, excess)
-            log.info("AC round %d, off by %.1e p.u., watching %d limits", rounds, error, len(watch.limits))
-            if not is_rough and (answer := _answer(model, step, settings, progress.gain, error)):
-                return AcSolution(answer, step, settings, watch)
-            if not is_rough and _is_at_rest(step, settings, progress, error) and rounds >= next_landing:
-                if answer := land(model, step, watch, settings, clock):
-                    return AcSolution(answer, step, settings, watch)
-                next_landing = rounds + 3
-            if _has_stalled_short(step, progress.gain, error):
+            log.info("AC round %d, off by %.1e p.u., watching %d limits", rounds, error, len(working_set.limits))
+            if not is_rough and (answer := _final_model(model, step, settings, progress.cost_change, error)):
+                return AcSolution(answer, step, settings, working_set)
+            if not is_rough and _has_cost_converged(step, settings, progress, error) and rounds >= next_restoration:
+                if answer := restore_feasibility(model, step, working_set, settings, clock):
+                    return AcSolution(answer, step, settings, working_set)
+                next_restoration = rounds + 3
+            if _has_stalled_infeasible(step, progress.cost_change, error):
                 settings = replace(settings, penalty=PENALTIES[-1])
-            is_stuck = rounds >= HOPELESS_ROUNDS and min(error, last_error) > 1
-            if (is_stuck or progress.stride > RUNAWAY) and not may_shed:
+            is_stuck = rounds >= DIVERGING_ROUNDS and min(error, last_error) > 1
+            if (is_stuck or progress.squared_length > DIVERGING_STEP) and not may_shed:
                 break
-            settings = _adapt(settings, rounds, progress.turn, error, last_error)
+            settings = _adapt_damping(settings, rounds, progress.cosine, error, last_error)
             settings = replace(settings, multipliers=step.multipliers)
         if rounds >= WARM_UP or not start.is_cold:
-            watch = watch.including_near(excess, room)
+            working_set = working_set.including_near(excess, room)
 
         is_far = start.is_cold or (step is not None and step.shortfall > NEARLY_EXACT)
-        is_rough = is_far and progress.gain > 100 * COST_TOLERANCE
+        is_rough = is_far and progress.cost_change > 100 * COST_TOLERANCE
         asked = replace(settings, accuracy=ROUGH_ACCURACY if is_rough else ACCURACY)
-        step, watch = careful_step(model, watch, progress.reach, asked, clock)
+        step, working_set = screened_step(model, working_set, progress.probe_radius, asked, clock)
         progress = _measure_progress(model, step, settings.price, progress)
-        point = _within_reach(point, step.point)
-        if released := release_failed(model, step):
-            problem, progress = released, replace(progress, turn=0.0)  # the way so far says nothing of the new one
+        point = _limit_voltage_step(point, step.point)
+        if switched := switch_after_step(model, step):
+            problem, progress = switched, replace(progress, cosine=0.0)  # the way so far says nothing of the new one
             error, settings = np.inf, replace(settings, damping=min(settings.damping, WARM_DAMPING))
     raise SolverError(
         f"no AC solution was found, as the equations are still off by {error:.2g} p.u. after {rounds} rounds; "
@@ -145,39 +145,41 @@ def _iterate(problem: AcProblem, start: Start, clock: Clock, may_shed: bool) -> 
     )
 
 
-def _answer(model: Linearisation, step: Step, settings: Settings, gain: float, error: float) -> Linearisation | None:
+def _final_model(
+    model: Linearisation, step: Step, settings: Settings, cost_change: float, error: float
+) -> Linearisation | None:
     """The model to end with, if the sequence has come to rest within the limits, or as near them as it can."""
     if step.shortfall <= VIOLATION_PU:
-        return settle(model) if gain < COST_TOLERANCE and error < NEARLY_EXACT else None
+        return feasible_power_flow(model) if cost_change < COST_TOLERANCE and error < NEARLY_EXACT else None
     is_sure = settings.penalty == PENALTIES[-1] and error < max(step.shortfall / 100, VIOLATION_PU)
-    return model if is_sure and _has_stalled_short(step, gain, error) else None
+    return model if is_sure and _has_stalled_infeasible(step, cost_change, error) else None
 
 
-def _is_at_rest(step: Step, settings: Settings, progress: _Convergence, error: float) -> bool:
+def _has_cost_converged(step: Step, settings: Settings, progress: _Convergence, error: float) -> bool:
     """Whether the cost has stopped falling, though the point may still drift among dispatches that cost the same."""
-    is_level = progress.stride < 3 * COST_TOLERANCE and settings.damping <= WARM_DAMPING
-    is_still = progress.gain < COST_TOLERANCE and error < NEARLY_EXACT
-    return step.shortfall <= VIOLATION_PU and error < NEAR and (is_level or is_still)
+    is_short_step = progress.squared_length < 3 * COST_TOLERANCE and settings.damping <= WARM_DAMPING
+    is_same_cost = progress.cost_change < COST_TOLERANCE and error < NEARLY_EXACT
+    return step.shortfall <= VIOLATION_PU and error < RESTORABLE_ERROR and (is_short_step or is_same_cost)
 
 
-def _has_stalled_short(step: Step, gain: float, error: float) -> bool:
+def _has_stalled_infeasible(step: Step, cost_change: float, error: float) -> bool:
     """Whether the steps have all but stopped while some limit still lacks room."""
     is_accurate = error < max(step.shortfall / 100, NEARLY_EXACT)
-    return step.shortfall > VIOLATION_PU and gain < 100 * COST_TOLERANCE and is_accurate
+    return step.shortfall > VIOLATION_PU and cost_change < 100 * COST_TOLERANCE and is_accurate
 
 
-def _adapt(settings: Settings, rounds: int, turn: float, error: float, last_error: float) -> Settings:
+def _adapt_damping(settings: Settings, rounds: int, cosine: float, error: float, last_error: float) -> Settings:
     """Bolder while the steps keep their direction, and more timid when they swing back or the error grows."""
-    if turn < -0.3 or error > max(last_error, 0.03):
+    if cosine < -0.3 or error > max(last_error, 0.03):
         factor = 4.0
-    elif turn > 0.3 or error < last_error / 3:
+    elif cosine > 0.3 or error < last_error / 3:
         factor = 0.25
     else:
         factor = 1.5
     floor = 1e-4 * 3.0 ** max(rounds - 15, 0)  # it rises with the rounds, which forces an end
     damping = min(max(settings.damping * factor, floor), 1e7)
-    caution = min(max(settings.caution * factor**0.7, 0.01), 1)
-    return replace(settings, damping=damping, caution=caution)
+    cross_weight = min(max(settings.cross_weight * factor**0.7, 0.01), 1)
+    return replace(settings, damping=damping, cross_weight=cross_weight)
 
 
 def _measure_progress(model: Linearisation, step: Step, price: float, last: _Convergence) -> _Convergence:
@@ -187,14 +189,14 @@ def _measure_progress(model: Linearisation, step: Step, price: float, last: _Con
     alpha_move = np.abs(step.point.alpha - model.point.alpha).max(initial=0)
     return _Convergence(
         move=move,
-        turn=float(ratio(move @ last.move, np.linalg.norm(move) * np.linalg.norm(last.move))),
-        gain=abs(after - before) / max(abs(after), least_cost),
-        stride=step.stride / max(abs(after), least_cost),
-        reach=float(np.clip(alpha_move, 1e-3, 0.1)),
+        cosine=float(ratio(move @ last.move, np.linalg.norm(move) * np.linalg.norm(last.move))),
+        cost_change=abs(after - before) / max(abs(after), least_cost),
+        squared_length=step.squared_length / max(abs(after), least_cost),
+        probe_radius=float(np.clip(alpha_move, 1e-3, 0.1)),
     )
 
 
-def _within_reach(point: OperatingPoint, ahead: OperatingPoint) -> OperatingPoint:
+def _limit_voltage_step(point: OperatingPoint, ahead: OperatingPoint) -> OperatingPoint:
     """The step, cut short if it would move a voltage further than a linearisation can be trusted."""
     _, before = np.split(point.state, 2)
     _, after = np.split(ahead.state, 2)

@@ -59,18 +59,18 @@ class Objective:
 
     def add_reactive_cost(self) -> None:
         """Likewise. The part of the variance that α can change is (σ_Ω·t − c)²."""
-        model, x, rows = self.model, self.x, self.x.followed.of_priced
+        model, x, rows = self.model, self.x, self.x.modelled.of_priced
         of_all = reactive_cost_of(model.problem.grid)
         if of_all is None:
             return
-        cost, at = of_all.of(x.followed.priced), x.followed.quantities[rows]
+        cost, at = of_all.of(x.modelled.priced), x.modelled.quantities[rows]
         self._add_cost(cost, model.value[at], x.mean[rows], x.reactive_pieces)
         along = scale_rows(model.spread.total[at] / x.error_size, x.share[rows])
         self._add_squares(self._curvature(cost), along, centre=model.spread.aligned[at])
 
     def add_penalty(self, penalty: float) -> None:
-        for lack in (self.x.slack, self.x.off_schedule, self.x.shed):
-            self.slope += penalty * lack.sum(axis=0)
+        for slack in (self.x.slack, self.x.off_schedule, self.x.shed):
+            self.slope += penalty * slack.sum(axis=0)
 
     def add_damping(self, damping: float) -> None:
         """A pull toward the present dispatch. That on the state comes with the network's curvature."""
@@ -80,17 +80,17 @@ class Objective:
         self._add_squares(0.01 * each_unit, x.reactive)
         self._add_squares(0.1 * each_unit / max(x.error_size, 1), x.alpha, centre=x.error_size * point.alpha)
 
-    def add_network_curvature(self, prices: Multipliers, damping: float, caution: float) -> None:
+    def add_network_curvature(self, prices: Multipliers, damping: float, cross_weight: float) -> None:
         """The convex part of the power equations' second derivative, at the last step's prices."""
         network, state = self.model.problem.network, self.model.point.state
-        on_state = convex_hessian(network, state, prices.buses, prices.ends, damping, caution)
+        on_state = convex_hessian(network, state, prices.buses, prices.ends, damping, cross_weight)
         self._network.append(self.x.state.T.tocsr() @ on_state @ self.x.state)
 
     def add_circle_curvature(self, prices: Multipliers) -> None:
         """The bend of each rating's circle, which its tangents miss."""
-        problem, limits, ends = self.model.problem, self.model.problem.limits, self.x.followed.ends
+        problem, limits, ends = self.model.problem, self.model.problem.limits, self.x.modelled.ends
         p, q = limits.discs(self.model.value)[:, ends]
-        change = self.x.mean[self.x.followed.of_ends]
+        change = self.x.mean[self.x.modelled.of_ends]
         turn = scale_rows(q, change[: len(ends)]) - scale_rows(p, change[len(ends) :])
         size = np.maximum(np.hypot(p, q), problem.rating[ends] / 2)
         self._add_squares(prices.widening[limits.interval_count + ends] / size**3, turn)

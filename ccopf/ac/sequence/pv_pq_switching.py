@@ -13,28 +13,30 @@ from ccopf.arrays import Bools, Floats
 from ccopf.chance.interval import half_width
 from ccopf.network.grid import VIOLATION_PU
 
-DEAR = 100.0  # typical prices of a MW, for a MVAr of range
+SWITCHING_PRICE = 100.0  # typical prices of a MW, for a MVAr of range
 USED_UP = 0.98  # of a range, by the deviations alone
 
 
-def release_hopeless(model: Linearisation) -> Linearisation:
+def switch_before_step(model: Linearisation) -> Linearisation:
     """Of the buses that no α could help. Their neighbours then take up more, and may follow."""
-    while problem := _released(model.problem, _is_too_narrow(model.problem, model.spread.residual)):
+    while problem := _switched_to_pq(model.problem, _is_too_narrow(model.problem, model.spread.residual)):
         model = linearise(problem, model.point)
     return model
 
 
-def release_failed(model: Linearisation, step: Step) -> AcProblem | None:
+def switch_after_step(model: Linearisation, step: Step) -> AcProblem | None:
     """Of the buses that this step's α did not help, or helped only at an absurd price, if there are any."""
     problem, reactive = model.problem, model.problem.limits.section["reactive"]
     price = step.multipliers.widening[reactive] * problem.network.holds_voltage
     is_short = step.slack[reactive] > VIOLATION_PU
-    if not (is_short.any() or price.max() > DEAR):
+    if not (is_short.any() or price.max() > SWITCHING_PRICE):
         return None
     std = model.spread.std(model.moments(step.point)[1])
     price *= _is_too_narrow(problem, std / USED_UP)
-    is_dear = price > max(DEAR, price.max() / 3)  # the dearest first, for they may be why the others are dear
-    return _released(problem, is_dear | (is_short & _is_too_narrow(problem, std)))
+    is_dear = price > max(
+        SWITCHING_PRICE, price.max() / 3
+    )  # the dearest first, for they may be why the others are dear
+    return _switched_to_pq(problem, is_dear | (is_short & _is_too_narrow(problem, std)))
 
 
 def _is_too_narrow(problem: AcProblem, std: Floats) -> Bools:
@@ -43,7 +45,7 @@ def _is_too_narrow(problem: AcProblem, std: Floats) -> Bools:
     return needed > (problem.upper - problem.lower)[reactive] + VIOLATION_PU
 
 
-def _released(problem: AcProblem, buses: Bools) -> AcProblem | None:
+def _switched_to_pq(problem: AcProblem, buses: Bools) -> AcProblem | None:
     holds = problem.network.holds_voltage
     if not (holds & buses).any():
         return None

@@ -7,10 +7,10 @@ import numpy as np
 
 from ccopf.ac.model.linearisation import linearise
 from ccopf.ac.model.problem import AcProblem
-from ccopf.ac.sequence.cuts import place_anchors
+from ccopf.ac.sequence.cuts import place_cut_points
 from ccopf.ac.sequence.iterate import COST_TOLERANCE, MAX_ROUNDS, AcSolution
-from ccopf.ac.sequence.restoration import settle
-from ccopf.ac.sequence.screening import room_to_watch
+from ccopf.ac.sequence.restoration import feasible_power_flow
+from ccopf.ac.sequence.screening import screening_distance
 from ccopf.ac.sequence.step import Settings, Step, take_step
 from ccopf.arrays import stack
 from ccopf.errors import OutOfTime, SolverError
@@ -36,11 +36,13 @@ def polish(solution: AcSolution, clock: Clock) -> AcSolution:
 
     close = replace(settings, back_off=LEAST_BACK_OFF, damping=max(settings.damping, 0.1))
     for _ in range(POLISHING_ROUNDS):
-        here = place_anchors(model, solution.watch.limits, *model.moments(model.point), 0)
+        here = place_cut_points(model, solution.working_set.limits, *model.moments(model.point), 0)
         try:
-            step = take_step(model, solution.watch.limits, stack(solution.watch.anchors, here), close, clock)
+            step = take_step(
+                model, solution.working_set.limits, stack(solution.working_set.cut_points, here), close, clock
+            )
             model = linearise(model.problem, step.point)
-            exact = settle(model)
+            exact = feasible_power_flow(model)
         except OutOfTime:
             raise
         except (SolverError, SingularMatrix):
@@ -52,13 +54,17 @@ def polish(solution: AcSolution, clock: Clock) -> AcSolution:
 
 def optimise_linear(solution: AcSolution, problem: AcProblem, clock: Clock) -> Step:
     """The optimum of `problem` in the solution's linear model, by cuts. Each step's cost bounds it from below."""
-    model, monitored, anchors = replace(solution.model, problem=problem), solution.watch.limits, solution.watch.anchors
+    model, monitored, cut_points = (
+        replace(solution.model, problem=problem),
+        solution.working_set.limits,
+        solution.working_set.cut_points,
+    )
     settings = Settings(solution.settings.price, solution.settings.penalty, back_off=0)
-    room = room_to_watch(problem)
-    anchors = stack(anchors, place_anchors(model, monitored, *model.moments(model.point), 0))
+    room = screening_distance(problem)
+    cut_points = stack(cut_points, place_cut_points(model, monitored, *model.moments(model.point), 0))
     for rounds in range(1, MAX_ROUNDS + 1):
         log.info("linear model, round %d", rounds)
-        step = take_step(model, monitored, anchors, settings, clock)
+        step = take_step(model, monitored, cut_points, settings, clock)
         mean, share = model.moments(step.point)
         excess = model.excess(mean, share, room) - step.slack
         if excess.max() <= VIOLATION_PU:
@@ -66,5 +72,5 @@ def optimise_linear(solution: AcSolution, problem: AcProblem, clock: Clock) -> S
         violated = np.flatnonzero(excess > 0)
         new = np.setdiff1d(np.flatnonzero(excess > -room), monitored)
         monitored = np.union1d(monitored, new)
-        anchors = stack(anchors, place_anchors(model, np.union1d(violated, new), mean, share, 0.03))
+        cut_points = stack(cut_points, place_cut_points(model, np.union1d(violated, new), mean, share, 0.03))
     raise SolverError(f"the cuts on the linear AC model did not converge in {MAX_ROUNDS} rounds")

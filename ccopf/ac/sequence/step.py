@@ -10,7 +10,7 @@ import numpy as np
 from ccopf.ac.model.linearisation import Linearisation
 from ccopf.ac.model.problem import OperatingPoint
 from ccopf.ac.sequence import constraints
-from ccopf.ac.sequence.cuts import Anchors, disc_cuts, interval_cuts
+from ccopf.ac.sequence.cuts import CutPoints, disc_cuts, interval_cuts
 from ccopf.ac.sequence.objective import Multipliers, Objective
 from ccopf.ac.sequence.variables import Variables, lay_out
 from ccopf.arrays import Complexes, Floats, Ints, ratio, sum_by
@@ -27,7 +27,7 @@ class Settings:
     price: float  # a typical one, in $/MWh
     penalty: float  # on slack, in units of that price
     damping: float = 0.0
-    caution: float = 1.0
+    cross_weight: float = 1.0
     multipliers: Multipliers | None = None  # for the curvature; without them the model is just the linear one
     may_shed: bool = False  # whether the buses' balance is elastic too
     back_off: float = 5e-6  # p.u. inside the limits, so that the last linearisation's error does not pass them
@@ -42,8 +42,8 @@ class Step:
     shed: Floats  # of each bus's P and Q
     multipliers: Multipliers
     binding: Ints  # the anchors whose cuts hold the step back
-    stride: float  # its length squared, as the objective's curvature measures it, in $/h
-    inexactness: float  # the duality gap, in $/h
+    squared_length: float  # its length squared, as the objective's curvature measures it, in $/h
+    duality_gap: float  # the duality gap, in $/h
 
     @property
     def shortfall(self) -> float:
@@ -51,13 +51,13 @@ class Step:
         return float(max(self.slack.max(initial=0), self.off_schedule.max(initial=0), np.abs(self.shed).max()))
 
 
-def take_step(model: Linearisation, monitored: Ints, anchors: Anchors, settings: Settings, clock: Clock) -> Step:
+def take_step(model: Linearisation, monitored: Ints, cut_points: CutPoints, settings: Settings, clock: Clock) -> Step:
     """The optimum of the model with only the `watched` limits, each cut at its anchors."""
     problem = model.problem
     x = lay_out(problem, monitored, settings.may_shed)
     objective = _objective(model, x, settings)
-    strips = interval_cuts(model, x, anchors, settings.back_off)
-    discs = disc_cuts(model, x, anchors, settings.back_off)
+    intervals = interval_cuts(model, x, cut_points, settings.back_off)
+    discs = disc_cuts(model, x, cut_points, settings.back_off)
     plain_deviations, cones = constraints.deviations(model, x)
     equalities = [
         constraints.power_balance(model, x),
@@ -66,7 +66,7 @@ def take_step(model: Linearisation, monitored: Ints, anchors: Anchors, settings:
         *plain_deviations,
     ]
     inequalities = [
-        strips.rows,
+        intervals.rows,
         discs.rows,
         *constraints.signs(x),
         constraints.reserve_caps(model, x),
@@ -79,17 +79,17 @@ def take_step(model: Linearisation, monitored: Ints, anchors: Anchors, settings:
     limit_count = problem.limits.interval_count + len(problem.rating)
     of_balance, of_means, *_ = found.equality_duals
     of_cuts = np.concatenate(found.inequality_duals[:2])
-    widening = sum_by(np.concatenate([strips.limit, discs.limit]), of_cuts, limit_count)
-    anchor = np.concatenate([strips.anchor, discs.anchor])
+    widening = sum_by(np.concatenate([intervals.limit, discs.limit]), of_cuts, limit_count)
+    cut_point = np.concatenate([intervals.cut_point, discs.cut_point])
     return Step(
         point=_point(model, x, found.x),
         slack=sum_by(monitored, x.slack @ found.x, limit_count),
         off_schedule=sum_by(problem.scheduled, x.off_schedule @ found.x, problem.grid.generator_count),
         shed=_shed(model, x, found.x),
         multipliers=Multipliers(*_power_prices(model, x, of_balance, of_means), widening),
-        binding=anchor[(anchor >= 0) & (of_cuts > BINDING)],
-        stride=settings.price * problem.base * _stride(model, x, objective, found.x),
-        inexactness=settings.price * problem.base * abs(found.objective - found.dual_objective),
+        binding=cut_point[(cut_point >= 0) & (of_cuts > BINDING)],
+        squared_length=settings.price * problem.base * _squared_length(model, x, objective, found.x),
+        duality_gap=settings.price * problem.base * abs(found.objective - found.dual_objective),
     )
 
 
@@ -101,7 +101,7 @@ def _objective(model: Linearisation, x: Variables, settings: Settings) -> Object
     objective.add_penalty(settings.penalty)
     objective.add_damping(settings.damping)
     if settings.multipliers:
-        objective.add_network_curvature(settings.multipliers, settings.damping, settings.caution)
+        objective.add_network_curvature(settings.multipliers, settings.damping, settings.cross_weight)
         objective.add_circle_curvature(settings.multipliers)
     return objective
 
@@ -114,7 +114,7 @@ def _solve(model: Linearisation, program: ConeProgram, settings: Settings, clock
     return found
 
 
-def _stride(model: Linearisation, x: Variables, objective: Objective, solution: Floats) -> float:
+def _squared_length(model: Linearisation, x: Variables, objective: Objective, solution: Floats) -> float:
     """Most variables are changes, but α and the shares are not."""
     members = model.problem.participation.members
     present = x.error_size * ratio(members.T @ model.point.alpha, members.sum(axis=0))
@@ -147,7 +147,7 @@ def _power_prices(
 ) -> tuple[Complexes, Complexes]:
     """Of the power at each bus and at each end, from the duals of the rows in which it appears."""
     limits = model.problem.limits
-    on_values = sum_by(x.followed.quantities, of_means, len(model.value))
+    on_values = sum_by(x.modelled.quantities, of_means, len(model.value))
 
     on_buses = limits.units.on_generation.T @ on_values[: limits.units.count]
     on_buses[limits.network.balanced] += of_balance

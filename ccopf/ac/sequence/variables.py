@@ -14,11 +14,11 @@ Matrix: TypeAlias = sparse.csr_array
 
 # Clarabel scales the cost by its largest coefficient. Were that a penalty per p.u., the real costs would sink to the
 # size of its regularisation, and on a large grid it would crawl. So what a step lacks is counted in small units.
-LACK_UNIT = 3e-4  # p.u.
+SLACK_UNIT = 3e-4  # p.u.
 
 
 @dataclass(frozen=True, eq=False)
-class Followed:
+class StepQuantities:
     """The quantities that a step follows: the watched intervals, P and Q of the watched ends, and each priced Q."""
 
     intervals: Ints
@@ -41,7 +41,7 @@ class Followed:
 
 @dataclass(frozen=True, eq=False)
 class Variables:
-    followed: Followed
+    modelled: StepQuantities
 
     # Changes from the point of linearisation
     state: Matrix
@@ -73,10 +73,10 @@ class Variables:
 
 def lay_out(problem: AcProblem, monitored: Ints, may_shed: bool) -> Variables:
     network, grid, members = problem.network, problem.grid, problem.participation.members
-    followed, reactive_cost = _follow(problem, monitored), reactive_cost_of(grid)
+    modelled, reactive_cost = _step_quantities(problem, monitored), reactive_cost_of(grid)
     units, states = grid.generator_count, 2 * grid.bus_count
 
-    free_states = np.union1d(network.unknown, grid.bus_count + np.flatnonzero(network.is_live))
+    free_states = np.union1d(network.unknown, grid.bus_count + np.flatnonzero(network.is_energised))
     movers = np.flatnonzero((grid.generators.p_max > grid.generators.p_min) | network.is_slack)
     sharers = problem.limits.sharing.decided
     is_random = members.shape[1] > 0
@@ -84,7 +84,7 @@ def lay_out(problem: AcProblem, monitored: Ints, may_shed: bool) -> Variables:
         "state": len(free_states),
         "output": len(movers),
         "reactive": len(sharers),
-        "mean": len(followed.quantities),
+        "mean": len(modelled.quantities),
         "active_pieces": len(np.unique(grid.cost().piece_owner)),
         "reactive_pieces": len(np.unique(reactive_cost.piece_owner)) if reactive_cost else 0,
         "slack": len(monitored),
@@ -92,33 +92,33 @@ def lay_out(problem: AcProblem, monitored: Ints, may_shed: bool) -> Variables:
         "shed": 2 * len(network.balanced) * may_shed,
         "decisions": members.shape[1],
         "response": len(network.unknown) * is_random,
-        "share": len(followed.quantities) * is_random,
-        "std": (followed.of_ends if problem.gauge.is_split else followed.of_intervals).stop * is_random,
+        "share": len(modelled.quantities) * is_random,
+        "std": (modelled.of_ends if problem.required_rating.is_split else modelled.of_intervals).stop * is_random,
     }
     block = dict(zip(sizes, selectors(*sizes.values()), strict=True))
     siting = problem.siting
     error_mw = max(siting.total_std.max(), siting.wind.source_std_mw.max(initial=0), 1e-4 * problem.base)
     return Variables(
-        followed=followed,
+        modelled=modelled,
         state=_spread_over(states, free_states, block["state"]),
         output=_spread_over(units, movers, block["output"]),
         reactive=_spread_over(units, sharers, block["reactive"]),
         mean=block["mean"],
         active_pieces=block["active_pieces"],
         reactive_pieces=block["reactive_pieces"],
-        slack=LACK_UNIT * block["slack"],
-        off_schedule=LACK_UNIT * block["off_schedule"],
-        shed=LACK_UNIT * block["shed"],
+        slack=SLACK_UNIT * block["slack"],
+        off_schedule=SLACK_UNIT * block["off_schedule"],
+        shed=SLACK_UNIT * block["shed"],
         error_size=float(error_mw / problem.base),
         decisions=block["decisions"],
         alpha=sparse.csr_array(members @ block["decisions"]),
         response=_spread_over(states, network.unknown, block["response"]) if is_random else block["response"],
         share=block["share"] if is_random else 0 * block["mean"],
-        std=block["std"] if is_random else 0 * block["mean"][followed.of_intervals],
+        std=block["std"] if is_random else 0 * block["mean"][modelled.of_intervals],
     )
 
 
-def _follow(problem: AcProblem, monitored: Ints) -> Followed:
+def _step_quantities(problem: AcProblem, monitored: Ints) -> StepQuantities:
     limits, count = problem.limits, problem.limits.interval_count
     intervals = monitored[monitored < count]
     ends = monitored[monitored >= count] - count
@@ -126,7 +126,7 @@ def _follow(problem: AcProblem, monitored: Ints) -> Followed:
     p_of_ends = count + ends
     q_of_ends = count + len(limits.rating) + ends
     q_of_units = limits.section["unit_reactive"].start + priced
-    return Followed(intervals, ends, priced, np.concatenate([intervals, p_of_ends, q_of_ends, q_of_units]))
+    return StepQuantities(intervals, ends, priced, np.concatenate([intervals, p_of_ends, q_of_ends, q_of_units]))
 
 
 def _spread_over(count: int, at: Ints, block: Matrix) -> Matrix:

@@ -17,7 +17,7 @@ from ccopf.dc.algorithms.interior import search as interior
 from ccopf.dc.algorithms.optimality import check_optimal
 from ccopf.dc.algorithms.price_cap import cap_prices
 from ccopf.dc.algorithms.screening import close_rows
-from ccopf.dc.fleet import size_up
+from ccopf.dc.fleet import fleet_adequacy
 from ccopf.dc.merit import reach_mw
 from ccopf.dc.model.margins.rule import GaussianRule
 from ccopf.dc.model.problem import Problem
@@ -88,7 +88,7 @@ def check(solution: Solution) -> Solution:
 
 
 def _fleet_falls_short(problem: Problem) -> bool:
-    return bool((size_up(problem).excess > problem.grid.tolerance_mw / 10).any())
+    return bool((fleet_adequacy(problem).excess > problem.grid.tolerance_mw / 10).any())
 
 
 def _with_capped_prices(

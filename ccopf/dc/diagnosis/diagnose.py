@@ -14,8 +14,8 @@ import numpy as np
 from ccopf.arrays import Floats, Lookup, ratio
 from ccopf.chance.limits import GaussianMargin
 from ccopf.dc.algorithms.choice import relax
-from ccopf.dc.diagnosis.finding import Finding, Widening, at_the_forecast, name_shortfalls
 from ccopf.dc.diagnosis.fleet import diagnose_fleet
+from ccopf.dc.diagnosis.shortfalls import Explanation, Widening, at_the_forecast, name_shortfalls
 from ccopf.dc.model.limits.family import NETWORK, Cause
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, WarmStart
@@ -33,38 +33,44 @@ def diagnose(
     found: Relaxation, epsilon: float, is_feasible: Callable[[float, WarmStart], bool], is_exact: bool, clock: Clock
 ) -> Diagnosis:
     """Unless the model `is_exact`, a larger ε is tried even where the wind does not seem to be the cause."""
-    finding, limits, warm_start = find_cause(found, clock)
+    explanation, limits, warm_start = find_cause(found, clock)
     least, is_finished = None, True
-    if finding.wind_is_cause or not is_exact:
+    if explanation.wind_is_cause or not is_exact:
         least, is_finished = least_epsilon(lambda level: is_feasible(level, warm_start), epsilon, 1.002)
     return Diagnosis(
-        finding.cause, finding.message, tuple(limits), least, is_finished, finding.wind_is_cause, finding.cure or None
+        explanation.cause,
+        explanation.message,
+        tuple(limits),
+        least,
+        is_finished,
+        explanation.wind_is_cause,
+        explanation.cure or None,
     )
 
 
-def find_cause(found: Relaxation, clock: Clock) -> tuple[Finding, list[Shortfall], WarmStart]:
+def find_cause(found: Relaxation, clock: Clock) -> tuple[Explanation, list[Shortfall], WarmStart]:
     """The first cause, and what every limit lacks."""
     log.info("no dispatch exists; finding out why")
     problem, warm_start = found.problem.only(lambda family: family.price == math.inf), WarmStart(found.warm_start.keys)
-    findings: list[Finding] = []
+    explanations: list[Explanation] = []
     limits: list[Shortfall] = []
     if found.shortfall is None:
-        finding, widening = diagnose_fleet(problem, clock)
-        findings, limits, problem = [finding], widening.limits, problem.widened(widening.by)
+        explanation, widening = diagnose_fleet(problem, clock)
+        explanations, limits, problem = [explanation], widening.limits, problem.widened(widening.by)
 
     causes = list(dict.fromkeys(family.cause for family in problem.families.values()))
     for stage, cause in enumerate(causes, start=1):
         so_far = problem.only(lambda family, stage=stage: family.cause in causes[:stage])  # type: ignore[misc]
         is_known = so_far is found.problem and _is_all_of(found, cause)
-        relaxation = found if is_known else relax(_reluctant_but_for(so_far, cause), "auto", clock, warm_start)
+        relaxation = found if is_known else relax(_weighting_other_causes(so_far, cause), "auto", clock, warm_start)
         warm_start = WarmStart(np.union1d(warm_start.keys, relaxation.warm_start.keys))
         if relaxation.shortfall is not None and relaxation.is_needed:
-            findings = findings or [_explain(relaxation, cause, clock)]
+            explanations = explanations or [_explain(relaxation, cause, clock)]
             widening = _easiest_widening(relaxation, clock)
             limits, problem = limits + widening.limits, problem.widened(widening.by)
-    if not findings:
+    if not explanations:
         raise SolverError("the problem is on the very edge of feasibility; change epsilon slightly")
-    return findings[0], limits, warm_start
+    return explanations[0], limits, warm_start
 
 
 def _is_all_of(found: Relaxation, cause: Cause) -> bool:
@@ -77,7 +83,7 @@ def _rows_of_other(problem: Problem, cause: Cause) -> list[int]:
     return [row for kind in others for row in problem.rows_of(kind)[0].tolist()]
 
 
-def _reluctant_but_for(problem: Problem, cause: Cause) -> Problem:
+def _weighting_other_causes(problem: Problem, cause: Cause) -> Problem:
     ratings = np.unique(problem.rows.rating[_rows_of_other(problem, cause)])
     return replace(problem, slack_weight=Lookup(ratings, np.full(len(ratings), SLACK_WEIGHT)))
 
@@ -109,21 +115,21 @@ def _easiest_widening(found: Relaxation, clock: Clock) -> Widening:
     return name_shortfalls(problem, lacking, found.warm_start)
 
 
-def _explain(found: Relaxation, cause: Cause, clock: Clock) -> Finding:
+def _explain(found: Relaxation, cause: Cause, clock: Clock) -> Explanation:
     problem = found.problem
     is_random = problem.response.is_decided.any()
     if not is_random or relax(at_the_forecast(problem), "auto", clock, found.warm_start).is_needed:
-        return Finding(cause.name, cause.at_the_forecast, False, cause.cure)
-    hopeless = np.flatnonzero(_own_excess(problem) > problem.grid.tolerance_mw)
-    if cause != NETWORK or not len(hopeless):
-        return Finding(f"{cause.name}_margin", cause.under_errors, True, cause.cure)
-    family, member = problem.member(int(hopeless[0]))
-    others = f" The same holds for {len(hopeless) - 1} more." if len(hopeless) > 1 else ""
+        return Explanation(cause.name, cause.at_the_forecast, False, cause.cure)
+    too_variable = np.flatnonzero(_own_excess(problem) > problem.grid.tolerance_mw)
+    if cause != NETWORK or not len(too_variable):
+        return Explanation(f"{cause.name}_margin", cause.under_errors, True, cause.cure)
+    family, member = problem.member(int(too_variable[0]))
+    others = f" The same holds for {len(too_variable) - 1} more." if len(too_variable) > 1 else ""
     message = (
         f"A limit's own variance is too large: under any dispatch, {family.name(member)} keeps a deviation of at "
-        f"least {problem.rows.spread.residual[hopeless[0]]:,.4g} MW, too much for its limits.{others}"
+        f"least {problem.rows.spread.residual[too_variable[0]]:,.4g} MW, too much for its limits.{others}"
     )
-    return Finding("branch_variance", message, True)
+    return Explanation("branch_variance", message, True)
 
 
 def _own_excess(problem: Problem) -> Floats:

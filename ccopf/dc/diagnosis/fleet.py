@@ -6,8 +6,8 @@ import numpy as np
 
 from ccopf.arrays import Floats, Lookup, sum_by
 from ccopf.dc.algorithms.choice import relax
-from ccopf.dc.diagnosis.finding import Finding, Widening, at_the_forecast, name_shortfalls
-from ccopf.dc.fleet import generators_span, is_plain, size_up
+from ccopf.dc.diagnosis.shortfalls import Explanation, Widening, at_the_forecast, name_shortfalls
+from ccopf.dc.fleet import fleet_adequacy, generators_span, is_plain
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, WarmStart
 from ccopf.network.grid import shares_of_range
@@ -18,27 +18,27 @@ from ccopf.solvers.clock import Clock
 OTHER_CONTROLS = {"shedding": "shedding", "curtailment": "curtailment", "dc_line": "the HVDC links"}
 
 
-def diagnose_fleet(problem: Problem, clock: Clock) -> tuple[Finding, Widening]:
+def diagnose_fleet(problem: Problem, clock: Clock) -> tuple[Explanation, Widening]:
     off_range, lacking, widening = _what_falls_short(problem, clock)
     return _explain(problem, off_range, lacking), _as_surplus(problem, off_range, widening)
 
 
 def _what_falls_short(problem: Problem, clock: Clock) -> tuple[Floats, Floats, Widening]:
     """Each island's MW out of range at the forecast, the room that it lacks, and a cure."""
-    excess = size_up(problem).excess
+    excess = fleet_adequacy(problem).excess
     excess = np.where(excess > problem.grid.tolerance_mw / 10, excess, 0)
     if is_plain(problem):
         return _off_range(problem), excess, _share_by_size(problem, excess)
 
     with_own_rows = problem.families_of_controls
-    plate = problem.only(lambda family: family in with_own_rows)
-    off_range = _lacking_mw(relax(at_the_forecast(plate), "highs", clock))
-    found = relax(replace(plate, bounds_controls=False), "auto", clock)
+    copper_plate = problem.only(lambda family: family in with_own_rows)
+    off_range = _lacking_mw(relax(at_the_forecast(copper_plate), "highs", clock))
+    found = relax(replace(copper_plate, bounds_controls=False), "auto", clock)
     if found.shortfall is not None:
-        lacking = sum_by(plate.rows.island, found.shortfall, len(excess))
+        lacking = sum_by(copper_plate.rows.island, found.shortfall, len(excess))
         # The solver may well lay it all on one small unit, so share it by size wherever that is a cure too.
-        widening = _share_by_size(plate, lacking)
-        if relax(plate.widened(widening.by), "auto", clock).is_needed:
+        widening = _share_by_size(copper_plate, lacking)
+        if relax(copper_plate.widened(widening.by), "auto", clock).is_needed:
             widening = name_shortfalls(found.problem, found.shortfall, found.warm_start)
         return off_range, lacking, widening
     # No wider Pmin and Pmax would do: the bounds on set points, or the caps on reserve, are in the way.
@@ -53,7 +53,7 @@ def _what_falls_short(problem: Problem, clock: Clock) -> tuple[Floats, Floats, W
 
 def _off_range(problem: Problem) -> Floats:
     """By how much each island's demand is above what its controls can give; negative if it is below."""
-    fleet, demand = size_up(problem), problem.quantities.demand_mw
+    fleet, demand = fleet_adequacy(problem), problem.quantities.demand_mw
     return demand - np.clip(demand, fleet.least, fleet.most)
 
 
@@ -61,7 +61,7 @@ def _lacking_mw(found: Relaxation) -> Floats:
     return _off_range(found.problem) if found.lacking_mw is None else found.lacking_mw
 
 
-def _explain(problem: Problem, off_range: Floats, lacking: Floats) -> Finding:
+def _explain(problem: Problem, off_range: Floats, lacking: Floats) -> Explanation:
     grid, demand = problem.grid, problem.quantities.demand_mw
     is_off = np.abs(off_range).max() > grid.tolerance_mw / 10
     at = int(np.argmax(np.abs(off_range) if is_off else lacking))
@@ -83,7 +83,7 @@ def _explain(problem: Problem, off_range: Floats, lacking: Floats) -> Finding:
     else:
         detail = f"below the {least:,.6g} MW that the generators must give"
     message = f"{cause.replace('_', ' ').capitalize()}. {where} less wind is {demand[at]:,.6g} MW, {detail}."
-    return Finding(cause, message, not is_off, _cure(problem, cause, at, off_range[at]))
+    return Explanation(cause, message, not is_off, _cure(problem, cause, at, off_range[at]))
 
 
 def _other_controls(problem: Problem, island: int) -> str:

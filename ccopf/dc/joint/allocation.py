@@ -17,12 +17,12 @@ from scipy.special import ndtr
 
 from ccopf.arrays import Floats, Ints, Lookup, sum_by, top_in_groups
 from ccopf.chance.interval import density
-from ccopf.dc.joint.estimators import MOST_STRETCH
-from ccopf.dc.joint.half_spaces import Faces
+from ccopf.dc.joint.estimators import MOST_SCALE
+from ccopf.dc.joint.half_spaces import HalfSpaces
 from ccopf.dc.model.margins.sided import SidedRule, groups_of
 from ccopf.dc.model.solution import Solution
 
-OPENING_STEP, USUAL_STEP, LEAST_STEP = 1.0, 0.3, 0.002  # in deviations
+FIRST_STEP, USUAL_STEP, LEAST_STEP = 1.0, 0.3, 0.002  # in deviations
 SHRINKING, GROWING = 0.5, 1.3
 FREE_MOVES, COOLING = 10, 0.85  # after so many moves, the longest step of all shrinks by this factor in each
 ALIKE = 0.9995  # groups with this correlation take one τ, as a solver gives their joint price to either
@@ -51,7 +51,7 @@ class _Clusters:
 
     group: Ints
     cluster: Ints  # of each group
-    lead: Ints  # each cluster's dearest group, or else its nearest
+    representative: Ints  # each cluster's dearest group, or else its nearest
     distance: Floats
     price: Floats
     weight: Floats  # the cluster lowers the risk at this rate times φ(distance)
@@ -82,27 +82,27 @@ class RiskAllocation:
         self._steps += Lookup(groups, -step - self._steps[groups])
         return bool((lower < tau).any())
 
-    def move(self, faces: Faces, alone: Floats, prices: Lookup, stretch: float) -> None:
+    def move(self, half_spaces: HalfSpaces, criticality: Floats, prices: Lookup, scale: float) -> None:
         """To where the risk is expected to be what it would with every margin stretched by this factor."""
-        found = _clusters(faces, alone, prices)
-        is_priced, last = found.price > 0, self._steps[found.lead]
+        found = _clusters(half_spaces, criticality, prices)
+        is_priced, last = found.price > 0, self._steps[found.representative]
         if self._moves:
-            tau, step = self.rule.tau(found.lead), np.where(last != 0, np.abs(last), USUAL_STEP)
+            tau, step = self.rule.tau(found.representative), np.where(last != 0, np.abs(last), USUAL_STEP)
             tau = np.where(is_priced, np.minimum(tau, found.distance), tau)
         else:
-            tau, step = np.minimum(found.distance, self.rule.default), np.full(len(last), OPENING_STEP)
+            tau, step = np.minimum(found.distance, self.rule.default), np.full(len(last), FIRST_STEP)
         floor = np.zeros(len(tau))
         np.maximum.at(floor, found.cluster, self.floor(found.group))
-        aim = stretch * found.distance
-        if stretch >= MOST_STRETCH:  # D is far off, and no factor moves a margin of 0
-            aim = np.maximum(aim, found.distance + OPENING_STEP / 2)
+        aim = scale * found.distance
+        if scale >= MOST_SCALE:  # D is far off, and no factor moves a margin of 0
+            aim = np.maximum(aim, found.distance + FIRST_STEP / 2)
         target = found.weight @ ndtr(-aim)
 
         # Find the way that each wants to go, fit its step to that, and only then settle the price of risk.
         move = self._balanced(found, tau, step, floor, target)[1] - tau
         step = np.where(np.sign(move) * last < 0, SHRINKING * step, np.where(np.abs(move) > step, GROWING * step, step))
         longest = USUAL_STEP * COOLING ** max(self._moves - FREE_MOVES, 0)
-        step = np.clip(step, LEAST_STEP, longest) if self._moves else np.full(len(step), OPENING_STEP)
+        step = np.clip(step, LEAST_STEP, longest) if self._moves else np.full(len(step), FIRST_STEP)
         new, _ = self._balanced(found, tau, step, floor, target)
 
         self.rule = self.rule.with_tau(found.group, new[found.cluster])
@@ -116,11 +116,11 @@ class RiskAllocation:
     ) -> tuple[Floats, Floats]:
         """The τ within a step that meet the target at one price of risk, and the τ that this price calls for."""
         is_priced = found.price > 0
-        worth = np.log(found.weight + 1e-300) - np.log(np.where(is_priced, found.price, 1))
+        log_benefit = np.log(found.weight + 1e-300) - np.log(np.where(is_priced, found.price, 1))
         least = np.where(is_priced, -np.inf, found.distance)  # a limit that does not bind stays where it is
 
         def wanted(log_price: float) -> Floats:
-            return np.where(is_priced, np.sqrt(2 * np.maximum(worth + log_price, 0)), np.inf)
+            return np.where(is_priced, np.sqrt(2 * np.maximum(log_benefit + log_price, 0)), np.inf)
 
         def stepped(log_price: float, shift: float = 0.0) -> Floats:
             return np.maximum(
@@ -130,26 +130,26 @@ class RiskAllocation:
         def excess(log_price: float, shift: float = 0.0) -> float:
             return float(found.weight @ ndtr(-np.maximum(stepped(log_price, shift), least)) - target)
 
-        cheap, dear = -worth.max() - 1, -max(worth.min(), worth.max() - 100) + self.highest**2
+        cheap, dear = -log_benefit.max() - 1, -max(log_benefit.min(), log_benefit.max() - 100) + self.highest**2
         if excess(dear) > 0:  # the steps are too short, so all go further
-            shift = (
-                OPENING_STEP if excess(dear, OPENING_STEP) > 0 else brentq(lambda s: excess(dear, s), 0, OPENING_STEP)
-            )
+            shift = FIRST_STEP if excess(dear, FIRST_STEP) > 0 else brentq(lambda s: excess(dear, s), 0, FIRST_STEP)
             return stepped(dear, shift), wanted(dear)
         log_price = cheap if excess(cheap) <= 0 else brentq(excess, cheap, dear, xtol=1e-5)
         return stepped(log_price), wanted(log_price)
 
 
-def _clusters(faces: Faces, alone: Floats, prices: Lookup) -> _Clusters:
-    sides, distance = faces.sides, faces.union.distance
+def _clusters(half_spaces: HalfSpaces, criticality: Floats, prices: Lookup) -> _Clusters:
+    sides, distance = half_spaces.sides, half_spaces.union.distance
     nearest = top_in_groups(sides.group, -distance, 1)
     group = sides.group[nearest]
-    is_alike = faces.union.correlation[np.ix_(nearest, nearest)] > ALIKE
+    is_alike = half_spaces.union.correlation[np.ix_(nearest, nearest)] > ALIKE
     count, cluster = connected_components(coo_array(is_alike), directed=False)
 
     price = prices[group]
-    lead = top_in_groups(cluster, np.where(price > 0, price, -np.exp(np.minimum(distance[nearest], 100))), 1)
+    representative = top_in_groups(cluster, np.where(price > 0, price, -np.exp(np.minimum(distance[nearest], 100))), 1)
     least = distance[nearest[top_in_groups(cluster, -distance[nearest], 1)]]
     own = cluster[np.searchsorted(group, sides.group)]
-    weight = sum_by(own, alone * density(distance), count) / (density(least) + 1e-300)
-    return _Clusters(group, cluster.astype(np.int64), group[lead], least, sum_by(cluster, price, count), weight)
+    weight = sum_by(own, criticality * density(distance), count) / (density(least) + 1e-300)
+    return _Clusters(
+        group, cluster.astype(np.int64), group[representative], least, sum_by(cluster, price, count), weight
+    )

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from ccopf.arrays import Floats, Ints
+from ccopf.dc.joint.aloe import Estimate
 from ccopf.dc.joint.bounds import bonferroni_cost, lower_bound
 from ccopf.dc.joint.estimators import FINE, REPORT_STREAM, ROUGH
-from ccopf.dc.joint.half_spaces import find_faces
-from ccopf.dc.joint.past import Replay
-from ccopf.dc.joint.search import SharedSolution
-from ccopf.dc.joint.sides import Standing
-from ccopf.dc.joint.union import Estimate
+from ccopf.dc.joint.half_spaces import find_half_spaces
+from ccopf.dc.joint.replay import HistoryReplay
+from ccopf.dc.joint.search import JointSolution
+from ccopf.dc.joint.sides import LimitsAtDispatch
 from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.margins.sampled import PastErrors
@@ -30,16 +30,16 @@ log = logging.getLogger(__name__)
 
 def system_risk(solution: Solution, history: History | None = None, seed: int = 0) -> Estimate:
     """P(some limit fails) on this history or, without one, under the model, by samples that no search draws."""
-    standing = _standing(solution)
+    limits = _limits_at(solution)
     if not solution.problem.quantities.exposure.siting.is_uncertain.any():
-        is_broken = float(np.minimum(*standing.bounds(solution.problem.rows)).min(initial=0) < 0)
+        is_broken = float(np.minimum(*limits.room(solution.problem.rows)).min(initial=0) < 0)
         return Estimate(is_broken, is_broken, is_broken)
     if history:
-        return Replay(PastErrors(solution.problem.quantities, history)).rate(standing)
-    effort = FINE if isinstance(solution, SharedSolution) else ROUGH
-    faces = find_faces(standing, effort.accuracy)
-    estimate = effort.estimate(faces.union, np.random.default_rng([seed, REPORT_STREAM]))
-    return replace(estimate, high=min(estimate.high + faces.left_out, 1.0))
+        return HistoryReplay(PastErrors(solution.problem.quantities, history)).rate(limits)
+    budget = FINE if isinstance(solution, JointSolution) else ROUGH
+    half_spaces = find_half_spaces(limits, budget.accuracy)
+    estimate = budget.estimate(half_spaces.union, np.random.default_rng([seed, REPORT_STREAM]))
+    return replace(estimate, high=min(estimate.high + half_spaces.left_out, 1.0))
 
 
 def with_system_risk(outcome: Outcome, solution: Solution, history: History | None, seed: int) -> Outcome:
@@ -49,7 +49,7 @@ def with_system_risk(outcome: Outcome, solution: Solution, history: History | No
     return replace(outcome, figures=figures)
 
 
-def with_bounds(outcome: Outcome, solution: SharedSolution, system_epsilon: float, clock: Clock) -> Outcome:
+def with_bounds(outcome: Outcome, solution: JointSolution, system_epsilon: float, clock: Clock) -> Outcome:
     """With the lower bound and Bonferroni's cost. Both rest on the Gaussian, so a calibrated dispatch has neither."""
     bound, bonferroni, warnings = solution.each_limit_cost, None, outcome.warnings
     if bound is None:
@@ -68,7 +68,7 @@ def with_bounds(outcome: Outcome, solution: SharedSolution, system_epsilon: floa
     return replace(outcome, figures=figures, warnings=warnings)
 
 
-def with_allowed_risks(outcome: Outcome, solution: SharedSolution, system_epsilon: float) -> Outcome:
+def with_allowed_risks(outcome: Outcome, solution: JointSolution, system_epsilon: float) -> Outcome:
     """With the risk that each limit was given; after outages, that of each of its pairs."""
     problem, tables = solution.problem, dict[str, Columns]()
     listed = _allowed(solution, problem.rows, system_epsilon)
@@ -83,7 +83,7 @@ def with_allowed_risks(outcome: Outcome, solution: SharedSolution, system_epsilo
     return outcome.with_columns(**tables)
 
 
-def _allowed(solution: SharedSolution, rows: Rows, system_epsilon: float) -> Floats:
+def _allowed(solution: JointSolution, rows: Rows, system_epsilon: float) -> Floats:
     cap = np.minimum(rows.epsilon, system_epsilon)
     if solution.margins is None:
         return cap
@@ -93,7 +93,7 @@ def _allowed(solution: SharedSolution, rows: Rows, system_epsilon: float) -> Flo
     return np.minimum(above + below, cap)
 
 
-def _allowed_after_outages(solution: SharedSolution, number: int, family: OutageFamily, count: int) -> Floats:
+def _allowed_after_outages(solution: JointSolution, number: int, family: OutageFamily, count: int) -> Floats:
     """The most that any of an element's pairs was given. Those that see only the total error are in its groups."""
     margins, problem = solution.margins, solution.problem
     if margins is None:
@@ -105,17 +105,17 @@ def _allowed_after_outages(solution: SharedSolution, number: int, family: Outage
     if family.kind.noun == "generator":
         return of_both(groups_of_total(problem.grid.generator_island))
     found = of_both(groups_of_rating(problem.keys_of(number, np.arange(count))))
-    standing = _standing(solution)
-    reach = margins.default * problem.quantities.std(standing.state)
-    for rows in problem.near(standing.state, reach, solution.widening):
+    limits = _limits_at(solution)
+    max_deviation = margins.default * problem.quantities.std(limits.state)
+    for rows in problem.near(limits.state, max_deviation, solution.widening):
         if problem.family_of(rows) is family:
             np.maximum.at(found, problem.members_of(rows.rating), _allowed(solution, rows, 1.0))
     return found
 
 
-def _standing(solution: Solution) -> Standing:
+def _limits_at(solution: Solution) -> LimitsAtDispatch:
     """Under the errors' own mean, also where the plan knew nothing of it."""
     quantities, alpha = solution.problem.quantities, solution.full_alpha
     with_bias = quantities if quantities.knows_bias else replace(quantities, knows_bias=True)
     expected = solution.output + alpha * (quantities.total_bias - with_bias.total_bias)
-    return Standing(solution.problem, with_bias.state(expected, alpha), solution.widening)
+    return LimitsAtDispatch(solution.problem, with_bias.state(expected, alpha), solution.widening)

@@ -9,19 +9,19 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from ccopf.arrays import Floats, Lookup, top_in_groups
-from ccopf.dc.joint.half_spaces import Faces, find_faces
-from ccopf.dc.joint.past import CLOSE, Replay
-from ccopf.dc.joint.sides import Standing
-from ccopf.dc.joint.union import Z95, Estimate, Union
-from ccopf.dc.model.margins.sampled import USUAL_RUNG
+from ccopf.dc.joint.aloe import Z95, Estimate, HalfSpaceUnion
+from ccopf.dc.joint.half_spaces import HalfSpaces, find_half_spaces
+from ccopf.dc.joint.replay import CLOSE, HistoryReplay
+from ccopf.dc.joint.sides import LimitsAtDispatch
+from ccopf.dc.model.margins.sampled import USUAL_LEVEL
 
 SEARCH_STREAM, REPORT_STREAM = 10, 11  # of the seed; validation and fitting draw from others
 STANDARD_ERRORS = 3.0  # by which the search's own estimate must be below D
-MOST_STRETCH = 1.5
+MOST_SCALE = 1.5
 
 
 @dataclass(frozen=True)
-class Effort:
+class SampleBudget:
     """How many samples to draw. Work is samples times half-spaces; errors are relative standard errors."""
 
     accuracy: float  # the part of the risk that may be left out
@@ -30,7 +30,7 @@ class Effort:
     needed_error: float  # reached even if it takes more work
     ample_error: float  # not bettered even if there is work to spare
 
-    def estimate(self, union: Union, random: Generator) -> Estimate:
+    def estimate(self, union: HalfSpaceUnion, random: Generator) -> Estimate:
         affordable = self.work / max(len(union), 1)
         if self.needed_error == np.inf:
             return union.estimate(int(np.clip(affordable, self.pilot, 5 * self.pilot)), random)
@@ -43,8 +43,8 @@ class Effort:
         return union.estimate(int(np.clip(samples, self.pilot, 500_000)), random)
 
 
-ROUGH = Effort(accuracy=3e-3, pilot=2000, work=1e5, needed_error=np.inf, ample_error=0)
-FINE = Effort(accuracy=2e-4, pilot=4000, work=1.5e6, needed_error=3e-3, ample_error=2e-4)
+ROUGH = SampleBudget(accuracy=3e-3, pilot=2000, work=1e5, needed_error=np.inf, ample_error=0)
+FINE = SampleBudget(accuracy=2e-4, pilot=4000, work=1.5e6, needed_error=3e-3, ample_error=2e-4)
 
 
 def standard_error(estimate: Estimate) -> float:
@@ -52,83 +52,85 @@ def standard_error(estimate: Estimate) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    stretch: float  # the factor on every margin at which D would just hold; so D holds if it is at most 1
+class RiskAssessment:
+    scale: float  # the factor on every margin at which D would just hold; so D holds if it is at most 1
     noise: float  # in that factor
     floors: Lookup = field(default_factory=Lookup)  # the τ that some groups need, for their limits' own ε
 
     @property
     def holds(self) -> bool:
-        return self.stretch <= 1 and not len(self.floors.keys)
+        return self.scale <= 1 and not len(self.floors.keys)
 
 
-class Judge(Protocol):
-    def roughly(self, standing: Standing, faces: Faces, alone: Floats) -> Reading:
+class Estimator(Protocol):
+    def assess_roughly(self, limits: LimitsAtDispatch, half_spaces: HalfSpaces, criticality: Floats) -> RiskAssessment:
         """To steer by."""
 
-    def surely(self, standing: Standing) -> Reading:
+    def assess_finely(self, limits: LimitsAtDispatch) -> RiskAssessment:
         """To accept a dispatch by."""
 
 
 @dataclass(frozen=True, eq=False)
-class ModelJudge:
+class GaussianEstimator:
     system_epsilon: float
     random: Generator
 
-    def roughly(self, standing: Standing, faces: Faces, alone: Floats) -> Reading:
-        estimate = ROUGH.estimate(faces.union, self.random)
-        return self._reading(faces.union.distance, alone, estimate.value + faces.left_out, estimate)
+    def assess_roughly(self, limits: LimitsAtDispatch, half_spaces: HalfSpaces, criticality: Floats) -> RiskAssessment:
+        estimate = ROUGH.estimate(half_spaces.union, self.random)
+        return self._assessment(
+            half_spaces.union.distance, criticality, estimate.value + half_spaces.left_out, estimate
+        )
 
-    def surely(self, standing: Standing) -> Reading:
-        faces = find_faces(standing, FINE.accuracy)
-        estimate = FINE.estimate(faces.union, self.random)
-        risk = estimate.value + STANDARD_ERRORS * standard_error(estimate) + faces.left_out
-        alone = faces.union.alone(ROUGH.pilot, self.random) if len(faces.union) else np.zeros(0)
-        return self._reading(faces.union.distance, alone, risk, estimate)
+    def assess_finely(self, limits: LimitsAtDispatch) -> RiskAssessment:
+        half_spaces = find_half_spaces(limits, FINE.accuracy)
+        estimate = FINE.estimate(half_spaces.union, self.random)
+        risk = estimate.value + STANDARD_ERRORS * standard_error(estimate) + half_spaces.left_out
+        criticality = half_spaces.union.criticality(ROUGH.pilot, self.random) if len(half_spaces.union) else np.zeros(0)
+        return self._assessment(half_spaces.union.distance, criticality, risk, estimate)
 
-    def _reading(self, distance: Floats, alone: Floats, risk: float, estimate: Estimate) -> Reading:
+    def _assessment(self, distance: Floats, criticality: Floats, risk: float, estimate: Estimate) -> RiskAssessment:
         """−log(1 − risk) is taken to grow with the sum of the sides' risks, as it does for independent ones."""
-        if not (alone @ ndtr(-distance)) > 0:
-            return Reading(1 / MOST_STRETCH, 0.0)
-        wanted = np.log1p(-self.system_epsilon) / np.log1p(-min(risk, 1 - 1e-9)) * (alone @ ndtr(-distance))
+        if not (criticality @ ndtr(-distance)) > 0:
+            return RiskAssessment(1 / MOST_SCALE, 0.0)
+        wanted = np.log1p(-self.system_epsilon) / np.log1p(-min(risk, 1 - 1e-9)) * (criticality @ ndtr(-distance))
 
-        def excess(stretch: float) -> float:
-            return float(alone @ ndtr(-stretch * distance) - wanted)
+        def excess(scale: float) -> float:
+            return float(criticality @ ndtr(-scale * distance) - wanted)
 
-        if excess(MOST_STRETCH) >= 0:
-            return Reading(MOST_STRETCH, 0.0)
-        if excess(1 / MOST_STRETCH) <= 0:
-            return Reading(1 / MOST_STRETCH, 0.0)
-        stretch = brentq(excess, 1 / MOST_STRETCH, MOST_STRETCH, xtol=1e-9)
-        elasticity = (excess(0.999 * stretch) - excess(stretch)) / 0.001 / wanted
-        return Reading(stretch, standard_error(estimate) / risk / elasticity)
+        if excess(MOST_SCALE) >= 0:
+            return RiskAssessment(MOST_SCALE, 0.0)
+        if excess(1 / MOST_SCALE) <= 0:
+            return RiskAssessment(1 / MOST_SCALE, 0.0)
+        scale = brentq(excess, 1 / MOST_SCALE, MOST_SCALE, xtol=1e-9)
+        elasticity = (excess(0.999 * scale) - excess(scale)) / 0.001 / wanted
+        return RiskAssessment(scale, standard_error(estimate) / risk / elasticity)
 
 
 @dataclass(frozen=True, eq=False)
-class PastJudge:
+class HistoryEstimator:
     """The count on the past errors must leave their true rate below D with 95% confidence."""
 
     system_epsilon: float
-    replay: Replay
+    replay: HistoryReplay
 
-    def roughly(self, standing: Standing, faces: Faces, alone: Floats) -> Reading:
-        return self.surely(standing)
+    def assess_roughly(self, limits: LimitsAtDispatch, half_spaces: HalfSpaces, criticality: Floats) -> RiskAssessment:
+        return self.assess_finely(limits)
 
-    def surely(self, standing: Standing) -> Reading:
+    def assess_finely(self, limits: LimitsAtDispatch) -> RiskAssessment:
         past = self.replay.past
         worst = np.full(past.count, CLOSE)
         groups, needs = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
-        for rows, used in self.replay.usage(standing):
-            worst = np.maximum(worst, used.max(axis=0))
+        for rows, loading in self.replay.loading(limits):
+            worst = np.maximum(worst, loading.max(axis=0))
             strict = np.flatnonzero(rows.epsilon < self.system_epsilon)  # D implies every other row's ε
-            allowed = past.ladders(rows.epsilon[strict])[:, USUAL_RUNG]
-            stretch = np.sort(used[strict], axis=1)[np.arange(len(strict)), -1 - allowed]
-            for row, factor in zip(strict[stretch > 1], stretch[stretch > 1], strict=True):
-                sides = standing.sides(rows.take(row[None]), np.full(1, np.inf))
+            allowed = past.allowance_table(rows.epsilon[strict])[:, USUAL_LEVEL]
+            scale = np.sort(loading[strict], axis=1)[np.arange(len(strict)), -1 - allowed]
+            for row, factor in zip(strict[scale > 1], scale[scale > 1], strict=True):
+                sides = limits.sides(rows.take(row[None]), np.full(1, np.inf))
                 is_close = sides.distance < factor * sides.distance.min()
                 groups.append(sides.group[is_close])
                 needs.append(np.full(is_close.sum(), 1.001 * factor * sides.distance.min()))
         group, need = np.concatenate(groups), np.concatenate(needs)
         highest = top_in_groups(group, need, 1)
-        stretch = np.sort(worst)[-1 - past.ladder(self.system_epsilon)[USUAL_RUNG]]
-        return Reading(min(float(stretch), MOST_STRETCH), 1e-3, Lookup.of(group[highest], need[highest]))
+        scale = np.sort(worst)[-1 - past.allowances(self.system_epsilon)[USUAL_LEVEL]]
+        return RiskAssessment(min(float(scale), MOST_SCALE), 1e-3, Lookup.of(group[highest], need[highest]))

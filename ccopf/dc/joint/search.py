@@ -15,10 +15,18 @@ from ccopf.arrays import Ints
 from ccopf.dc.algorithms.choice import optimise
 from ccopf.dc.joint.allocation import RiskAllocation, group_prices
 from ccopf.dc.joint.bounds import each_limit_at
-from ccopf.dc.joint.estimators import MOST_STRETCH, ROUGH, SEARCH_STREAM, Judge, ModelJudge, PastJudge, Reading
-from ccopf.dc.joint.half_spaces import NO_KEYS, find_faces
-from ccopf.dc.joint.past import Replay
-from ccopf.dc.joint.sides import Standing
+from ccopf.dc.joint.estimators import (
+    MOST_SCALE,
+    ROUGH,
+    SEARCH_STREAM,
+    Estimator,
+    GaussianEstimator,
+    HistoryEstimator,
+    RiskAssessment,
+)
+from ccopf.dc.joint.half_spaces import NO_KEYS, find_half_spaces
+from ccopf.dc.joint.replay import HistoryReplay
+from ccopf.dc.joint.sides import LimitsAtDispatch
 from ccopf.dc.joint.trials import Trial, Trials
 from ccopf.dc.model.margins.sampled import PastErrors
 from ccopf.dc.model.margins.sided import SidedRule
@@ -30,8 +38,8 @@ from ccopf.uncertainty.history import History
 log = logging.getLogger(__name__)
 
 MOST_ROUNDS = 30
-PATIENCE, PATIENCE_IN_A_CROWD = 5, 3  # rounds without a gain
-CROWD = 100  # binding limits, from which a solve is slow
+PATIENCE, PATIENCE_IF_SLOW = 5, 3  # rounds without a gain
+MANY_BINDING = 100  # binding limits, from which a solve is slow
 PROGRESS = 2e-4  # of what the margins cost: a round that gains less has gained nothing
 FINAL_TRIES = 8
 USUAL_SHARE, LEAST_SHARE = 1e-3, 1e-5  # of D: the risk allowed to a side that has not yet mattered, and to any
@@ -39,7 +47,7 @@ SAMPLES_A_ROUND, WORK_A_ROUND = (3000, 20_000), 2e5
 
 
 @dataclass(frozen=True, eq=False)
-class SharedSolution(Solution):
+class JointSolution(Solution):
     """Its problem has the limits' own ε; its multipliers are those of the margins that the search gave them."""
 
     margins: SidedRule | None  # None if holding each limit at D was enough
@@ -50,10 +58,10 @@ class SharedSolution(Solution):
 class _Round:
     trial: Trial
     merit: float  # what it is expected to cost once it just holds D
-    reading: Reading
+    assessment: RiskAssessment
 
 
-def share_risk(
+def allocate_risk(
     problem: Problem,
     system_epsilon: float,
     history: History | None,
@@ -64,65 +72,68 @@ def share_risk(
 ) -> Solution | Relaxation:
     """With a history, D is held on that. A relaxation is no proof, but only the end of the search."""
     random = np.random.default_rng([seed, SEARCH_STREAM])
-    first, judge = None, _judge(problem, system_epsilon, history, random)
+    first, estimator = None, _estimator(problem, system_epsilon, history, random)
     if history is None:
         relaxed = optimise(each_limit_at(problem, system_epsilon), solver, clock, warm_start)
         if isinstance(relaxed, Relaxation):
             return relaxed
         problem, warm_start, first = replace(problem, rows=relaxed.problem.rows), relaxed.warm_start, relaxed
-        if _is_enough(first, judge, random):
-            return SharedSolution(
-                **vars(replace(first, problem=problem)), margins=None, each_limit_cost=first.objective
-            )
+        if _is_enough(first, estimator, random):
+            return JointSolution(**vars(replace(first, problem=problem)), margins=None, each_limit_cost=first.objective)
 
     lowest, usual, highest = (max(float(-ndtri(system_epsilon * part)), 0.0) for part in (1, USUAL_SHARE, LEAST_SHARE))
     # D implies any ε that is no smaller; and past errors, not a Gaussian, say what a smaller one needs.
     epsilons = [problem.rows.epsilon.min(initial=1), *(family.epsilon for family in problem.large_families.values())]
     cap = 0.5 if history is None and min(epsilons) < system_epsilon else None
-    sharing = RiskAllocation(
+    allocation = RiskAllocation(
         SidedRule(usual, cap), *((lowest, highest) if history is None else (lowest / 2, 2 * highest))
     )
-    search = _RiskSearch(Trials(problem, solver, clock, warm_start), sharing, judge, random)
-    opening = first or search.trials.run(SidedRule(0.8 * lowest))
-    if isinstance(opening, Relaxation):
-        return opening
-    found = search.run(opening if isinstance(opening, Solution) else opening.solution)
+    search = _RiskSearch(Trials(problem, solver, clock, warm_start), allocation, estimator, random)
+    initial = first or search.trials.run(SidedRule(0.8 * lowest))
+    if isinstance(initial, Relaxation):
+        return initial
+    found = search.run(initial if isinstance(initial, Solution) else initial.solution)
     if isinstance(found, Relaxation):
         return found
     bound = first.objective if first else None
-    return SharedSolution(**vars(search.trials.as_asked(found)), margins=found.rule, each_limit_cost=bound)
+    return JointSolution(**vars(search.trials.as_asked(found)), margins=found.rule, each_limit_cost=bound)
 
 
-def _merit(trial: Trial, reading: Reading, worth: float) -> float:
+def _merit(trial: Trial, assessment: RiskAssessment, margin_cost: float) -> float:
     """The square stands for the prices' growth on the way, so that a round far from D does not look cheap."""
-    if reading.stretch >= MOST_STRETCH or len(reading.floors.keys):
+    if assessment.scale >= MOST_SCALE or len(assessment.floors.keys):
         return np.inf
-    change = reading.stretch - 1
-    return trial.solution.objective + worth * (change + 3 * change**2)
+    change = assessment.scale - 1
+    return trial.solution.objective + margin_cost * (change + 3 * change**2)
 
 
-def _judge(problem: Problem, system_epsilon: float, history: History | None, random: np.random.Generator) -> Judge:
+def _estimator(
+    problem: Problem, system_epsilon: float, history: History | None, random: np.random.Generator
+) -> Estimator:
     if history is None:
-        return ModelJudge(system_epsilon, random)
-    return PastJudge(system_epsilon, Replay(PastErrors(problem.quantities, history)))
+        return GaussianEstimator(system_epsilon, random)
+    return HistoryEstimator(system_epsilon, HistoryReplay(PastErrors(problem.quantities, history)))
 
 
-def _is_enough(solution: Solution, judge: Judge, random: np.random.Generator) -> bool:
+def _is_enough(solution: Solution, estimator: Estimator, random: np.random.Generator) -> bool:
     """A fine estimate is only made where a rough one leaves it open."""
-    standing = Standing(solution.problem, solution.state, solution.widening)
-    faces = find_faces(standing, ROUGH.accuracy)
-    return judge.roughly(standing, faces, np.ones(len(faces.union))).stretch < 1.02 and judge.surely(standing).holds
+    limits = LimitsAtDispatch(solution.problem, solution.state, solution.widening)
+    half_spaces = find_half_spaces(limits, ROUGH.accuracy)
+    return (
+        estimator.assess_roughly(limits, half_spaces, np.ones(len(half_spaces.union))).scale < 1.02
+        and estimator.assess_finely(limits).holds
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class _RiskSearch:
     trials: Trials
-    sharing: RiskAllocation
-    judge: Judge
+    allocation: RiskAllocation
+    estimator: Estimator
     random: np.random.Generator
 
-    def run(self, opening: Solution) -> Trial | Relaxation:
-        self._move_from(opening, None)
+    def run(self, initial: Solution) -> Trial | Relaxation:
+        self._move_from(initial, None)
         rounds, failure = self._rounds()
         if not rounds:
             assert failure is not None
@@ -130,11 +141,11 @@ class _RiskSearch:
         dispatches = [found for found in reversed(rounds) if found.trial.is_dispatch]
         dispatches.sort(key=lambda found: found.merit)
         # Margins on the edge of what admits a dispatch are the best that there are, once they are eased.
-        finalists = dispatches[:1] + [rounds[-1]] * (not rounds[-1].trial.is_dispatch)
-        held = [trial for found in finalists if (trial := self._settled(found))]
+        candidates = dispatches[:1] + [rounds[-1]] * (not rounds[-1].trial.is_dispatch)
+        held = [trial for found in candidates if (trial := self._confirmed(found))]
         if not held and len(dispatches) > 1:
-            safest = min(dispatches[1:], key=lambda found: found.reading.stretch)
-            held = [trial for trial in [self._settled(safest)] if trial]
+            safest = min(dispatches[1:], key=lambda found: found.assessment.scale)
+            held = [trial for trial in [self._confirmed(safest)] if trial]
         if held:
             return min(held, key=lambda trial: trial.solution.objective)
         return self.trials.as_relaxation(rounds[-1].trial)
@@ -144,70 +155,75 @@ class _RiskSearch:
         failure, best, idle = None, np.inf, 0
         for count in range(1, MOST_ROUNDS + 1):
             log.info("sharing the risk, round %d", count)
-            trial = self.trials.run(self.sharing.rule)
+            trial = self.trials.run(self.allocation.rule)
             if isinstance(trial, Relaxation):
                 failure = trial
-                if not self.sharing.back_off():
+                if not self.allocation.back_off():
                     break
                 continue
-            reading, worth = self._move_from(trial.solution, trial.rule)
-            merit = _merit(trial, reading, worth)
-            rounds.append(_Round(trial, merit, reading))
-            has_gained = merit < best - PROGRESS * worth or best == np.inf or abs(reading.stretch - 1) > 0.02
+            assessment, margin_cost = self._move_from(trial.solution, trial.rule)
+            merit = _merit(trial, assessment, margin_cost)
+            rounds.append(_Round(trial, merit, assessment))
+            has_gained = merit < best - PROGRESS * margin_cost or best == np.inf or abs(assessment.scale - 1) > 0.02
             best, idle = min(best, merit), 0 if has_gained else idle + 1
-            patience = PATIENCE if len(trial.solution.warm_start.keys) < CROWD else PATIENCE_IN_A_CROWD
-            if idle >= patience or (worth == 0 and reading.stretch < 0.99 and reading.holds):
+            patience = PATIENCE if len(trial.solution.warm_start.keys) < MANY_BINDING else PATIENCE_IF_SLOW
+            if idle >= patience or (margin_cost == 0 and assessment.scale < 0.99 and assessment.holds):
                 break
         return rounds, failure
 
-    def _move_from(self, solution: Solution, rule: SidedRule | None) -> tuple[Reading, float]:
+    def _move_from(self, solution: Solution, rule: SidedRule | None) -> tuple[RiskAssessment, float]:
         """Take a step. Gives how this solution stands, and what stretching its margins costs, in $/h a unit."""
         assert solution.duals is not None
-        standing = Standing(solution.problem, solution.state, solution.widening)
-        faces = find_faces(standing, ROUGH.accuracy, solution.problem.rows.key[solution.duals.widening > 0])
-        if not len(faces.union):
-            return self.judge.roughly(standing, faces, np.zeros(0)), 0.0
-        alone = faces.union.alone(int(np.clip(WORK_A_ROUND / len(faces.union), *SAMPLES_A_ROUND)), self.random)
-        reading, prices = self.judge.roughly(standing, faces, alone), group_prices(solution, rule)
-        self.sharing.raise_floors(reading.floors)
-        worth = float(prices.values @ self.sharing.rule.tau(prices.keys))
+        limits = LimitsAtDispatch(solution.problem, solution.state, solution.widening)
+        half_spaces = find_half_spaces(limits, ROUGH.accuracy, solution.problem.rows.key[solution.duals.widening > 0])
+        if not len(half_spaces.union):
+            return self.estimator.assess_roughly(limits, half_spaces, np.zeros(0)), 0.0
+        criticality = half_spaces.union.criticality(
+            int(np.clip(WORK_A_ROUND / len(half_spaces.union), *SAMPLES_A_ROUND)), self.random
+        )
+        assessment, prices = (
+            self.estimator.assess_roughly(limits, half_spaces, criticality),
+            group_prices(solution, rule),
+        )
+        self.allocation.raise_floors(assessment.floors)
+        margin_cost = float(prices.values @ self.allocation.rule.tau(prices.keys))
         # Aim a little safe: margins can always shrink, but may have no room to grow.
-        self.sharing.move(faces, alone, prices, reading.stretch * (1 + reading.noise))
-        return reading, worth
+        self.allocation.move(half_spaces, criticality, prices, assessment.scale * (1 + assessment.noise))
+        return assessment, margin_cost
 
-    def _settled(self, start: _Round) -> Trial | None:
+    def _confirmed(self, start: _Round) -> Trial | None:
         """The cheapest trial that holds D among some with this round's margins, stretched."""
         log.info("confirming the system's risk")
         trial, best, pinned = start.trial, None, NO_KEYS
         last, damping = 1.0, 1.0  # the last stretch that was called for, and the part of it that is taken
         for _ in range(FINAL_TRIES):
             if trial.is_dispatch:
-                reading = self.judge.surely(trial.standing)
-                tolerance = max(2 * reading.noise, 1e-4)
-                if reading.holds:
+                assessment = self.estimator.assess_finely(trial.limits)
+                tolerance = max(2 * assessment.noise, 1e-4)
+                if assessment.holds:
                     has_gained = best is None or trial.solution.objective < best.solution.objective
                     best = trial if has_gained else best
-                    if not has_gained or reading.stretch > 1 - tolerance:
+                    if not has_gained or assessment.scale > 1 - tolerance:
                         break
-                elif len(pinned) and 1 + tolerance < last <= reading.stretch + reading.noise:
+                elif len(pinned) and 1 + tolerance < last <= assessment.scale + assessment.noise:
                     break  # the margins that can still grow do not help
-                if (last - 1) * (reading.stretch - 1) < 0 and abs(reading.stretch - 1) > 2 * tolerance:
-                    damping *= abs(last - 1) / abs(last - reading.stretch)  # it overshot, so follow the secant
-                last = reading.stretch
-                self.sharing.raise_floors(reading.floors)
-                rule = self._stretched(trial.rule, (last * (1 + tolerance / 2)) ** damping, pinned)
+                if (last - 1) * (assessment.scale - 1) < 0 and abs(assessment.scale - 1) > 2 * tolerance:
+                    damping *= abs(last - 1) / abs(last - assessment.scale)  # it overshot, so follow the secant
+                last = assessment.scale
+                self.allocation.raise_floors(assessment.floors)
+                rule = self._scaled(trial.rule, (last * (1 + tolerance / 2)) ** damping, pinned)
             else:
-                rule, pinned = trial.eased(), np.union1d(pinned, trial.pressed)
+                rule, pinned = trial.attained_margins(), np.union1d(pinned, trial.conflicting)
             answer = self.trials.run(rule)
             if isinstance(answer, Relaxation):
                 break
             trial = answer
         return best
 
-    def _stretched(self, rule: SidedRule, factor: float, pinned: Ints) -> SidedRule:
+    def _scaled(self, rule: SidedRule, factor: float, pinned: Ints) -> SidedRule:
         """Pinned groups have no room to grow, so the others must grow by more."""
-        groups = np.union1d(rule.beyond_default.keys, self.sharing.floors.keys)
+        groups = np.union1d(rule.beyond_default.keys, self.allocation.floors.keys)
         factors = np.full(len(groups), factor)
         if factor > 1 and len(pinned):
             factors = np.where(np.isin(groups, pinned), 1, factor**3)
-        return rule.with_tau(groups, np.maximum(rule.tau(groups) * factors, self.sharing.floor(groups)))
+        return rule.with_tau(groups, np.maximum(rule.tau(groups) * factors, self.allocation.floor(groups)))

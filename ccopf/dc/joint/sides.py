@@ -33,7 +33,7 @@ class Sides:
     def take(self, index: Ints | Bools) -> "Sides":
         return Sides(self.rows.take(index), *(getattr(self, name)[index] for name in _ARRAYS))
 
-    def leader(self) -> Ints:
+    def nearest(self) -> Ints:
         """For each side, the nearest of its group."""
         order = np.lexsort((self.distance, self.group))
         ordered = self.group[order]
@@ -55,14 +55,14 @@ def stack_sides(tables: Sequence[Sides]) -> Sides:
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class LimitsAtDispatch:
     """A problem's limits at one dispatch."""
 
     problem: Problem
     state: State
     widening: Floats  # of each listed row
 
-    def bounds(self, rows: Rows) -> tuple[Floats, Floats]:
+    def room(self, rows: Rows) -> tuple[Floats, Floats]:
         """The room of each row above its mean, and below."""
         spare = self.problem.by_rating(self.widening)[rows.rating] + self.problem.grid.tolerance_mw
         mean = rows.terms @ self.state.mean
@@ -71,18 +71,18 @@ class Standing:
     def std(self, rows: Rows) -> Floats:
         return rows.spread.std(rows.terms @ self.state.share)
 
-    def sides(self, rows: Rows, reach: Floats) -> Sides:
+    def sides(self, rows: Rows, max_deviation: Floats) -> Sides:
         """Those with less room than their row's reach."""
-        room = np.array(self.bounds(rows))
-        is_lower, index = np.nonzero(room < reach)
+        room = np.array(self.room(rows))
+        is_lower, index = np.nonzero(room < max_deviation)
         near = rows.take(index)
         share = near.terms @ self.state.share
         group = np.where(is_lower, *groups_of(rows, index, share)[::-1])
         return Sides(near, 1.0 - 2 * is_lower, group, share, near.spread.std(share), room[is_lower, index])
 
-    def unlisted(self, reach: Floats) -> Iterator[Rows]:
+    def unlisted(self, max_deviation: Floats) -> Iterator[Rows]:
         """In blocks, the rows that are not listed, and that deviations of this reach could take beyond a bound."""
         problem = self.problem
-        for rows in problem.near(self.state, reach, self.widening):
+        for rows in problem.near(self.state, max_deviation, self.widening):
             is_listed = np.isin(rows.key, problem.rows.key)
             yield rows.take(~is_listed) if is_listed.any() else rows

@@ -12,7 +12,7 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints, ratio, top_in_groups
 from ccopf.dc.algorithms.choice import optimise
-from ccopf.dc.joint.sides import Standing
+from ccopf.dc.joint.sides import LimitsAtDispatch
 from ccopf.dc.merit import merit_order, price_scale
 from ccopf.dc.model.limits.family import Family
 from ccopf.dc.model.margins.sided import SidedRule, groups_of
@@ -21,32 +21,32 @@ from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 
-GIVING_WAY, HIGHEST_GIVING_WAY = 1e3, 1e6  # the price of a MW of a hard limit, in typical prices of energy
-PRESSED = 0.01  # of that price: a limit with a higher multiplier is one of those that admit no dispatch together
+ELASTIC_PRICE, HIGHEST_ELASTIC_PRICE = 1e3, 1e6  # the price of a MW of a hard limit, in typical prices of energy
+CONFLICT_PRICE = 0.01  # of that price: a limit with a higher multiplier is one of those that admit no dispatch together
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
     rule: SidedRule
     solution: Solution  # in which hard limits may have widened
-    lacking: Floats  # the MW by which each has
-    pressed: Ints  # if any has, the groups that are to blame
+    shortfall: Floats  # the MW by which each has
+    conflicting: Ints  # if any has, the groups that are to blame
 
     @property
     def is_dispatch(self) -> bool:
-        return not self.lacking.any()
+        return not self.shortfall.any()
 
     @property
-    def standing(self) -> Standing:
-        return Standing(self.solution.problem, self.solution.state, self.solution.widening)
+    def limits(self) -> LimitsAtDispatch:
+        return LimitsAtDispatch(self.solution.problem, self.solution.state, self.solution.widening)
 
-    def eased(self) -> SidedRule:
+    def attained_margins(self) -> SidedRule:
         """Margins under which this very dispatch lacks nothing."""
-        standing, rows = self.standing, self.solution.problem.rows
-        at = np.flatnonzero(self.lacking)
-        unwidened = replace(standing, widening=standing.widening - self.lacking)
+        limits, rows = self.limits, self.solution.problem.rows
+        at = np.flatnonzero(self.shortfall)
+        unwidened = replace(limits, widening=limits.widening - self.shortfall)
         sides = unwidened.sides(rows.take(at), np.full(len(at), np.inf))
-        reached = ratio(sides.room - 2 * standing.problem.grid.tolerance_mw, sides.std, np.inf)
+        reached = ratio(sides.room - 2 * limits.problem.grid.tolerance_mw, sides.std, np.inf)
         nearest = top_in_groups(sides.group, -reached, 1)
         groups = sides.group[nearest]
         return self.rule.with_tau(groups, np.clip(reached[nearest], 0, self.rule.tau(groups)))
@@ -55,28 +55,28 @@ class Trial:
 class Trials:
     def __init__(self, problem: Problem, solver: str, clock: Clock, warm_start: WarmStart) -> None:
         self._solver = solver
-        self._original, self._rows, self._clock, self._hint = problem, problem.rows, clock, warm_start
-        self._price, self._highest_price = _prices_of_giving_way(problem)
-        self._truly_lacking = np.zeros(0, dtype=np.int64)  # ratings that gave way even at the highest price
+        self._original, self._rows, self._clock, self._warm_start = problem, problem.rows, clock, warm_start
+        self._price, self._highest_price = _elastic_prices(problem)
+        self._tried_at_highest = np.zeros(0, dtype=np.int64)  # ratings that gave way even at the highest price
 
     def run(self, rule: SidedRule) -> Trial | Relaxation:
         """A relaxation means that the controls alone cannot hold these margins."""
         trial = self._at_price(rule, self._price)
         if isinstance(trial, Relaxation) or self._price == self._highest_price:
             return trial
-        lacking = self._rows.rating[trial.lacking > 0]
-        if np.isin(lacking, self._truly_lacking).all():
+        shortfall = self._rows.rating[trial.shortfall > 0]
+        if np.isin(shortfall, self._tried_at_highest).all():
             return trial
 
         # A small line that no control has much hold on can be worth more than the usual price.
-        self._truly_lacking = np.union1d(self._truly_lacking, lacking)
+        self._tried_at_highest = np.union1d(self._tried_at_highest, shortfall)
         try:
             dearer = self._at_price(rule, self._highest_price)
         except OutOfTime:
             raise
         except SolverError:  # so high a price is at the edge of what the solver can do
             return trial
-        if isinstance(dearer, Relaxation) or dearer.lacking.sum() > 0.999 * trial.lacking.sum():
+        if isinstance(dearer, Relaxation) or dearer.shortfall.sum() > 0.999 * trial.shortfall.sum():
             return trial
         self._price = self._highest_price
         return dearer
@@ -89,15 +89,15 @@ class Trials:
             for number, family in original.families.items()
         }
         problem = replace(original, families=families, rows=self._rows, rule=rule)
-        answer = optimise(problem, self._solver, self._clock, self._hint)
+        answer = optimise(problem, self._solver, self._clock, self._warm_start)
         if isinstance(answer, Relaxation):
             return answer
         assert answer.duals is not None
-        problem, self._rows, self._hint = answer.problem, answer.problem.rows, answer.warm_start
-        is_lacking = (problem.price == price) & (answer.widening > problem.tolerance / 5)
-        at = np.flatnonzero((answer.duals.widening > PRESSED * price) & is_lacking.any())
-        pressed = np.unique(groups_of(problem.rows, at, problem.rows.at(answer.state)[1][at]))
-        return Trial(rule, answer, np.where(is_lacking, answer.widening, 0), pressed)
+        problem, self._rows, self._warm_start = answer.problem, answer.problem.rows, answer.warm_start
+        is_short = (problem.price == price) & (answer.widening > problem.tolerance / 5)
+        at = np.flatnonzero((answer.duals.widening > CONFLICT_PRICE * price) & is_short.any())
+        conflicting = np.unique(groups_of(problem.rows, at, problem.rows.at(answer.state)[1][at]))
+        return Trial(rule, answer, np.where(is_short, answer.widening, 0), conflicting)
 
     def as_asked(self, trial: Trial) -> Solution:
         """The trial's dispatch and multipliers, with the limits as they were asked for."""
@@ -107,17 +107,17 @@ class Trials:
 
     def as_relaxation(self, trial: Trial) -> Relaxation:
         problem = replace(self._original, rows=trial.solution.problem.rows, rule=trial.rule)
-        return Relaxation(problem, trial.lacking, trial.solution.warm_start)
+        return Relaxation(problem, trial.shortfall, trial.solution.warm_start)
 
 
-def _prices_of_giving_way(problem: Problem) -> tuple[float, float]:
+def _elastic_prices(problem: Problem) -> tuple[float, float]:
     """The usual and the highest. Both are also far above the price of what may give way in earnest."""
     controls = problem.controls
     penalties = [family.price for family in problem.families.values() if family.price < math.inf]
     penalties += np.abs(controls.cost.linear[controls.is_penalty]).tolist()
     typical = price_scale(problem, merit_order(problem).output)
-    usual = max(GIVING_WAY * typical, 100 * max(penalties, default=0))
-    return usual, max(usual, HIGHEST_GIVING_WAY * typical)
+    usual = max(ELASTIC_PRICE * typical, 100 * max(penalties, default=0))
+    return usual, max(usual, HIGHEST_ELASTIC_PRICE * typical)
 
 
 def _priced(family: Family, price: float) -> Family:

@@ -24,7 +24,7 @@ class ControlSet:
     upper: Floats
     cost: Cost
     is_penalty: bool = False  # its cost is kept apart from that of generation
-    standing_mw: Floats | float = 0.0  # what they inject at each bus whatever their set points
+    constant_mw: Floats | float = 0.0  # what they inject at each bus whatever their set points
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,8 @@ class Controls:
         return np.concatenate([np.full(len(part.bus), part.is_penalty) for part in self.sets])
 
     @cached_property
-    def standing_mw(self) -> Floats | float:
-        return sum((part.standing_mw for part in self.sets), 0.0)
+    def constant_mw(self) -> Floats | float:
+        return sum((part.constant_mw for part in self.sets), 0.0)
 
     def columns(self, kind: str) -> Ints:
         """Where the controls of this kind stand; none if the problem has none."""
@@ -113,7 +113,7 @@ def dc_lines(grid: Grid) -> ControlSet:
         lower=links.p_min[live],
         upper=links.p_max[live],
         cost=costs.of(live) if costs else linear_cost(0.0, len(live)),
-        standing_mw=-sum_by(end, links.loss_mw[live], grid.bus_count),
+        constant_mw=-sum_by(end, links.loss_mw[live], grid.bus_count),
     )
 
 

@@ -52,12 +52,12 @@ class Quantities:
     @cached_property
     def demand_mw(self) -> Floats:
         """What the controls must supply to each island."""
-        grid, fixed = self.grid, self.wind_mw + self.controls.standing_mw
+        grid, fixed = self.grid, self.wind_mw + self.controls.constant_mw
         return sum_by(grid.island, self.exposure.network.demand - fixed, grid.island_count)
 
     @cached_property
     def _fixed_injection(self) -> Floats:
-        return self.wind_mw + self.controls.standing_mw - self.exposure.network.withdrawal
+        return self.wind_mw + self.controls.constant_mw - self.exposure.network.withdrawal
 
     @cached_property
     def supply(self) -> sparse.csc_array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, Lookup
 from ccopf.dc.algorithms.choice import optimise, relax
-from ccopf.dc.model.margins.stretched import StretchedRule
+from ccopf.dc.model.margins.scaled import ScaledRule
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.solvers.clock import Clock
@@ -23,7 +23,7 @@ SLACK_WEIGHT = 1000.0
 
 
 def stretch(problem: Problem, ratings: Ints, factors: Floats) -> Problem:
-    return replace(problem, rule=StretchedRule(problem.rule, Lookup(ratings, factors)))
+    return replace(problem, rule=ScaledRule(problem.rule, Lookup(ratings, factors)))
 
 
 def largest_share(is_feasible: Callable[[float], bool]) -> float:

@@ -105,7 +105,7 @@ def with_bindings(record: Record, solution: Solution, index: int, limits: Season
 def _response(solution: Solution, period: Period, set_point: Floats, units: Ints) -> flows.DcResponse:
     problem, exposure, security = solution.problem, period.request.exposure, period.request.security
     controls = problem.controls
-    scheduled_mw, scheduled_cost = controls.standing_mw, float(problem.response.price @ solution.alpha)
+    scheduled_mw, scheduled_cost = controls.constant_mw, float(problem.response.price @ solution.alpha)
     if len(controls.sets) > 1:
         of_others, links = set_point.copy(), controls.columns("dc_line")
         of_others[units] = 0

@@ -10,12 +10,12 @@ from studies import FEATURES, GRIDS, assert_rates_match_risks, grid, options_for
 
 import ccopf
 from ccopf.dc.algorithms import choice
-from ccopf.dc.algorithms.interior import search, whole_network
-from ccopf.dc.algorithms.interior.dense_rows import DenseRows
+from ccopf.dc.algorithms.interior import angle_form, search
+from ccopf.dc.algorithms.interior.angle_form import AngleForm
+from ccopf.dc.algorithms.interior.mehrotra import newton_system, residuals
 from ccopf.dc.algorithms.interior.program import BlockProgram
-from ccopf.dc.algorithms.interior.radial_limits import find_spurs
-from ccopf.dc.algorithms.interior.steps import newton_system, residuals
-from ccopf.dc.algorithms.interior.whole_network import WholeNetwork
+from ccopf.dc.algorithms.interior.ptdf_form import PtdfForm
+from ccopf.dc.algorithms.interior.radial_limits import find_radial_limits
 from ccopf.results.kinds import BRANCH
 from ccopf.solvers.clock import Clock
 
@@ -74,16 +74,16 @@ def test_a_sparse_step_is_the_dense_one(name, formulation):
     problem = problem_of(case, wind=wind, correlation=correlation, formulation=formulation, **options)
     program = BlockProgram(problem)
     limits = np.flatnonzero(problem.is_shared & np.isfinite(problem.rows.upper))
-    program.watch(limits, *program.rows(), least_room=np.ones(len(limits)))
+    program.monitor(limits, *program.rows(), least_room=np.ones(len(limits)))
     rng = np.random.default_rng(0)
     prices = rng.normal(size=(2, len(program.meshed)))
 
     found = []
-    for form in (DenseRows, WholeNetwork):
+    for form in (PtdfForm, AngleForm):
         program.coupling = form(problem, program.meshed, program.is_free)
-        lacking = residuals(program)
-        step, of_islands = newton_system(program).solve(-lacking.of_prices, lacking.of_balance)
-        found.append([program.coupling.pull(prices), program.cuts.at(step), of_islands])
+        residual = residuals(program)
+        step, of_islands = newton_system(program).solve(-residual.of_prices, residual.of_balance)
+        found.append([program.coupling.prices_at_controls(prices), program.cuts.at(step), of_islands])
     for dense, sparse in zip(*found, strict=True):
         np.testing.assert_allclose(sparse, dense, rtol=1e-6, atol=1e-6 * np.abs(dense).max())
 
@@ -94,26 +94,26 @@ def test_dense_steps_end_what_sparse_ones_began(everywhere, monkeypatch):
 
     def failing_near_the_end(program):
         forms.append(type(program.coupling))
-        if program.cuts.mean_product < 1e-3:
-            monkeypatch.setattr(whole_network, "ACCURACY", 0)
+        if program.cuts.mu < 1e-3:
+            monkeypatch.setattr(angle_form, "ACCURACY", 0)
         return newton_system(program)
 
     monkeypatch.setattr(search, "SPARSE_WORK", 30)
     monkeypatch.setattr(search, "newton_system", failing_near_the_end)
     solution = search.optimise(problem_of("case300_ieee"), Clock(), np.zeros(0, dtype=int))
-    assert [form for form, _ in groupby(forms)][-2:] == [WholeNetwork, DenseRows]
-    assert forms.count(WholeNetwork) > 5
+    assert [form for form, _ in groupby(forms)][-2:] == [AngleForm, PtdfForm]
+    assert forms.count(AngleForm) > 5
     assert choice.check(solution).objective == pytest.approx(expected, rel=2e-7)
 
 
-def test_the_line_to_a_lone_plant_is_a_spur_and_has_its_price(everywhere):
+def test_the_line_to_a_lone_plant_is_radial_and_has_its_price(everywhere):
     """The cheap plant at bus 4 hangs on 60 MW of line, and responds to nothing, as that would take room on it."""
     lines = [(1, 2, 0.1, 500), (2, 3, 0.1, 500), (1, 3, 0.1, 500), (3, 4, 0.1, 60)]
     case = make([0, 100, 100, 0], [(1, 0, 300, 0, 30), (2, 0, 300, 0, 40), (4, 0, 300, 0, 10)], lines)
     problem = problem_of(case, wind=farms((2, 20, 5)))
-    spurs = find_spurs(problem, np.ones(3, dtype=bool))
-    at = list(spurs.limit).index(problem.rows_of(BRANCH)[0][3])
-    assert (spurs.control[at], spurs.gain[at]) == (2, pytest.approx(-1))
+    radial = find_radial_limits(problem, np.ones(3, dtype=bool))
+    at = list(radial.limit).index(problem.rows_of(BRANCH)[0][3])
+    assert (radial.control[at], radial.gain[at]) == (2, pytest.approx(-1))
 
     result = ccopf.solve(case, wind=farms((2, 20, 5)), samples=0)
     assert (result.solver, result.cost) == ("interior", pytest.approx(10 * 60 + 30 * 120, rel=1e-6))
@@ -121,14 +121,14 @@ def test_the_line_to_a_lone_plant_is_a_spur_and_has_its_price(everywhere):
 
 
 @pytest.mark.parametrize("case", ["case118_ieee", "case588_sdet"])
-def test_spurs_are_the_limits_with_one_entry_in_the_ptdf(case):
+def test_radial_limits_are_those_with_one_entry_in_the_ptdf(case):
     problem = problem_of(case)
     shared = np.flatnonzero(problem.is_shared)
     rows = problem.quantities.sensitivity_to_controls(problem.rows.terms[shared])
-    is_spur = (np.abs(rows) > 1e-9).sum(axis=1) == 1
-    spurs = find_spurs(problem, np.ones(problem.controls.count, dtype=bool))
-    assert is_spur.any() and list(spurs.limit) == list(shared[is_spur])
-    assert list(spurs.gain) == pytest.approx(rows[is_spur][np.arange(is_spur.sum()), spurs.control])
+    is_radial = (np.abs(rows) > 1e-9).sum(axis=1) == 1
+    radial = find_radial_limits(problem, np.ones(problem.controls.count, dtype=bool))
+    assert is_radial.any() and list(radial.limit) == list(shared[is_radial])
+    assert list(radial.gain) == pytest.approx(rows[is_radial][np.arange(is_radial.sum()), radial.control])
 
 
 def test_an_infeasible_problem_gets_the_same_diagnosis(everywhere):

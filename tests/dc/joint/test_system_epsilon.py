@@ -70,8 +70,8 @@ def direct_cost(case, start, level):
         p, alpha, fall, rise = parts(x)
         flow = (idle + ptdf @ (units @ p + at @ forecast))[:, None]
         moves = ptdf @ (at @ errors - np.outer(units @ alpha, total))
-        used = np.vstack([moves / (high[:, None] - flow), moves / (low[:, None] - flow), total / rise, total / fall])
-        return np.log(level) - np.log(special.chdtrc(3, used.max(axis=0) ** -2).mean())
+        loading = np.vstack([moves / (high[:, None] - flow), moves / (low[:, None] - flow), total / rise, total / fall])
+        return np.log(level) - np.log(special.chdtrc(3, loading.max(axis=0) ** -2).mean())
 
     def spare_output(x):
         p, alpha, fall, rise = parts(x)

@@ -8,10 +8,10 @@ from scipy import integrate, stats
 
 import ccopf
 from ccopf.dc import solve as dc
+from ccopf.dc.joint.aloe import HalfSpaceUnion
 from ccopf.dc.joint.estimators import FINE, ROUGH
-from ccopf.dc.joint.half_spaces import find_faces
-from ccopf.dc.joint.sides import Standing
-from ccopf.dc.joint.union import Union
+from ccopf.dc.joint.half_spaces import find_half_spaces
+from ccopf.dc.joint.sides import LimitsAtDispatch
 from ccopf.options.reading import read_options
 from ccopf.solvers.clock import Clock
 from ccopf.study.inputs import read_inputs
@@ -28,7 +28,7 @@ def one_factor(loadings, distances):
 
     steps = np.clip((distances + np.outer([-8, 8], own)) / loadings, -11, 11).ravel()
     exact = integrate.quad(failing, -12, 12, points=np.unique(steps), epsabs=0, epsrel=1e-9, limit=300)[0]
-    return Union(np.column_stack([loadings, np.diag(own)]), distances, np.arange(len(own))), exact
+    return HalfSpaceUnion(np.column_stack([loadings, np.diag(own)]), distances, np.arange(len(own))), exact
 
 
 def assert_counted(result):
@@ -73,16 +73,16 @@ def test_the_interval_covers_at_its_rate(loadings, distances, most):
 
 def test_weights_on_a_crowd_leave_no_bias():
     union, exact = one_factor([0.99] * 30 + [0.1], [*np.linspace(2, 2.3, 30), 2.0])
-    crowded = Union(union.direction, union.distance, np.array([0] * 30 + [1]))
-    assert crowded.estimate(100_000, np.random.default_rng(3)).value == pytest.approx(exact, rel=0.01)
+    grouped = HalfSpaceUnion(union.direction, union.distance, np.array([0] * 30 + [1]))
+    assert grouped.estimate(100_000, np.random.default_rng(3)).value == pytest.approx(exact, rel=0.01)
 
 
 def test_the_rate_at_a_boundary_is_the_derivative_of_the_probability():
     loadings, distances, step = (0.9, 0.8, -0.5), np.array([2.0, 2.1, 1.9]), 1e-4
     union, exact = one_factor(loadings, distances)
     slopes = [(exact - one_factor(loadings, distances + step * unit)[1]) / step for unit in np.eye(3)]
-    alone = union.alone(100_000, np.random.default_rng(4))
-    assert alone * stats.norm.pdf(distances) == pytest.approx(slopes, rel=0.02)
+    criticality = union.criticality(100_000, np.random.default_rng(4))
+    assert criticality * stats.norm.pdf(distances) == pytest.approx(slopes, rel=0.02)
 
 
 @pytest.mark.parametrize("epsilon", [0.02, 5e-7])
@@ -124,9 +124,12 @@ def test_no_wind_has_no_risk():
 def test_what_pruning_leaves_out_is_within_its_bound():
     options = read_options({"contingencies": "branches", "overload_cost": 1000, "farms": 12})[0]
     solution = dc.attempt(dc_request(Study(read_inputs("case118_ieee", options)), options), Clock())
-    standing = Standing(solution.problem, solution.state, solution.widening)
-    few, many = find_faces(standing, 3.0), find_faces(standing, 1e-9)
+    limits = LimitsAtDispatch(solution.problem, solution.state, solution.widening)
+    few, many = find_half_spaces(limits, 3.0), find_half_spaces(limits, 1e-9)
     scores = np.random.default_rng(5).standard_normal((50_000, 12))
-    rates = [(scores @ faces.union.direction.T > faces.union.distance).any(axis=1).mean() for faces in (few, many)]
+    rates = [
+        (scores @ half_spaces.union.direction.T > half_spaces.union.distance).any(axis=1).mean()
+        for half_spaces in (few, many)
+    ]
     assert 0 < rates[1] - rates[0] <= few.left_out
-    assert len(find_faces(standing, ROUGH.accuracy).union) < len(many.union)
+    assert len(find_half_spaces(limits, ROUGH.accuracy).union) < len(many.union)

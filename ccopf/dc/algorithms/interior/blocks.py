@@ -11,7 +11,7 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, ratio, sum_by
 
-MEAN, SHARE, LIFT = range(3)
+MEAN, SHARE, AUX = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class BlockCuts:
     block: Ints
     on_mean: Floats
     on_share: Floats
-    on_lift: Floats
+    on_aux: Floats
     bound: Floats
     on_std: Floats  # for the prices
     limit: Ints  # of which it is a tangent; −1 for a plain bound or a piece of a cost
@@ -29,60 +29,60 @@ class BlockCuts:
     multiplier: Floats
 
     @property
-    def mean_product(self) -> float:
+    def mu(self) -> float:
         """μ, which the method drives to zero. The duality gap is the number of cuts times this."""
         return float(self.slack @ self.multiplier) / len(self.slack)
 
     def at(self, values: Floats) -> Floats:
         """The left sides, without their slacks. `values` has a row for each of the three variables."""
-        mean, share, lift = values.take(self.block, axis=1)
-        return self.on_mean * mean + self.on_share * share + self.on_lift * lift
+        mean, share, aux = values.take(self.block, axis=1)
+        return self.on_mean * mean + self.on_share * share + self.on_aux * aux
 
-    def pull(self, weight: Floats, count: int) -> Floats:
+    def weighted_sum(self, weight: Floats, count: int) -> Floats:
         """The cuts' coefficients, summed by block with these weights."""
-        sides = (self.on_mean, self.on_share, self.on_lift)
+        sides = (self.on_mean, self.on_share, self.on_aux)
         return np.array([np.bincount(self.block, weight * side, count) for side in sides])
 
 
 def plain_cuts(
-    block: Ints, bound: Floats | float, mean: Floats | float = 0, share: Floats | float = 0, lift: float = 0
+    block: Ints, bound: Floats | float, mean: Floats | float = 0, share: Floats | float = 0, aux: float = 0
 ) -> BlockCuts:
     """With these coefficients. The slacks and the multipliers are for the caller to set."""
     zero, none = np.zeros(len(block)), np.full(len(block), -1)
-    return BlockCuts(block, zero + mean, zero + share, zero + lift, zero + bound, zero, none, zero + 1, zero + 1)
+    return BlockCuts(block, zero + mean, zero + share, zero + aux, zero + bound, zero, none, zero + 1, zero + 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Stiffness:
+class BlockHessian:
     """Each block's curvature in a Newton step, as a sum of three squares:
 
     of_lift·(lift + lift_by_mean·mean + lift_by_share·share)² + of_mean·(mean + lean·share)² + of_share·share²
     """
 
-    of_lift: Floats
-    lift_by_mean: Floats
-    lift_by_share: Floats
+    of_aux: Floats
+    aux_by_mean: Floats
+    aux_by_share: Floats
     of_mean: Floats
-    lean: Floats
+    mean_by_share: Floats
     of_share: Floats
 
-    def give(self, is_free: Bools) -> Floats:
+    def inverse_diagonal(self, is_free: Bools) -> Floats:
         """How far a unit force moves each control in the last two squares. `is_free` has a row for each."""
         return ratio(1, np.array([self.of_mean, self.of_share])[:, : is_free.shape[1]]) * is_free
 
-    def leaning(self, force: Floats) -> Floats:
+    def forward_substitute(self, rhs: Floats) -> Floats:
         """A force on the three variables, as one on the last two squares once the lifts have given way."""
-        on_mean = force[MEAN] - self.lift_by_mean * force[LIFT]
-        on_share = force[SHARE] - self.lift_by_share * force[LIFT] - self.lean * on_mean
+        on_mean = rhs[MEAN] - self.aux_by_mean * rhs[AUX]
+        on_share = rhs[SHARE] - self.aux_by_share * rhs[AUX] - self.mean_by_share * on_mean
         return np.array([on_mean, on_share])
 
-    def with_lift(self, step: Floats, force: Floats) -> Floats:
+    def back_substitute(self, step: Floats, rhs: Floats) -> Floats:
         """A step of the means and the shares under this force, with the step of the lifts that goes with it."""
-        of_lift = ratio(force[LIFT], self.of_lift) - self.lift_by_mean * step[MEAN] - self.lift_by_share * step[SHARE]
-        return np.array([step[MEAN], step[SHARE], of_lift])
+        of_aux = ratio(rhs[AUX], self.of_aux) - self.aux_by_mean * step[MEAN] - self.aux_by_share * step[SHARE]
+        return np.array([step[MEAN], step[SHARE], of_aux])
 
 
-def stiffness(cuts: BlockCuts, curvature: Floats, can_move: Bools) -> Stiffness:
+def factorise_blocks(cuts: BlockCuts, curvature: Floats, can_move: Bools) -> BlockHessian:
     """`curvature` is the cost's, with a row for the means and one for the shares. `can_move` is of each mean.
 
     The weights span twenty orders of magnitude, so the squares come from Gram–Schmidt and not from differences.
@@ -93,16 +93,16 @@ def stiffness(cuts: BlockCuts, curvature: Floats, can_move: Bools) -> Stiffness:
         return sum_by(block, values, len(can_move))
 
     on_mean = cuts.on_mean * can_move[block]
-    weighted = weight * cuts.on_lift
-    of_lift = total(weighted * cuts.on_lift)
-    lift_by_mean = ratio(total(weighted * on_mean), of_lift)
-    lift_by_share = ratio(total(weighted * cuts.on_share), of_lift)
-    on_mean = on_mean - lift_by_mean[block] * cuts.on_lift
-    on_share = cuts.on_share - lift_by_share[block] * cuts.on_lift
+    weighted = weight * cuts.on_aux
+    of_aux = total(weighted * cuts.on_aux)
+    aux_by_mean = ratio(total(weighted * on_mean), of_aux)
+    aux_by_share = ratio(total(weighted * cuts.on_share), of_aux)
+    on_mean = on_mean - aux_by_mean[block] * cuts.on_aux
+    on_share = cuts.on_share - aux_by_share[block] * cuts.on_aux
 
     weighted = weight * on_mean
     of_mean = total(weighted * on_mean) + curvature[MEAN]
-    lean = ratio(total(weighted * on_share), of_mean)
-    on_share = on_share - lean[block] * on_mean
-    of_share = total(weight * on_share**2) + curvature[SHARE] + curvature[MEAN] * lean**2
-    return Stiffness(of_lift, lift_by_mean, lift_by_share, of_mean, lean, of_share)
+    mean_by_share = ratio(total(weighted * on_share), of_mean)
+    on_share = on_share - mean_by_share[block] * on_mean
+    of_share = total(weight * on_share**2) + curvature[SHARE] + curvature[MEAN] * mean_by_share**2
+    return BlockHessian(of_aux, aux_by_mean, aux_by_share, of_mean, mean_by_share, of_share)

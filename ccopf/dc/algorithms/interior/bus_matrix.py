@@ -1,4 +1,4 @@
-"""The pattern of `whole_network`'s matrix, found once, so that a step only fills in the figures."""
+"""The pattern of `angle_form`'s matrix, found once, so that a step only fills in the figures."""
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +21,7 @@ class BusMatrix:
     ) -> None:
         """`is_unpriced` has a row for each island, and a column for its output and one for its response."""
         buses, links = susceptance.shape[0], susceptance.tocoo()
-        self.bus_strength = abs(susceptance).sum(axis=1) / 2
+        self.self_susceptance = abs(susceptance).sum(axis=1) / 2
 
         # Number the pairs of buses that a link, a limit or a control joins.
         limit, of_limits, limit_weight = _pairs(to_limits)
@@ -41,22 +41,22 @@ class BusMatrix:
 
         # Each entry holds the place of its figure among those that `filled` lists.
         (first, second), every = np.divmod(pairs, buses), np.arange(count)
-        giving = np.union1d(of_controls, self.of_references)
+        with_controls = np.union1d(of_controls, self.of_references)
         parts = [(every, k, k, 0) for k in range(4)]
         parts += [(every, 2 + row, column, 1 + entry) for row, column, entry in _SYMMETRIC]
-        parts += [(giving, row, 2 + column, 4 + entry) for row, column, entry in _SYMMETRIC]
+        parts += [(with_controls, row, 2 + column, 4 + entry) for row, column, entry in _SYMMETRIC]
         entries = [(self.row[first[at], row], 4 * second[at] + column, k * count + at) for at, row, column, k in parts]
         rows, columns, places = np.concatenate(entries, axis=1)
         self.places = sparse.csc_array((places, (rows.astype(np.int32), columns.astype(np.int32))), (4 * buses,) * 2)
 
     def filled(self, of_limits: Floats, of_controls: Floats) -> sparse.csc_array:
         """With these stiffnesses and gives: a row for each limit or control, with the three entries of its matrix."""
-        stiffness, give = self.by_limits @ of_limits, self.by_controls @ of_controls
+        hessian, inverse_d = self.by_limits @ of_limits, self.by_controls @ of_controls
         # Only differences of angles count, so any spring holds a reference's at zero.
-        springs = self.of_references[:, None], np.array([0, 2])
-        stiffness[springs] += 1000
-        give[springs] += self.is_unpriced
-        figures = np.concatenate([self.by_links, -stiffness.T.ravel(), give.T.ravel()])
+        at_references = self.of_references[:, None], np.array([0, 2])
+        hessian[at_references] += 1000
+        inverse_d[at_references] += self.is_unpriced
+        figures = np.concatenate([self.by_links, -hessian.T.ravel(), inverse_d.T.ravel()])
         places = self.places
         return sparse.csc_array((figures[places.data], places.indices, places.indptr), places.shape)
 

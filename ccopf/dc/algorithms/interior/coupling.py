@@ -1,20 +1,20 @@
 """What joins the blocks: each island's balance, and how the controls move the watched limits.
 
-It has two forms, which give the same steps. `DenseRows` is the quicker for up to a few hundred limits, and keeps its
-digits to the end. `WholeNetwork` takes the same time however many limits there are, but fails near the end.
+It has two forms, which give the same steps. `PtdfForm` is the quicker for up to a few hundred limits, and keeps its
+digits to the end. `AngleForm` takes the same time however many limits there are, but fails near the end.
 """
 
 from typing import Protocol
 
 from ccopf.arrays import Bools, Floats, Ints
-from ccopf.dc.algorithms.interior.blocks import Stiffness
+from ccopf.dc.algorithms.interior.blocks import BlockHessian
 
 
 class NewtonSystem(Protocol):
-    def solve(self, force: Floats, lacking: Floats) -> tuple[Floats, Floats]:
+    def solve(self, rhs: Floats, imbalance: Floats) -> tuple[Floats, Floats]:
         """The step of each block's variables under this force, and that of the islands' multipliers.
 
-        `lacking` is what the step must add to each island's output and to its response.
+        `imbalance` is what the step must add to each island's output and to its response.
         """
 
 
@@ -25,7 +25,7 @@ class Coupling(Protocol):
     def keep(self, is_kept: Bools) -> None:
         """Drop the others of its limits."""
 
-    def pull(self, prices: Floats) -> Floats:
+    def prices_at_controls(self, prices: Floats) -> Floats:
         """What prices on its limits come to at each control. Both have a row for means and one for shares."""
 
-    def system(self, stiffness: Stiffness) -> NewtonSystem: ...
+    def system(self, hessian: BlockHessian) -> NewtonSystem: ...

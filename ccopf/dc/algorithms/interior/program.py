@@ -10,15 +10,15 @@ import numpy as np
 from ccopf.arrays import Bools, Floats, Ints, stack, sum_by, take
 from ccopf.chance.limits import FAR, Cuts
 from ccopf.dc.algorithms.interior import start
-from ccopf.dc.algorithms.interior.blocks import LIFT, MEAN, SHARE, BlockCuts, plain_cuts
+from ccopf.dc.algorithms.interior.blocks import AUX, MEAN, SHARE, BlockCuts, plain_cuts
 from ccopf.dc.algorithms.interior.coupling import Coupling
-from ccopf.dc.algorithms.interior.dense_rows import DenseRows
-from ccopf.dc.algorithms.interior.radial_limits import find_spurs
+from ccopf.dc.algorithms.interior.ptdf_form import PtdfForm
+from ccopf.dc.algorithms.interior.radial_limits import find_radial_limits
 from ccopf.dc.merit import price_scale
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Duals
 
-DEEP = 0.02  # a tangent is added once it cuts off this part of the slack that its limit seems to have
+LEAST_DEPTH = 0.02  # a tangent is added once it cuts off this part of the slack that its limit seems to have
 NO_BLOCK = -1
 
 
@@ -49,18 +49,18 @@ class BlockProgram:
         self.island_multiplier = np.zeros(self.totals.shape)
         self.island_multiplier[MEAN] = -1
         self.meshed = np.zeros(0, dtype=np.int64)  # the watched limits that have a block of their own
-        self.coupling: Coupling = DenseRows(problem, self.meshed, is_free)
+        self.coupling: Coupling = PtdfForm(problem, self.meshed, is_free)
 
         # Each limit's mean is origin + gain × its block's, and its share gain × its block's.
         count, responders = len(problem.rows), np.flatnonzero(is_free[SHARE])
-        own, spurs = problem.own_row[responders], find_spurs(problem, is_free[MEAN] | is_free[SHARE])
+        own, radial = problem.own_row[responders], find_radial_limits(problem, is_free[MEAN] | is_free[SHARE])
         self.block, self.gain, self.origin = np.full(count, NO_BLOCK), np.ones(count), np.zeros(count)
-        self.block[own], self.block[spurs.limit], self.gain[spurs.limit] = responders, spurs.control, spurs.gain
-        self.origin[spurs.limit] = self.rows()[0][spurs.limit] - spurs.gain * self.output[spurs.control]
-        self.is_watched = np.isin(np.arange(count), own)
+        self.block[own], self.block[radial.limit], self.gain[radial.limit] = responders, radial.control, radial.gain
+        self.origin[radial.limit] = self.rows()[0][radial.limit] - radial.gain * self.output[radial.control]
+        self.is_monitored = np.isin(np.arange(count), own)
 
         zero, pieces = np.zeros(len(own)), start.pieces(problem, self.has_pieces, self.scale)
-        self.values = start.lifted(self.values, pieces)
+        self.values = start.with_cost_heights(self.values, pieces)
         sides = self._tangents(own, zero + FAR, zero), self._tangents(own, zero - FAR, zero)
         self.cuts = start.centred(stack(*sides, start.bounds(problem, is_free), pieces), self.values, problem, is_free)
 
@@ -77,7 +77,7 @@ class BlockProgram:
         return self.scale * float(self.problem.controls.cost.total(self.output))
 
     @property
-    def lift_price(self) -> Floats:
+    def aux_price(self) -> Floats:
         price = self.price[self.meshed]
         return np.concatenate([self.has_pieces, np.where(price < np.inf, price, 0)])
 
@@ -85,28 +85,28 @@ class BlockProgram:
     def widening(self) -> Floats:
         """Of every limit."""
         widening = np.zeros(len(self.block))
-        widening[self.meshed] = np.maximum(self.values[LIFT, self.controls :], 0)
+        widening[self.meshed] = np.maximum(self.values[AUX, self.controls :], 0)
         return widening
 
     def rows(self) -> tuple[Floats, Floats]:
         """The mean and the share of every limit, where the controls have taken it."""
         return self.problem.rows.at(self.problem.quantities.state(self.output, self.alpha))
 
-    def watched_rows(self) -> tuple[Ints, Floats, Floats]:
+    def monitored_rows(self) -> tuple[Ints, Floats, Floats]:
         """The watched limits, with the means and the shares that their blocks give them. It needs no power flow."""
-        limits = np.flatnonzero(self.is_watched)
-        mean, share = self.gain[limits] * self.values[:LIFT, self.block[limits]]
+        limits = np.flatnonzero(self.is_monitored)
+        mean, share = self.gain[limits] * self.values[:AUX, self.block[limits]]
         return limits, self.origin[limits] + mean, share / self.unit
 
     def place(self, mean: Floats, share: Floats) -> None:
         """Put the limits' blocks there."""
-        self.values[:LIFT, self.controls :] = mean[self.meshed], self.unit * share[self.meshed]
+        self.values[:AUX, self.controls :] = mean[self.meshed], self.unit * share[self.meshed]
 
-    def watch(self, limits: Ints, mean: Floats, share: Floats, least_room: Floats) -> None:
+    def monitor(self, limits: Ints, mean: Floats, share: Floats, least_room: Floats) -> None:
         """Give these limits their tangent here. One that fails starts as far inside as it is out."""
         if not len(limits):
             return
-        self.is_watched[limits] = True
+        self.is_monitored[limits] = True
         new = limits[self.block[limits] == NO_BLOCK]
         if len(new):
             self.block[new] = self.values.shape[1] + np.arange(len(new))
@@ -116,22 +116,24 @@ class BlockProgram:
             self.coupling.add(new)
         tangents = self._tangents(limits, mean[limits], share[limits])
         slack = np.maximum(np.abs(tangents.at(self.values) - tangents.bound), least_room)
-        product, price = self.cuts.mean_product, self.price[limits]
-        slack = np.maximum(slack, 2 * product / price)
-        self.cuts = stack(self.cuts, replace(tangents, slack=slack, multiplier=product / slack))
+        mu, price = self.cuts.mu, self.price[limits]
+        slack = np.maximum(slack, 2 * mu / price)
+        self.cuts = stack(self.cuts, replace(tangents, slack=slack, multiplier=mu / slack))
 
         # A limit with a price starts all but unwidened, with most of that price still to spend.
         priced = np.flatnonzero(price < np.inf)
         if len(priced):
-            blocks, unspent = self.block[limits[priced]], (price - product / slack)[priced]
-            self.values[LIFT, blocks] = widening = product / unspent
-            self.cuts = stack(self.cuts, replace(plain_cuts(blocks, 0, lift=-1), slack=widening, multiplier=unspent))
+            blocks, aux_multiplier = self.block[limits[priced]], (price - mu / slack)[priced]
+            self.values[AUX, blocks] = widening = mu / aux_multiplier
+            self.cuts = stack(
+                self.cuts, replace(plain_cuts(blocks, 0, aux=-1), slack=widening, multiplier=aux_multiplier)
+            )
 
-    def unwatch(self, idle: Bools) -> None:
+    def drop(self, idle: Bools) -> None:
         """Delete these of the limits that have a block of their own, with their cuts."""
         if not idle.any():
             return
-        self.is_watched[self.meshed[idle]], self.block[self.meshed[idle]] = False, NO_BLOCK
+        self.is_monitored[self.meshed[idle]], self.block[self.meshed[idle]] = False, NO_BLOCK
         kept = np.concatenate([np.ones(self.controls, dtype=bool), ~idle])
         cuts = take(self.cuts, kept[self.cuts.block])
         self.cuts = replace(cuts, block=(np.cumsum(kept) - 1)[cuts.block])
@@ -142,16 +144,16 @@ class BlockProgram:
     def refine(self, here: Cuts, tolerance: float) -> None:
         """Add those of these tangents, of watched limits at this point, that their cuts so far miss by too much."""
         cuts, limits = self.cuts, here.limit
-        seeming = cuts.at(self.values) - cuts.bound
+        cut_excess = cuts.at(self.values) - cuts.bound
         highest = np.full(len(self.block) + 1, -np.inf)  # the last is for the cuts of no limit
-        np.maximum.at(highest, cuts.limit, seeming)
+        np.maximum.at(highest, cuts.limit, cut_excess)
         nearest = np.zeros(len(highest), dtype=np.int64)
-        is_highest = np.flatnonzero(seeming >= highest[cuts.limit])
+        is_highest = np.flatnonzero(cut_excess >= highest[cuts.limit])
         nearest[cuts.limit[is_highest]] = is_highest
 
         tangents = self._in_blocks(here)
         missed = tangents.at(self.values) - tangents.bound - highest[limits]
-        is_deep = missed > np.maximum(DEEP * cuts.slack[nearest[limits]], tolerance)
+        is_deep = missed > np.maximum(LEAST_DEPTH * cuts.slack[nearest[limits]], tolerance)
         if is_deep.any():
             # It shares the multiplier of its nearest neighbour, so that the prices are hardly disturbed.
             neighbour = nearest[limits[is_deep]]
@@ -178,5 +180,5 @@ class BlockProgram:
         gain, one = self.gain[limits], np.ones(len(limits))
         on_mean, on_share = gain * found.on_mean, gain * found.on_share / self.unit
         bound = found.bound - found.on_mean * self.origin[limits]
-        on_lift = np.where(self.price[limits] < np.inf, -one, 0)
-        return BlockCuts(self.block[limits], on_mean, on_share, on_lift, bound, found.on_std, limits, one, one)
+        on_aux = np.where(self.price[limits] < np.inf, -one, 0)
+        return BlockCuts(self.block[limits], on_mean, on_share, on_aux, bound, found.on_std, limits, one, one)

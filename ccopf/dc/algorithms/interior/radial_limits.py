@@ -12,13 +12,13 @@ from ccopf.dc.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Spurs:
+class RadialLimits:
     limit: Ints
     control: Ints
     gain: Floats  # what a MW of the control adds to the limit
 
 
-def find_spurs(problem: Problem, is_free: Bools) -> Spurs:
+def find_radial_limits(problem: Problem, is_free: Bools) -> RadialLimits:
     """From three power flows, and no row of the PTDF.
 
     Give each control a tag, and inject 1, the tag and its square at all of them. A limit that feels one control alone
@@ -33,5 +33,5 @@ def find_spurs(problem: Problem, is_free: Bools) -> Spurs:
     limit = np.flatnonzero(problem.is_shared & np.isinf(problem.price) & (np.abs(gain) > 1e-3))
     tag = ratio(once[limit], gain[limit])
     nearest = np.minimum(np.searchsorted(tags, tag - 1e-10), len(tags) - 1)
-    is_spur = (np.abs(tags[nearest] - tag) < 1e-10) & (np.abs(twice[limit] / gain[limit] - tag**2) < 1e-10)
-    return Spurs(limit[is_spur], free[nearest[is_spur]], gain[limit[is_spur]])
+    is_radial = (np.abs(tags[nearest] - tag) < 1e-10) & (np.abs(twice[limit] / gain[limit] - tag**2) < 1e-10)
+    return RadialLimits(limit[is_radial], free[nearest[is_radial]], gain[limit[is_radial]])

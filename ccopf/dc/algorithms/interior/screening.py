@@ -4,59 +4,65 @@ import numpy as np
 
 from ccopf.arrays import Ints, largest, take
 from ccopf.chance.limits import Cuts
-from ccopf.dc.algorithms.interior.dense_rows import DenseSystem
 from ccopf.dc.algorithms.interior.program import NO_BLOCK, BlockProgram
+from ccopf.dc.algorithms.interior.ptdf_form import DenseSystem
 
 # Time is flat around these values.
 NEW_LIMITS = 50  # in a step, beyond half of those that are watched
-AHEAD, BEHIND = 0.5, 3.0  # a limit is watched from this many of its last moves away, and may go from this many
-IDLE = 0.02  # the leverage below which it does go
+MOVES_TO_ADD, MOVES_TO_DROP = (
+    0.5,
+    3.0,
+)  # a limit is watched from this many of its last moves away, and may go from this many
+IDLE_LEVERAGE = 0.02  # the leverage below which it does go
 LOOSE = 0.01  # ample room, as a part of a limit's size
-CALM, CALM_STEPS = 0.1, 2  # below this μ, a survey that finds nothing new is followed by this many steps without one
+SKIPPING_MU, SKIPPED_STEPS = (
+    0.1,
+    2,
+)  # below this μ, a survey that finds nothing new is followed by this many steps without one
 FEW_LIMITS = 60  # so few that dropping the idle ones gains nothing
 
 
-class Lookout:
+class LimitScreening:
     def __init__(self, program: BlockProgram, expected: Ints, tolerance: float) -> None:
         problem = program.problem
         self.program, self.tolerance = program, tolerance
         self.size = problem.rows.size + 1e-3 * program.unit
         self.mean, share = program.rows()
-        self.recent_move, self.calm_steps = np.zeros(len(share)), 0
+        self.recent_move, self.steps_to_skip = np.zeros(len(share)), 0
         self.is_idle, self.was_dropped = np.zeros((2, len(share)), dtype=bool)
         expected = expected[problem.is_shared[expected]]
-        program.watch(expected, self.mean, share, self.size[expected] / 10)
+        program.monitor(expected, self.mean, share, self.size[expected] / 10)
 
-    def weigh(self, system: DenseSystem) -> None:
+    def mark_idle(self, system: DenseSystem) -> None:
         """Note which limits made no difference to this step. It costs as much as the step's own factorisation."""
         if len(self.program.meshed) > FEW_LIMITS:
-            self.is_idle[self.program.meshed] = system.leverage() < IDLE
+            self.is_idle[self.program.meshed] = system.leverage() < IDLE_LEVERAGE
 
     def drop_loose(self) -> None:
         """Delete the limits that have ample room, where there is no leverage to go by."""
         program = self.program
-        room = np.maximum(BEHIND * self.recent_move, LOOSE * self.size)
+        room = np.maximum(MOVES_TO_DROP * self.recent_move, LOOSE * self.size)
         excess = program.problem.limits.excess(*program.rows(), room) - program.widening
-        program.unwatch((excess + room < 0)[program.meshed])
+        program.drop((excess + room < 0)[program.meshed])
 
     def update(self, may_end: bool) -> bool:
         """Refine the cuts at the program's point. True if every limit is known to hold there, and none came near."""
         program = self.program
-        if self.calm_steps and not may_end:
-            self.calm_steps -= 1
-            self._refine(program.problem.limits.cuts(*program.watched_rows()))
+        if self.steps_to_skip and not may_end:
+            self.steps_to_skip -= 1
+            self._refine(program.problem.limits.cuts(*program.monitored_rows()))
             return False
-        return self._survey()
+        return self._screen()
 
-    def _survey(self) -> bool:
+    def _screen(self) -> bool:
         """Judge every limit by a power flow, and drop and add some."""
         program, problem = self.program, self.program.problem
         mean, share = program.rows()
         self.mean, move = mean, np.abs(mean - self.mean)
         self.recent_move = np.maximum(move, self.recent_move / 2)
-        monitored = np.flatnonzero(program.is_watched)
+        monitored = np.flatnonzero(program.is_monitored)
         tangents = problem.limits.cuts(monitored, mean[monitored], share[monitored])
-        room = BEHIND * self.recent_move * problem.is_shared
+        room = MOVES_TO_DROP * self.recent_move * problem.is_shared
         room[monitored] = -np.inf  # their tangents judge them
         excess = problem.limits.excess(mean, share, room)
         excess[monitored] = tangents.excess(mean[monitored], share[monitored])
@@ -64,24 +70,24 @@ class Lookout:
         program.place(mean, share)
 
         # A limit that comes back stays, so that the search cannot cycle.
-        is_far = excess + BEHIND * self.recent_move < 0
-        goes = self.is_idle & ~self.was_dropped & is_far
-        program.unwatch(goes[program.meshed])
-        self.was_dropped |= goes
+        is_far = excess + MOVES_TO_DROP * self.recent_move < 0
+        is_dropped = self.is_idle & ~self.was_dropped & is_far
+        program.drop(is_dropped[program.meshed])
+        self.was_dropped |= is_dropped
         self.is_idle[:] = False
-        self._refine(take(tangents, program.is_watched[monitored]))
+        self._refine(take(tangents, program.is_monitored[monitored]))
 
-        nearness = np.maximum(excess + AHEAD * move - self.tolerance, 0) / self.size
-        nearness[program.is_watched | ~problem.is_shared] = 0
-        is_spur = program.block != NO_BLOCK  # these cost next to nothing
-        new = largest(nearness * ~is_spur, NEW_LIMITS + len(program.meshed) // 2)
-        new = np.concatenate([new, np.flatnonzero(is_spur & (nearness > 0))])
-        program.watch(new, mean, share, AHEAD * move[new] / 2)
-        is_calm = not len(new) and program.cuts.mean_product < CALM
-        self.calm_steps = CALM_STEPS if is_calm else 0
+        nearness = np.maximum(excess + MOVES_TO_ADD * move - self.tolerance, 0) / self.size
+        nearness[program.is_monitored | ~problem.is_shared] = 0
+        is_radial = program.block != NO_BLOCK  # these cost next to nothing
+        new = largest(nearness * ~is_radial, NEW_LIMITS + len(program.meshed) // 2)
+        new = np.concatenate([new, np.flatnonzero(is_radial & (nearness > 0))])
+        program.monitor(new, mean, share, MOVES_TO_ADD * move[new] / 2)
+        may_skip = not len(new) and program.cuts.mu < SKIPPING_MU
+        self.steps_to_skip = SKIPPED_STEPS if may_skip else 0
         return not len(new) and excess.max() < 2 * self.tolerance
 
     def _refine(self, tangents: Cuts) -> None:
         """A tangent costs nothing early on. At the very end it costs a step, so it is added only if its limit fails."""
-        is_ending = self.program.cuts.mean_product < self.tolerance / 5
+        is_ending = self.program.cuts.mu < self.tolerance / 5
         self.program.refine(tangents, self.tolerance * (1.9 if is_ending else 0.1))

@@ -8,12 +8,12 @@ import logging
 import numpy as np
 
 from ccopf.arrays import Ints
-from ccopf.dc.algorithms.interior import whole_network
-from ccopf.dc.algorithms.interior.dense_rows import DenseRows, DenseSystem
+from ccopf.dc.algorithms.interior import angle_form
+from ccopf.dc.algorithms.interior.angle_form import AngleForm, Inaccurate
+from ccopf.dc.algorithms.interior.mehrotra import newton_system, predictor_corrector, recentre, residuals
 from ccopf.dc.algorithms.interior.program import BlockProgram, movers_and_responders
-from ccopf.dc.algorithms.interior.screening import Lookout
-from ccopf.dc.algorithms.interior.steps import advance, loosen, newton_system, residuals
-from ccopf.dc.algorithms.interior.whole_network import Inaccurate, WholeNetwork
+from ccopf.dc.algorithms.interior.ptdf_form import DenseSystem, PtdfForm
+from ccopf.dc.algorithms.interior.screening import LimitScreening
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Solution, cleaned
 from ccopf.errors import SolverError
@@ -21,7 +21,7 @@ from ccopf.solvers.clock import Clock
 
 log = logging.getLogger(__name__)
 
-MAX_STEPS, MAX_JAMS = 120, 4
+MAX_STEPS, MAX_STALLS = 120, 4
 SHORT_STEP = 0.2  # two in a row are a jam
 COST_GAP, PRICE_GAP = 1e-8, 1e-4  # at the end, as parts of the whole cost and of a typical price
 # The work of a dense step is limits² × controls.
@@ -44,42 +44,42 @@ def suits(problem: Problem) -> bool:
 def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
     """None if the problem seems infeasible, which is no proof. The `expected` limits are likely to matter."""
     program, tolerance = BlockProgram(problem), 0.3 * problem.tolerance
-    lookout = Lookout(program, expected, tolerance)
-    may_go_sparse, sparse_work = whole_network.suits(problem), SPARSE_WORK * whole_network.likely_buses(problem)
-    short_steps = jams = 0
+    screening = LimitScreening(program, expected, tolerance)
+    may_go_sparse, sparse_work = angle_form.suits(problem), SPARSE_WORK * angle_form.likely_buses(problem)
+    short_steps = stalls = 0
     for step in range(1, MAX_STEPS + 1):
         clock.remaining()
         log.info("interior step %d, watching %d limits", step, len(program.meshed))
         whole_cost = np.abs(program.output).sum() + program.unit  # at a typical price, which is 1
         allowed_gap = COST_GAP * np.clip(abs(program.cost), whole_cost / 100, whole_cost)
         is_tight = program.cuts.slack @ program.cuts.multiplier < allowed_gap
-        is_complete = lookout.update(may_end=is_tight)
-        lacking, cuts = residuals(program), program.cuts
-        if is_complete and is_tight and lacking.is_negligible(tolerance, PRICE_GAP):
+        is_complete = screening.update(may_end=is_tight)
+        residual, cuts = residuals(program), program.cuts
+        if is_complete and is_tight and residual.is_negligible(tolerance, PRICE_GAP):
             output, alpha = cleaned(problem, program.output, program.alpha)
             return Solution(problem, output, alpha, program.widening, program.duals(), "interior")
         # Prices grow without end where there is no dispatch, until what the limits lack outweighs the whole cost.
         is_hard = np.isinf(program.price[program.meshed]).all()
-        if is_hard and (jams > MAX_JAMS or cuts.multiplier @ (lacking.of_cuts - cuts.slack) > whole_cost):
+        if is_hard and (stalls > MAX_STALLS or cuts.multiplier @ (residual.of_cuts - cuts.slack) > whole_cost):
             return None
 
         work = len(program.meshed) ** 2 * program.controls
         if may_go_sparse and work > sparse_work:
             may_go_sparse = False
-            program.coupling = WholeNetwork(problem, program.meshed, program.is_free)
-        if work > MOST_WORK and isinstance(program.coupling, DenseRows):
+            program.coupling = AngleForm(problem, program.meshed, program.is_free)
+        if work > MOST_WORK and isinstance(program.coupling, PtdfForm):
             raise SolverError("too many limits matter for the interior-point method")
         try:
             system = newton_system(program)
-            taken = advance(program, system, lacking, allowed_gap / 10)
+            taken = predictor_corrector(program, system, residual, allowed_gap / 10)
         except Inaccurate:
-            lookout.drop_loose()
-            program.coupling = DenseRows(problem, program.meshed, program.is_free)
+            screening.drop_loose()
+            program.coupling = PtdfForm(problem, program.meshed, program.is_free)
             continue
         if step % 2 == 0 and isinstance(system, DenseSystem):
-            lookout.weigh(system)
+            screening.mark_idle(system)
         short_steps = short_steps + 1 if taken < SHORT_STEP else 0
         if short_steps == 2:
-            short_steps, jams = 0, jams + 1
-            loosen(program, lacking)
+            short_steps, stalls = 0, stalls + 1
+            recentre(program, residual)
     raise SolverError(f"the interior-point method did not converge in {MAX_STEPS} steps")

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, ratio, stack, sum_by
-from ccopf.dc.algorithms.interior.blocks import LIFT, MEAN, SHARE, BlockCuts, plain_cuts
+from ccopf.dc.algorithms.interior.blocks import AUX, MEAN, SHARE, BlockCuts, plain_cuts
 from ccopf.dc.model.problem import Problem
 
-FIRST_PRODUCT = 1.0  # μ, in the controls' mean range
+FIRST_MU = 1.0  # μ, in the controls' mean range
 WIDEST = 10  # times the median range. A wider one is more likely a placeholder than a plant
 
 
@@ -35,13 +35,13 @@ def bounds(problem: Problem, is_free: Bools) -> BlockCuts:
     (lower, upper), (own_lower, own_upper), (moves, responds) = problem.output_bounds, problem.own_bounds, is_free
     most = problem.response.max_alpha
     capped = np.flatnonzero(responds & (most < 1))
-    topped = np.flatnonzero(moves & (~responds | (upper < own_upper)))
-    floored = np.flatnonzero(moves & (~responds | (lower > own_lower)))
+    has_upper = np.flatnonzero(moves & (~responds | (upper < own_upper)))
+    has_lower = np.flatnonzero(moves & (~responds | (lower > own_lower)))
     return stack(
         plain_cuts(np.flatnonzero(responds), 0, share=-1),
         plain_cuts(capped, problem.response.unit * most[capped], share=1),
-        plain_cuts(topped, upper[topped], mean=1),
-        plain_cuts(floored, -lower[floored], mean=-1),
+        plain_cuts(has_upper, upper[has_upper], mean=1),
+        plain_cuts(has_lower, -lower[has_lower], mean=-1),
     )
 
 
@@ -50,14 +50,14 @@ def pieces(problem: Problem, has_pieces: Bools, scale: float) -> BlockCuts:
     cost = problem.controls.cost
     live = np.flatnonzero(has_pieces[cost.piece_owner])
     slope, intercept = scale * cost.piece_slope[live], scale * cost.piece_intercept[live]
-    return plain_cuts(cost.piece_owner[live], -intercept, mean=slope, lift=-1)
+    return plain_cuts(cost.piece_owner[live], -intercept, mean=slope, aux=-1)
 
 
-def lifted(values: Floats, of_costs: BlockCuts) -> Floats:
+def with_cost_heights(values: Floats, of_costs: BlockCuts) -> Floats:
     """These values, with each lift on its cost's highest piece."""
     heights, values = of_costs.at(values) - of_costs.bound, values.copy()
-    values[LIFT, of_costs.block] = -np.inf
-    np.maximum.at(values[LIFT], of_costs.block, heights)
+    values[AUX, of_costs.block] = -np.inf
+    np.maximum.at(values[AUX], of_costs.block, heights)
     return values
 
 
@@ -67,4 +67,4 @@ def centred(cuts: BlockCuts, values: Floats, problem: Problem, is_free: Bools) -
     span = np.clip(np.where(responds, own_upper - own_lower, upper - lower), 1e-3, widest_mw(problem, moves))
     least = span[cuts.block] * np.where(cuts.on_mean == 0, 0.01, 0.1)
     slack = np.maximum(cuts.bound - cuts.at(values), least)
-    return replace(cuts, slack=slack, multiplier=FIRST_PRODUCT * span[moves].mean() / slack)
+    return replace(cuts, slack=slack, multiplier=FIRST_MU * span[moves].mean() / slack)

@@ -15,12 +15,14 @@ from ccopf.uncertainty.binomial import CONFIDENCE, upper_bound
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.sampling import fitting_samples
 
-LADDER = np.array([0.7, 0.8, 0.9, 0.95, 0.99, 0.998, 0.9999, 0.999999])  # that a limit's true rate is below ε
-USUAL_RUNG = int(np.searchsorted(LADDER, CONFIDENCE))
+CONFIDENCE_LEVELS = np.array(
+    [0.7, 0.8, 0.9, 0.95, 0.99, 0.998, 0.9999, 0.999999]
+)  # that a limit's true rate is below ε
+USUAL_LEVEL = int(np.searchsorted(CONFIDENCE_LEVELS, CONFIDENCE))
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
+class SampledTails:
     """The rows that the samples could violate at one dispatch. Distances are in each row's own σ."""
 
     index: Ints
@@ -30,7 +32,7 @@ class Sampled:
     highest: Floats  # the largest deviations upward, in falling order
     lowest: Floats
 
-    def lack(self, allowed: Ints) -> Floats:
+    def shortfall(self, allowed: Ints) -> Floats:
         """How much more room each needs for at most `allowed` violations, at their best split."""
         above, below = splits(self.highest, self.lowest, allowed)
         return np.maximum(above - self.up[:, None], below - self.down[:, None]).min(axis=1)
@@ -39,7 +41,7 @@ class Sampled:
         fitted = hull_factors(*splits(self.highest, self.lowest, allowed))
         # The hull is a little too generous between its corners; raise the tangents that are active here.
         room = np.outer(self.up, 1 + SLOPES) / 2 + np.outer(self.down, 1 - SLOPES) / 2
-        spare = self.lack(allowed)[:, None] + room - fitted
+        spare = self.shortfall(allowed)[:, None] + room - fitted
         return fitted + np.maximum(2 * np.maximum(spare.min(axis=1, keepdims=True), 0) - spare, 0)
 
 
@@ -47,7 +49,7 @@ class Sampled:
 class PastErrors:
     quantities: Quantities
     history: History
-    _ladders: dict[float, Ints] = field(default_factory=dict)
+    _allowances: dict[float, Ints] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
@@ -59,17 +61,19 @@ class PastErrors:
         wind = self.quantities.exposure.siting.wind
         return next(fitting_samples(wind, self.history).blocks(self.count)) - wind.source_mean_mw
 
-    def ladder(self, epsilon: float) -> Ints:
-        if epsilon not in self._ladders:
-            self._ladders[epsilon] = allowed_violations(self.history, epsilon)
-        return self._ladders[epsilon]
+    def allowances(self, epsilon: float) -> Ints:
+        if epsilon not in self._allowances:
+            self._allowances[epsilon] = allowed_violations(self.history, epsilon)
+        return self._allowances[epsilon]
 
-    def ladders(self, epsilon: Floats) -> Ints:
+    def allowance_table(self, epsilon: Floats) -> Ints:
         """A row for each ε."""
         levels, level = np.unique(epsilon, return_inverse=True)
-        return np.array([self.ladder(value) for value in levels.tolist()], np.int64).reshape(-1, len(LADDER))[level]
+        return np.array([self.allowances(value) for value in levels.tolist()], np.int64).reshape(
+            -1, len(CONFIDENCE_LEVELS)
+        )[level]
 
-    def reach(self, std: Floats, allowed: Ints | Floats | int) -> Floats:
+    def chebyshev_bound(self, std: Floats, allowed: Ints | Floats | int) -> Floats:
         """By Chebyshev's inequality, no more than `allowed` of any samples deviate further than this."""
         return std * np.sqrt(self.count / (allowed + 1))
 
@@ -83,21 +87,23 @@ class PastErrors:
             highest[part], lowest[part] = ordered[:, : -depth - 1 : -1], -ordered[:, :depth]
         return highest, lowest
 
-    def sample(self, solution: Solution, ladder: Ints) -> Sampled:
+    def sample(self, solution: Solution, allowances: Ints) -> SampledTails:
         problem, rows = solution.problem, solution.problem.rows
         mean, share = rows.at(solution.state)
         lower, upper = problem.limits.bounds(np.arange(len(rows)))
         up, down = upper + solution.widening - mean, mean - lower + solution.widening
         std = rows.spread.std(share)
-        at = np.flatnonzero((np.minimum(up, down) + problem.tolerance < self.reach(std, ladder[:, -1])) & (std > 0))
-        tails = self.tails(rows, at, share[at], ladder.max() + 1)
-        return Sampled(at, std[at], up[at] / std[at], down[at] / std[at], *tails)
+        at = np.flatnonzero(
+            (np.minimum(up, down) + problem.tolerance < self.chebyshev_bound(std, allowances[:, -1])) & (std > 0)
+        )
+        tails = self.tails(rows, at, share[at], allowances.max() + 1)
+        return SampledTails(at, std[at], up[at] / std[at], down[at] / std[at], *tails)
 
     def violations(self, rows: Rows, state: State, widening: Floats, allowed: Floats) -> Floats:
         """How many samples pass each row; or 0, where that is provably no more than `allowed`."""
         mean, share = rows.at(state)
         up, down = rows.upper + widening - mean, mean - rows.lower + widening
-        near = np.flatnonzero(np.minimum(up, down) < self.reach(rows.spread.std(share), allowed))
+        near = np.flatnonzero(np.minimum(up, down) < self.chebyshev_bound(rows.spread.std(share), allowed))
         counts = np.zeros(len(rows))
         for part in blocks(len(near), BLOCK_NUMBERS // 4 // max(self.errors.shape)):
             at = near[part]
@@ -108,12 +114,17 @@ class PastErrors:
 
 def allowed_violations(history: History, epsilon: float) -> Ints:
     """For each rung, the most samples that may pass a limit. A rung beyond the data's reach repeats the last."""
-    samples, worth = len(history.errors), history.effective_samples(epsilon)
-    if upper_bound(0.0, worth, CONFIDENCE) > epsilon:
-        needed = np.log(1 - CONFIDENCE) / np.log(1 - epsilon) * samples / worth
+    samples, effective = len(history.errors), history.effective_samples(epsilon)
+    if upper_bound(0.0, effective, CONFIDENCE) > epsilon:
+        needed = np.log(1 - CONFIDENCE) / np.log(1 - epsilon) * samples / effective
         raise InputError(
-            f"{history.source}: {samples:,} samples, worth {worth:,.0f} independent ones, are too few to "
+            f"{history.source}: {samples:,} samples, worth {effective:,.0f} independent ones, are too few to "
             f"calibrate epsilon = {epsilon:g}; give at least {np.ceil(needed):,.0f}, or a larger epsilon"
         )
-    rates = bisect(lambda rate: upper_bound(rate, worth, LADDER) > epsilon, 0 * LADDER, 0 * LADDER + epsilon, 30)
+    rates = bisect(
+        lambda rate: upper_bound(rate, effective, CONFIDENCE_LEVELS) > epsilon,
+        0 * CONFIDENCE_LEVELS,
+        0 * CONFIDENCE_LEVELS + epsilon,
+        30,
+    )
     return (rates * samples).astype(np.int64)

@@ -17,7 +17,7 @@ from ccopf.arrays import Floats, Ints, blocks, sum_by
 
 Z95 = float(ndtri(0.975))
 NUMBERS_AT_ONCE = 250_000  # to stay in the cache
-TWINS = 1 - 1e-8  # a correlation above this is 1
+PARALLEL = 1 - 1e-8  # a correlation above this is 1
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,10 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Union:
+class HalfSpaceUnion:
     direction: Floats  # u: a row a half-space
     distance: Floats  # d
-    crowd: Ints  # half-spaces with the same number are much alike. It only steers the sampling
+    group: Ints  # half-spaces with the same number are much alike. It only steers the sampling
 
     def __len__(self) -> int:
         return len(self.distance)
@@ -63,21 +63,21 @@ class Union:
         high = mean + _wilson(variance, (highest - mean) / samples)
         return Estimate(*np.clip([mean, low, high], least, most).tolist())
 
-    def alone(self, samples: int, random: Generator) -> Floats:
+    def criticality(self, samples: int, random: Generator) -> Floats:
         """For each half-space, P(no other holds z | z is on its boundary).
 
         Moving that boundary out lowers the union's probability at this rate times φ(d). Of exact twins, the nearest
         takes it all.
         """
         rank = np.argsort(np.argsort(self.distance, kind="stable"))
-        is_hidden = ((self.correlation > TWINS) & (rank < rank[:, None])).any(axis=1)
+        is_hidden = ((self.correlation > PARALLEL) & (rank < rank[:, None])).any(axis=1)
         shown = np.flatnonzero(~is_hidden)
-        union = Union(self.direction[shown], self.distance[shown], self.crowd[shown])
+        union = HalfSpaceUnion(self.direction[shown], self.distance[shown], self.group[shown])
         found = np.zeros(len(self))
-        found[shown] = union._alone(samples, random)
+        found[shown] = union._criticality(samples, random)
         return found
 
-    def _alone(self, samples: int, random: Generator) -> Floats:
+    def _criticality(self, samples: int, random: Generator) -> Floats:
         importance = np.sqrt(self.probability) + 1e-300
         counts = np.ceil(samples * (0.75 * importance / importance.sum() + 0.25 / len(self))).astype(np.int64)
         chosen = np.repeat(np.arange(len(self)), counts)
@@ -87,10 +87,10 @@ class Union:
 
     def _weights(self) -> Floats:
         """Each crowd is drawn as often as its likeliest member alone would be."""
-        _, crowd = np.unique(self.crowd, return_inverse=True)
-        probability, likeliest = self.probability + 1e-300, np.zeros(crowd.max() + 1)
-        np.maximum.at(likeliest, crowd, probability)
-        return (likeliest / sum_by(crowd, probability, len(likeliest)))[crowd]
+        _, group = np.unique(self.group, return_inverse=True)
+        probability, likeliest = self.probability + 1e-300, np.zeros(group.max() + 1)
+        np.maximum.at(likeliest, group, probability)
+        return (likeliest / sum_by(group, probability, len(likeliest)))[group]
 
     def _weighted_scores(self, weight: Floats, samples: int, random: Generator) -> Floats:
         mass = weight * self.probability

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ccopf.arrays import BLOCK_NUMBERS, Floats, Ints, blocks, ratio
-from ccopf.dc.joint.sides import Standing
-from ccopf.dc.joint.union import Estimate
+from ccopf.dc.joint.aloe import Estimate
+from ccopf.dc.joint.sides import LimitsAtDispatch
 from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.margins.sampled import PastErrors
 from ccopf.dc.model.quantities import State
@@ -18,40 +18,44 @@ CLOSE = 0.8  # of its room: a row that no sample takes this far is not looked at
 
 
 @dataclass(frozen=True, eq=False)
-class Replay:
+class HistoryReplay:
     """Deviations are counted in each row's own room, so that one above 1 is a violation."""
 
     past: PastErrors
 
-    def usage(self, standing: Standing) -> Iterator[tuple[Rows, Floats]]:
+    def loading(self, limits: LimitsAtDispatch) -> Iterator[tuple[Rows, Floats]]:
         """In blocks, the rows that come close, each with the part of its room that each sample uses."""
         errors = self.past.errors
-        for rows in self._close_rows(standing):
-            share = rows.terms @ standing.state.share
-            above, below = standing.bounds(rows)
+        for rows in self._close_rows(limits):
+            share = rows.terms @ limits.state.share
+            above, below = limits.room(rows)
             for part in blocks(len(rows), BLOCK_NUMBERS // 4 // max(errors.shape)):
                 index = np.arange(part.start, part.stop)
                 moves = rows.weights(self.past.quantities, index, share[part]) @ errors.T
                 yield rows.take(index), np.maximum(moves / above[part, None], -moves / below[part, None])
 
-    def rate(self, standing: Standing) -> Estimate:
+    def rate(self, limits: LimitsAtDispatch) -> Estimate:
         has_failed = np.zeros(self.past.count, dtype=bool)
-        for _, used in self.usage(standing):
-            has_failed |= (used > 1).any(axis=0)
+        for _, loading in self.loading(limits):
+            has_failed |= (loading > 1).any(axis=0)
         rate = float(has_failed.mean())
-        worth = self.past.history.effective_samples(rate)
-        return Estimate(rate, 1 - float(upper_bound(1 - rate, worth, 0.975)), float(upper_bound(rate, worth, 0.975)))
+        effective = self.past.history.effective_samples(rate)
+        return Estimate(
+            rate, 1 - float(upper_bound(1 - rate, effective, 0.975)), float(upper_bound(rate, effective, 0.975))
+        )
 
-    def _close_rows(self, standing: Standing) -> Iterator[Rows]:
-        listed, reach = standing.problem.rows, self._reach(standing.state) / CLOSE
-        yield listed.take(np.minimum(*standing.bounds(listed)) < abs(listed.terms) @ reach)
-        for rows in standing.unlisted(reach):
-            sides = standing.sides(rows, abs(rows.terms) @ reach)
-            each, leader = np.arange(len(sides)), sides.leader()
-            can_pass_leader = sides.room - sides.room[leader] < abs(sides.difference(each, leader)) @ reach - 1e-9
-            yield sides.rows.take((leader == each) | (can_pass_leader & (sides.group >= 0)))
+    def _close_rows(self, limits: LimitsAtDispatch) -> Iterator[Rows]:
+        listed, max_deviation = limits.problem.rows, self._max_deviation(limits.state) / CLOSE
+        yield listed.take(np.minimum(*limits.room(listed)) < abs(listed.terms) @ max_deviation)
+        for rows in limits.unlisted(max_deviation):
+            sides = limits.sides(rows, abs(rows.terms) @ max_deviation)
+            each, nearest = np.arange(len(sides)), sides.nearest()
+            can_fail_first = (
+                sides.room - sides.room[nearest] < abs(sides.difference(each, nearest)) @ max_deviation - 1e-9
+            )
+            yield sides.rows.take((nearest == each) | (can_fail_first & (sides.group >= 0)))
 
-    def _reach(self, state: State) -> Floats:
+    def _max_deviation(self, state: State) -> Floats:
         """No sample moves a quantity further than this."""
         quantities = self.past.quantities
         exposure, none = quantities.exposure, np.zeros(quantities.controls.count)

@@ -13,7 +13,7 @@ from ccopf.results.diagnosis import Shortfall, round_up
 
 
 @dataclass(frozen=True)
-class Finding:
+class Explanation:
     cause: str
     message: str
     wind_is_cause: bool

@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ccopf.arrays import Bools, Floats, Ints
-from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, Stiffness
+from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, BlockHessian
 from ccopf.dc.algorithms.interior.bus_matrix import ANGLES, PRICES, BusMatrix
 from ccopf.dc.algorithms.kron_reduction import kron_reduce
 from ccopf.dc.model.problem import Problem
@@ -51,7 +51,7 @@ class _Reduced:
     reference: Ints  # of each island. They come last
 
 
-class WholeNetwork:
+class AngleForm:
     def __init__(self, problem: Problem, limits: Ints, is_free: Bools) -> None:
         self.problem, self.limits, self.is_free = problem, limits, is_free
         self.reduced = reduced = _reduce(problem)
@@ -69,31 +69,33 @@ class WholeNetwork:
     def keep(self, is_kept: Bools) -> None:
         self.limits = self.limits[is_kept]
 
-    def pull(self, prices: Floats) -> Floats:
+    def prices_at_controls(self, prices: Floats) -> Floats:
         at_buses = self.problem.quantities.exposure.network.weighted_ptdf(self.on_branches[self.limits].T @ prices.T)
         return (self.problem.controls.pattern.T @ at_buses).T
 
-    def system(self, stiffness: Stiffness) -> "SparseSystem":
-        return SparseSystem(self, stiffness)
+    def system(self, hessian: BlockHessian) -> "SparseSystem":
+        return SparseSystem(self, hessian)
 
 
 class SparseSystem:
-    def __init__(self, network: WholeNetwork, stiffness: Stiffness) -> None:
-        self.network, self.stiffness = network, stiffness
-        self.controls = controls = network.is_free.shape[1]
-        self.give, self.control_lean = stiffness.give(network.is_free), stiffness.lean[:controls]
-        self.to_limits, self.limit_lean = network.reduced.to_limits[network.limits], stiffness.lean[controls:]
-        self.of_limits = np.array([stiffness.of_mean, stiffness.of_share])[:, controls:]
+    def __init__(self, form: AngleForm, hessian: BlockHessian) -> None:
+        self.form, self.hessian = form, hessian
+        self.controls = controls = form.is_free.shape[1]
+        self.inverse_d, self.control_lean = hessian.inverse_diagonal(form.is_free), hessian.mean_by_share[:controls]
+        self.to_limits, self.mean_by_share = form.reduced.to_limits[form.limits], hessian.mean_by_share[controls:]
+        self.of_limits = np.array([hessian.of_mean, hessian.of_share])[:, controls:]
 
         # Each block's 2 × 2 matrix, as its entries for mean × mean, mean × share and share × share.
-        (of_mean, of_share), lean = self.of_limits, self.limit_lean
-        by_limit = np.zeros((len(network.problem.rows), 3))
-        by_limit[network.limits] = np.column_stack([of_mean, of_mean * lean, of_mean * lean**2 + of_share])
-        (of_mean, of_share), lean = self.give, self.control_lean
-        by_control = np.column_stack([of_mean + of_share * lean**2, -of_share * lean, of_share])
+        (of_mean, of_share), mean_by_share = self.of_limits, self.mean_by_share
+        by_limit = np.zeros((len(form.problem.rows), 3))
+        by_limit[form.limits] = np.column_stack(
+            [of_mean, of_mean * mean_by_share, of_mean * mean_by_share**2 + of_share]
+        )
+        (of_mean, of_share), mean_by_share = self.inverse_d, self.control_lean
+        by_control = np.column_stack([of_mean + of_share * mean_by_share**2, -of_share * mean_by_share, of_share])
         try:
             self.factor = splu(
-                network.matrix.filled(by_limit, by_control),
+                form.matrix.filled(by_limit, by_control),
                 permc_spec="NATURAL",
                 diag_pivot_thresh=0,
                 relax=1,
@@ -103,43 +105,46 @@ class SparseSystem:
         except RuntimeError as error:
             raise Inaccurate from error
 
-    def solve(self, force: Floats, lacking: Floats) -> tuple[Floats, Floats]:
-        network, reduced = self.network, self.network.reduced
-        balanced = reduced.reference[network.powered]
-        leaning = self.stiffness.leaning(force)
-        of_controls, charged = self._move_controls(leaning[:, : self.controls]), -leaning[:, self.controls :]
-        of_limits, at_buses = np.zeros(charged.shape), np.zeros((reduced.susceptance.shape[0], 4))
+    def solve(self, rhs: Floats, imbalance: Floats) -> tuple[Floats, Floats]:
+        form, reduced = self.form, self.form.reduced
+        balanced = reduced.reference[form.powered]
+        reduced_rhs = self.hessian.forward_substitute(rhs)
+        of_controls, limit_prices = (
+            self._move_controls(reduced_rhs[:, : self.controls]),
+            -reduced_rhs[:, self.controls :],
+        )
+        of_limits, at_buses = np.zeros(limit_prices.shape), np.zeros((reduced.susceptance.shape[0], 4))
         for solves in range(SOLVES + 1):
             # What each bus lacks is worked out from the blocks, whose figures are exact, and not from the matrix.
-            missing = -(reduced.susceptance @ at_buses)
-            missing[:, ANGLES] += reduced.from_controls @ of_controls.T
-            missing[balanced, ANGLES] -= lacking.T
-            on_share = charged[SHARE] + self.limit_lean * charged[MEAN]
-            missing[:, PRICES] += self.to_limits.T @ np.column_stack([charged[MEAN], on_share])
-            missing[reduced.reference, PRICES] = 0
-            if solves and self._is_negligible(missing, np.abs(of_controls).max()):
-                of_limits[MEAN] -= self.limit_lean * of_limits[SHARE]
-                step = self.stiffness.with_lift(np.concatenate([of_controls, of_limits], axis=1), force)
+            residual = -(reduced.susceptance @ at_buses)
+            residual[:, ANGLES] += reduced.from_controls @ of_controls.T
+            residual[balanced, ANGLES] -= imbalance.T
+            on_share = limit_prices[SHARE] + self.mean_by_share * limit_prices[MEAN]
+            residual[:, PRICES] += self.to_limits.T @ np.column_stack([limit_prices[MEAN], on_share])
+            residual[reduced.reference, PRICES] = 0
+            if solves and self._is_negligible(residual, np.abs(of_controls).max()):
+                of_limits[MEAN] -= self.mean_by_share * of_limits[SHARE]
+                step = self.hessian.back_substitute(np.concatenate([of_controls, of_limits], axis=1), rhs)
                 return step, at_buses[balanced, PRICES].T
 
-            change = self.factor.solve(network.matrix.in_row_order(missing)).reshape(-1, 4)
+            change = self.factor.solve(form.matrix.in_row_order(residual)).reshape(-1, 4)
             at_buses += change
-            pushed = (reduced.from_controls.T @ change[:, PRICES]).T
-            pushed[SHARE] -= self.control_lean * pushed[MEAN]
-            of_controls -= self._move_controls(pushed)
+            price_effect = (reduced.from_controls.T @ change[:, PRICES]).T
+            price_effect[SHARE] -= self.control_lean * price_effect[MEAN]
+            of_controls -= self._move_controls(price_effect)
             moved = (self.to_limits @ change[:, ANGLES]).T
-            moved[MEAN] += self.limit_lean * moved[SHARE]
+            moved[MEAN] += self.mean_by_share * moved[SHARE]
             of_limits += moved
-            charged += self.of_limits * moved
+            limit_prices += self.of_limits * moved
         raise Inaccurate
 
-    def _is_negligible(self, missing: Floats, longest_move: float) -> bool:
-        is_balanced = np.abs(missing[:, ANGLES]).max() < ACCURACY * (1 + longest_move)
-        is_priced = np.abs(missing[:, PRICES]) <= ACCURACY * self.network.matrix.bus_strength[:, None]
+    def _is_negligible(self, residual: Floats, longest_move: float) -> bool:
+        is_balanced = np.abs(residual[:, ANGLES]).max() < ACCURACY * (1 + longest_move)
+        is_priced = np.abs(residual[:, PRICES]) <= ACCURACY * self.form.matrix.self_susceptance[:, None]
         return bool(is_balanced and is_priced.all())
 
-    def _move_controls(self, force: Floats) -> Floats:
-        step = force * self.give
+    def _move_controls(self, rhs: Floats) -> Floats:
+        step = rhs * self.inverse_d
         step[MEAN] -= self.control_lean * step[SHARE]
         return step
 

@@ -11,7 +11,7 @@ from ccopf.dc.model.margins.rule import Rule
 
 
 @dataclass(frozen=True, eq=False)
-class StretchedMargin:
+class ScaledMargin:
     plain: Margin
     factor: Floats  # of each limit, above 0
 
@@ -25,11 +25,11 @@ class StretchedMargin:
 
 
 @dataclass(frozen=True, eq=False)
-class StretchedRule:
+class ScaledRule:
     plain: Rule
     factors: Lookup  # by rating
 
-    def __call__(self, rows: Rows) -> StretchedMargin:
+    def __call__(self, rows: Rows) -> ScaledMargin:
         """Rows that are no limit bound the room of those that are not listed, so they get the largest factor."""
         factor = np.where(rows.rating < 0, self.factors.values.max(), self.factors[rows.rating])
-        return StretchedMargin(self.plain(rows), factor)
+        return ScaledMargin(self.plain(rows), factor)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ccopf.arrays import Bools, Floats, Ints, ratio
-from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, Stiffness
+from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, BlockHessian
 from ccopf.dc.model.problem import Problem
 from ccopf.errors import SolverError
 
@@ -20,7 +20,7 @@ from ccopf.errors import SolverError
 SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8)
 
 
-class DenseRows:
+class PtdfForm:
     def __init__(self, problem: Problem, limits: Ints, is_free: Bools) -> None:
         self.problem, self.is_free = problem, is_free
         powered = problem.quantities.powered_islands
@@ -37,34 +37,34 @@ class DenseRows:
     def keep(self, is_kept: Bools) -> None:
         self.sensitivity = self.sensitivity[np.concatenate([np.ones(self.islands, dtype=bool), is_kept])]
 
-    def pull(self, prices: Floats) -> Floats:
+    def prices_at_controls(self, prices: Floats) -> Floats:
         return prices @ self.sensitivity[self.islands :]
 
-    def system(self, stiffness: Stiffness) -> "DenseSystem":
-        return DenseSystem(self.sensitivity, stiffness, self.is_free, self.must_respond)
+    def system(self, hessian: BlockHessian) -> "DenseSystem":
+        return DenseSystem(self.sensitivity, hessian, self.is_free, self.must_respond)
 
 
 class DenseSystem:
-    def __init__(self, sensitivity: Floats, stiffness: Stiffness, is_free: Bools, must_respond: Bools) -> None:
-        self.sensitivity, self.stiffness = sensitivity, stiffness
+    def __init__(self, sensitivity: Floats, hessian: BlockHessian, is_free: Bools, must_respond: Bools) -> None:
+        self.sensitivity, self.hessian = sensitivity, hessian
         self.controls, self.islands = controls, islands = sensitivity.shape[1], len(must_respond)
-        self.give = stiffness.give(is_free)
-        self.lean = np.concatenate([np.zeros(islands), stiffness.lean[controls:]])
+        self.inverse_d = hessian.inverse_diagonal(is_free)
+        self.mean_by_share = np.concatenate([np.zeros(islands), hessian.mean_by_share[controls:]])
 
         # A limit with one cut is stiff in one direction only, and needs no second row.
-        of_mean, of_share = stiffness.of_mean[controls:], stiffness.of_share[controls:]
+        of_mean, of_share = hessian.of_mean[controls:], hessian.of_share[controls:]
         self.second = np.flatnonzero(np.concatenate([must_respond, of_share > 1e-12 * of_mean]))
-        rigid = np.zeros(islands)
-        first_give = np.concatenate([rigid, 1 / np.maximum(of_mean, 1e-30)])
-        second_give = np.concatenate([rigid, ratio(1, of_share)])[self.second]
-        self.row_give = np.concatenate([first_give, second_give])
+        of_islands = np.zeros(islands)
+        of_first = np.concatenate([of_islands, 1 / np.maximum(of_mean, 1e-30)])
+        of_second = np.concatenate([of_islands, ratio(1, of_share)])[self.second]
+        self.row_inverse_d = np.concatenate([of_first, of_second])
         self.factor = self._cholesky(self._products())
 
     def _products(self) -> Floats:
         """G·Gᵀ. The second rows do not see the outputs."""
-        first, root = len(self.sensitivity), np.sqrt(self.give)
-        by_share = np.empty((len(self.row_give), self.controls))
-        np.subtract(self.lean[:, None], self.stiffness.lean[: self.controls], out=by_share[:first])
+        first, root = len(self.sensitivity), np.sqrt(self.inverse_d)
+        by_share = np.empty((len(self.row_inverse_d), self.controls))
+        np.subtract(self.mean_by_share[:, None], self.hessian.mean_by_share[: self.controls], out=by_share[:first])
         by_share[:first] *= self.sensitivity
         by_share[first:] = self.sensitivity[self.second]
         by_share *= root[SHARE]
@@ -76,41 +76,41 @@ class DenseSystem:
     def _cholesky(self, products: Floats) -> Floats:
         diagonal = products.diagonal().copy()
         for shift in SHIFTS:
-            np.fill_diagonal(products, diagonal * (1 + shift) + self.row_give)
+            np.fill_diagonal(products, diagonal * (1 + shift) + self.row_inverse_d)
             factor, failed = lapack.dpotrf(products.T, lower=1)
             if not failed:
                 return factor
         raise SolverError("the interior-point method met a singular system")
 
-    def solve(self, force: Floats, lacking: Floats) -> tuple[Floats, Floats]:
-        blocks, controls, islands, first = self.stiffness, self.controls, self.islands, len(self.sensitivity)
-        leaning = blocks.leaning(force)
-        on_controls = leaning[:, :controls]
+    def solve(self, rhs: Floats, imbalance: Floats) -> tuple[Floats, Floats]:
+        blocks, controls, islands, first = self.hessian, self.controls, self.islands, len(self.sensitivity)
+        reduced_rhs = blocks.forward_substitute(rhs)
+        on_controls = reduced_rhs[:, :controls]
 
         # Where each row would go by itself, and the prices that make the controls agree.
-        alone = self._to_rows(np.concatenate([lacking, leaning[:, controls:]], axis=1))
-        alone *= np.where(self.row_give > 0, self.row_give, 1)
+        own_step = self._to_rows(np.concatenate([imbalance, reduced_rhs[:, controls:]], axis=1))
+        own_step *= np.where(self.row_inverse_d > 0, self.row_inverse_d, 1)
         moved = self._move_controls(on_controls) @ self.sensitivity.T
-        moved[MEAN] += self.lean * moved[SHARE]
-        change = lapack.dpotrs(self.factor, self._to_rows(moved) - alone, lower=1)[0]
+        moved[MEAN] += self.mean_by_share * moved[SHARE]
+        change = lapack.dpotrs(self.factor, self._to_rows(moved) - own_step, lower=1)[0]
         prices = np.zeros((2, first))
         prices[MEAN], prices[SHARE, self.second] = change[:first], change[first:]
-        pushed = np.array([prices[MEAN], prices[SHARE] + self.lean * prices[MEAN]]) @ self.sensitivity
-        pushed[SHARE] -= blocks.lean[:controls] * pushed[MEAN]
-        of_controls = self._move_controls(on_controls - pushed)
+        price_effect = np.array([prices[MEAN], prices[SHARE] + self.mean_by_share * prices[MEAN]]) @ self.sensitivity
+        price_effect[SHARE] -= blocks.mean_by_share[:controls] * price_effect[MEAN]
+        of_controls = self._move_controls(on_controls - price_effect)
 
         # A limit's step is taken from its price and not from the controls', or its stiffness would magnify rounding.
-        of_rows = alone + self.row_give * change
+        of_rows = own_step + self.row_inverse_d * change
         share = np.zeros(first)  # no cut sees it but through mean + lean·share, unless it has a second row
         share[self.second] = of_rows[first:]
-        mean = of_rows[:first] - self.lean * share
+        mean = of_rows[:first] - self.mean_by_share * share
         of_limits = np.array([mean[islands:], share[islands:]])
-        return blocks.with_lift(np.concatenate([of_controls, of_limits], axis=1), force), prices[:, :islands]
+        return blocks.back_substitute(np.concatenate([of_controls, of_limits], axis=1), rhs), prices[:, :islands]
 
     def leverage(self) -> Floats:
         """How much each watched limit restrains the step: 0 if not at all, and 1 for each direction that it fixes."""
         inverse = lapack.dtrtri(self.factor, lower=1)[0]
-        of_rows = 1 - self.row_give * np.einsum("ij,ij->j", inverse, inverse)
+        of_rows = 1 - self.row_inverse_d * np.einsum("ij,ij->j", inverse, inverse)
         first = len(self.sensitivity)
         of_rows[self.second] += of_rows[first:]
         return of_rows[self.islands : first]
@@ -118,7 +118,7 @@ class DenseSystem:
     def _to_rows(self, values: Floats) -> Floats:
         return np.concatenate([values[MEAN], values[SHARE, self.second]])
 
-    def _move_controls(self, force: Floats) -> Floats:
-        step = force * self.give
-        step[MEAN] -= self.stiffness.lean[: self.controls] * step[SHARE]
+    def _move_controls(self, rhs: Floats) -> Floats:
+        step = rhs * self.inverse_d
+        step[MEAN] -= self.hessian.mean_by_share[: self.controls] * step[SHARE]
         return step

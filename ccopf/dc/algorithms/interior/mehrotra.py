@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.arrays import Floats
-from ccopf.dc.algorithms.interior.blocks import LIFT, MEAN, BlockCuts, stiffness
+from ccopf.dc.algorithms.interior.blocks import AUX, MEAN, BlockCuts, factorise_blocks
 from ccopf.dc.algorithms.interior.coupling import NewtonSystem
 from ccopf.dc.algorithms.interior.program import BlockProgram
 
@@ -37,7 +37,7 @@ class _Direction:
     dual_length: float
 
     @property
-    def gain(self) -> float:
+    def total_length(self) -> float:
         return min(self.primal_length, 1) + min(self.dual_length, 1)
 
     def products(self, cuts: BlockCuts, stretch: float = 1.0, further: float = 0.0) -> Floats:
@@ -48,27 +48,29 @@ class _Direction:
 
 def residuals(program: BlockProgram) -> Residuals:
     cuts, values, controls = program.cuts, program.values, program.controls
-    decided = values[:LIFT, :controls]
-    gradient = cuts.pull(cuts.multiplier, values.shape[1])
-    gradient[LIFT] += program.lift_price
-    of_network = program.island_multiplier @ program.supply + program.coupling.pull(gradient[:LIFT, controls:])
-    gradient[:LIFT, :controls] += program.slope + program.curvature * decided + of_network
-    gradient[:LIFT, :controls] *= program.is_free
-    gradient[:LIFT, controls:] = 0
-    lacking = program.totals - decided @ program.supply.T
-    return Residuals(cuts.at(values) + cuts.slack - cuts.bound, lacking, gradient)
+    decided = values[:AUX, :controls]
+    gradient = cuts.weighted_sum(cuts.multiplier, values.shape[1])
+    gradient[AUX] += program.aux_price
+    of_network = program.island_multiplier @ program.supply + program.coupling.prices_at_controls(
+        gradient[:AUX, controls:]
+    )
+    gradient[:AUX, :controls] += program.slope + program.curvature * decided + of_network
+    gradient[:AUX, :controls] *= program.is_free
+    gradient[:AUX, controls:] = 0
+    imbalance = program.totals - decided @ program.supply.T
+    return Residuals(cuts.at(values) + cuts.slack - cuts.bound, imbalance, gradient)
 
 
 def newton_system(program: BlockProgram) -> NewtonSystem:
     limits = len(program.meshed)
     # No control's bounds restrain it less than the widest plausible range would.
-    damping = PROXIMAL + program.cuts.mean_product / (program.widest_mw / 2) ** 2
+    damping = PROXIMAL + program.cuts.mu / (program.widest_mw / 2) ** 2
     curvature = np.concatenate([(program.curvature + damping) * program.is_free, np.zeros((2, limits))], axis=1)
     can_move = np.concatenate([program.is_free[MEAN], np.ones(limits, dtype=bool)])
-    return program.coupling.system(stiffness(program.cuts, curvature, can_move))
+    return program.coupling.system(factorise_blocks(program.cuts, curvature, can_move))
 
 
-def advance(program: BlockProgram, system: NewtonSystem, lacking: Residuals, least_gap: float) -> float:
+def predictor_corrector(program: BlockProgram, system: NewtonSystem, residual: Residuals, least_gap: float) -> float:
     """Take a step, and give the part of the full one that the dispatch took.
 
     It aims at no less than `least_gap`: tangents may still be missing, and find no room at the very boundary.
@@ -77,30 +79,30 @@ def advance(program: BlockProgram, system: NewtonSystem, lacking: Residuals, lea
     slack, multiplier = cuts.slack, cuts.multiplier
     products, weight = slack * multiplier, multiplier / slack
 
-    def toward(change: Floats) -> _Direction:
+    def direction_for(change: Floats) -> _Direction:
         """The direction that changes each product by this much."""
-        push = change / slack + weight * lacking.of_cuts
-        force = -lacking.of_prices - cuts.pull(push, program.values.shape[1])
-        values, islands = system.solve(force, lacking.of_balance)
-        rise = cuts.at(values)
-        of_slack, of_multiplier = -lacking.of_cuts - rise, push + weight * rise
-        lengths = _longest(slack, of_slack), _longest(multiplier, of_multiplier)
+        complementarity = change / slack + weight * residual.of_cuts
+        rhs = -residual.of_prices - cuts.weighted_sum(complementarity, program.values.shape[1])
+        values, islands = system.solve(rhs, residual.of_balance)
+        of_left_side = cuts.at(values)
+        of_slack, of_multiplier = -residual.of_cuts - of_left_side, complementarity + weight * of_left_side
+        lengths = _step_to_boundary(slack, of_slack), _step_to_boundary(multiplier, of_multiplier)
         return _Direction(values, of_slack, of_multiplier, islands, *lengths)
 
-    predicted, mean = toward(-products), cuts.mean_product
+    predicted, mean = direction_for(-products), cuts.mu
     target = max(mean * (predicted.products(cuts).mean() / mean) ** 3, mean / 50, least_gap / len(slack))
     # The second-order term of a prediction that is cut short would mislead.
-    trust = min(4 * min(predicted.primal_length, 1) * min(predicted.dual_length, 1), 1)
-    change = target - products - trust * predicted.slack * predicted.multiplier
-    best = toward(change)
+    second_order = min(4 * min(predicted.primal_length, 1) * min(predicted.dual_length, 1), 1)
+    change = target - products - second_order * predicted.slack * predicted.multiplier
+    best = direction_for(change)
     for _ in range(CORRECTIONS):
         if min(best.primal_length, best.dual_length) > 0.8:
             break
         # Pull the products that would be outliers after a longer step back toward the target.
-        hoped = best.products(cuts, 1.3, 0.2)
-        change = change + np.maximum(np.clip(hoped, 0.1 * target, 10 * target) - hoped, -10 * target)
-        corrected = toward(change)
-        if corrected.gain < best.gain + 0.02:
+        trial_products = best.products(cuts, 1.3, 0.2)
+        change = change + np.maximum(np.clip(trial_products, 0.1 * target, 10 * target) - trial_products, -10 * target)
+        corrected = direction_for(change)
+        if corrected.total_length < best.total_length + 0.02:
             break
         best = corrected
 
@@ -111,12 +113,12 @@ def advance(program: BlockProgram, system: NewtonSystem, lacking: Residuals, lea
     return primal
 
 
-def loosen(program: BlockProgram, lacking: Residuals) -> None:
+def recentre(program: BlockProgram, residual: Residuals) -> None:
     """Move away from the boundary. Steps jam where μ is too small for what the cuts still lack."""
     cuts = program.cuts
-    slack = cuts.slack + np.maximum(lacking.of_cuts, 0) / 2
-    program.cuts = replace(cuts, slack=slack, multiplier=np.maximum(cuts.multiplier, 10 * cuts.mean_product / slack))
+    slack = cuts.slack + np.maximum(residual.of_cuts, 0) / 2
+    program.cuts = replace(cuts, slack=slack, multiplier=np.maximum(cuts.multiplier, 10 * cuts.mu / slack))
 
 
-def _longest(positive: Floats, step: Floats) -> float:
+def _step_to_boundary(positive: Floats, step: Floats) -> float:
     return 1 / max(-float((step / positive).min()), 1e-9)
