@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from ccopf.errors import InputError, InputWarning, SolverError
+from ccopf.results import ShownInNotebooks
 from ccopf.version import __version__
 
 if TYPE_CHECKING:
@@ -59,3 +60,12 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _notebook_html(run: "Result | Sweep | Series") -> str:
+    from ccopf.report.html.page import render_for_notebook
+
+    return render_for_notebook(run)
+
+
+ShownInNotebooks.render = _notebook_html

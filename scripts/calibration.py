@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.timing import table
 
 import ccopf
-from ccopf.report.text.wording import level, money, percent
+from ccopf.report.text.phrases import level, money, percent
 
 INTRO = """# One dispatch on errors that it has not seen
 

@@ -10,8 +10,8 @@ from ccopf import plots
 from ccopf.ac.search import AcOptions, ac_problem, at_one_linearisation, first_solution, lower_bound
 from ccopf.choices import AC_FORMULATIONS, DC_FORMULATIONS
 from ccopf.options.declared import Options
-from ccopf.report.text.sweep_text import sweep_rows
-from ccopf.report.text.wording import money, percent
+from ccopf.report.text.phrases import money, percent
+from ccopf.report.text.sweeps import sweep_rows
 from ccopf.solvers.clock import Clock
 from ccopf.study.ac import ac_site
 from ccopf.study.inputs import read_inputs

@@ -38,11 +38,11 @@ def save_result(result: Result, out: Folder) -> None:
     >>> os.path.exists("study/report.html")
     True
     """
-    from ccopf.report.html.reports import result_report
+    from ccopf.report.html.reports import report_page
 
     target = _checked_folder(out)
     log.info("writing the report")
-    folder.write_result(result, target, result_report(result))
+    folder.write_result(result, target, report_page(result))
 
 
 def deliver(result: Result, notes: Sequence[str], target: Path | None) -> Result:

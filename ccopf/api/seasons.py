@@ -75,7 +75,7 @@ def series(
 
 
 def _run_in(target: Path, inputs: SeasonInputs, running: Running) -> Series:
-    from ccopf.report.html.series import series_report
+    from ccopf.report.html.reports import report_page
 
     with locked(target):
         check_series_target(target)  # again, as reading the inputs took time
@@ -84,7 +84,7 @@ def _run_in(target: Path, inputs: SeasonInputs, running: Running) -> Series:
             return replace(earlier, resumed_periods=len(earlier.periods))
         found = run_season(inputs, running, checkpoints)
         log.info("writing the report")
-        checkpoints.finish(found, series_report(found))
+        checkpoints.finish(found, report_page(found))
     return found
 
 

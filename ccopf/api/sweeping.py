@@ -72,13 +72,13 @@ def sweep(
     if target is None:
         swept = _finish(planned, job, running, {}, None)
     else:
-        from ccopf.report.html.reports import sweep_report
+        from ccopf.report.html.reports import report_page
 
         with locked(target):
             check_target(target, is_sweep=True)  # again, as reading the inputs took time
             done = sweep_folder.open_sweep(target, keys, [point.label for point in planned.points])
             swept = _finish(planned, job, running, done, target)
-            sweep_folder.write_sweep(swept, target, sweep_report(swept))
+            sweep_folder.write_sweep(swept, target, report_page(swept))
     warn(swept.warnings)
     return swept
 

@@ -6,7 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -15,9 +15,6 @@ from ccopf.cli import options
 from ccopf.cli.output import OutputError, ReaderGone, guarded_output
 from ccopf.cli.progress import showing_progress
 from ccopf.errors import InputError, InputWarning, SolverError, keeping_flags, printable
-
-if TYPE_CHECKING:
-    from ccopf.results.result import Result
 
 EXIT_STATUS = {"optimal": 0, "bad input": 2, "infeasible": 3, "failed": 4, "interrupted": 130, "closed pipe": 141}
 
@@ -43,7 +40,7 @@ def solve(case: str, as_json: bool, **given: Any) -> int:
     """
     with showing_progress():
         result = ccopf.solve(case, **_given(given))
-    return _show(result, as_json, given["out"])
+    return _show_result(result, as_json, given["out"])
 
 
 @commands.command(cls=options.Command)
@@ -57,7 +54,7 @@ def validate(folder: str, as_json: bool, **given: Any) -> int:
     """
     with showing_progress():
         result = ccopf.validate(folder, **_given(given))
-    return _show(result, as_json, given["out"])
+    return _show_result(result, as_json, given["out"])
 
 
 @commands.command(cls=options.Command)
@@ -66,15 +63,9 @@ def validate(folder: str, as_json: bool, **given: Any) -> int:
 @options.as_json
 def sweep(case: str, as_json: bool, **given: Any) -> int:
     """Solve over lists of epsilon, formulations or any numeric option."""
-    from ccopf.report.text.sweep_text import print_sweep
-
     with showing_progress():
         swept = ccopf.sweep(case, **_given(given))
-    _say("warning", swept.warnings)
-    if as_json:
-        _print_json(swept.summary)
-    else:
-        print_sweep(swept, given["out"])
+    _show(swept, as_json, given["out"])
     return 0
 
 
@@ -87,15 +78,9 @@ def series(case: str, as_json: bool, **given: Any) -> int:
 
     The exit status is 0 if any period has a dispatch; the summary says how many have none.
     """
-    from ccopf.report.terminal.series import print_series
-
     with showing_progress():
         season = ccopf.series(case, **_given(given))
-    _say("warning", season.warnings)
-    if as_json:
-        _print_json(season.summary)
-    else:
-        print_series(season, given["out"])
+    _show(season, as_json, given["out"])
     if season.optimal_periods:
         return 0
     return EXIT_STATUS["failed" if season.failed_periods else "infeasible"]
@@ -196,18 +181,25 @@ def _given(given: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _show(result: "Result", as_json: bool, out: str | None) -> int:
-    _say("warning", result.warnings)
+def _show(run: "ccopf.Result | ccopf.Sweep | ccopf.Series", as_json: bool, out: str | None) -> None:
+    _say("warning", run.warnings)
     if as_json:
-        _print_json(result.summary)
-        if result.status != "optimal":
-            _say(result.status, [result.diagnosis.message if result.diagnosis else str(result.message)])
-    elif result.status == "failed":
+        _print_json(run.summary)
+    else:
+        from ccopf.report.terminal.printing import print_summary
+        from ccopf.report.text.summary import summarise
+
+        print_summary(summarise(run), out)
+
+
+def _show_result(result: "ccopf.Result", as_json: bool, out: str | None) -> int:
+    if result.status == "failed" and not as_json:
+        _say("warning", result.warnings)
         _say("error", [f"the solve failed, which does not mean that it is infeasible: {result.message}"])
     else:
-        from ccopf.report.terminal.printing import print_result
-
-        print_result(result, out)
+        _show(result, as_json, out)
+    if as_json and result.status != "optimal":
+        _say(result.status, [result.diagnosis.message if result.diagnosis else str(result.message)])
     return EXIT_STATUS[result.status]
 
 

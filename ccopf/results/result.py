@@ -1,6 +1,5 @@
 """What a study returns. docs/results.md describes every field and column."""
 
-import importlib
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ from ccopf.arrays import Floats, Ints
 from ccopf.choices import AC_FORMULATIONS
 from ccopf.network.case import Case
 from ccopf.network.contingencies import Contingencies
+from ccopf.results import ShownInNotebooks
 from ccopf.results.diagnosis import Diagnosis, Shortfall
 from ccopf.results.kinds import shortfall_noun
 from ccopf.results.outcome import Figures
@@ -74,7 +74,7 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Figures):
+class Result(Figures, ShownInNotebooks):
     """A dispatch with its risks, or the reason that there is none. Look at `status` first."""
 
     status: str
@@ -123,9 +123,6 @@ class Result(Figures):
         cost = cost_in_brief(self.cost, self.penalty_cost)
         return f"Result({self.case}, {self.formulation}, epsilon={self.epsilon:g}: {self.status}{cost})"
 
-    def _repr_html_(self) -> str:
-        return notebook_summary("result", self)
-
 
 def with_penalties(dispatch: Figures | Baseline) -> float:
     """The cost that is minimised, and so the one to compare dispatches by. NaN if there is no dispatch."""
@@ -137,14 +134,6 @@ def cost_in_brief(cost: float | None, penalty: float | None) -> str:
     if cost is None:
         return ""
     return f", {cost + (penalty or 0):,.2f} $/h" + " with penalties" * bool(round(penalty or 0, 2))
-
-
-def notebook_summary(kind: str, subject: object) -> str:
-    """What a notebook shows for a "result", "sweep" or "series".
-
-    Notebooks ask the object itself, while the report's layer stands above this one. So it is looked up by name.
-    """
-    return getattr(importlib.import_module("ccopf.report.text.summary"), f"{kind}_summary")(subject)
 
 
 def is_ac(result: Result) -> bool:

@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from ccopf.results.result import FORMAT_VERSION, cost_in_brief, notebook_summary
+from ccopf.results import ShownInNotebooks
+from ccopf.results.result import FORMAT_VERSION, cost_in_brief
 from ccopf.results.validation import Validation
 
 TABLES = ("periods", "p_mw", "alpha", "branches", "generators", "interfaces", "violations")
@@ -24,7 +25,7 @@ class SeriesBaseline:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Series:
+class Series(ShownInNotebooks):
     """A dispatch for each period, and how it fared. Costs are in $/h, and means are over the optimal periods.
 
     `periods` is a table with a row a period: period, time, status (optimal, infeasible or failed), cause, message,
@@ -86,9 +87,6 @@ class Series:
     def __repr__(self) -> str:
         cost = cost_in_brief(self.mean_cost, self.mean_penalty_cost)
         return f"Series({self.case}: {self.optimal_periods} of {len(self.periods)} periods optimal{cost})"
-
-    def _repr_html_(self) -> str:
-        return notebook_summary("series", self)
 
 
 def from_summary(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Series:

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ccopf.options.lists import LISTED
-from ccopf.results.result import FORMAT_VERSION, Result, notebook_summary, with_penalties
+from ccopf.results import ShownInNotebooks
+from ccopf.results.result import FORMAT_VERSION, Result, with_penalties
 
 RISKS = ("max_branch_risk", "max_generator_risk")
 RATES = ("max_branch_violation_rate", "max_generator_violation_rate", "any_violation_rate")
@@ -26,7 +27,7 @@ WHERE_USED = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(ShownInNotebooks):
     """A row of `table` for each of `points`, in the order asked."""
 
     table: pd.DataFrame
@@ -78,9 +79,6 @@ class Sweep:
 
     def __repr__(self) -> str:
         return f"Sweep({self.points[0].case}: {len(self.points)} points)"
-
-    def _repr_html_(self) -> str:
-        return notebook_summary("sweep", self)
 
 
 def table_with_penalties(sweep: Sweep) -> pd.DataFrame:

@@ -12,13 +12,10 @@ from scipy.stats import norm
 
 import ccopf
 from ccopf import plots
-from ccopf.report.html import outage_sections
-from ccopf.report.html.reports import result_report, sweep_report
-from ccopf.report.html.series import series_report
-from ccopf.report.terminal.printing import print_result
-from ccopf.report.terminal.series import print_series
-from ccopf.report.text.summary import result_top, series_top, sweep_top
-from ccopf.report.text.sweep_text import print_sweep, sweep_rows
+from ccopf.report.html.reports import report_page, sections
+from ccopf.report.terminal.printing import print_summary
+from ccopf.report.text.summary import summarise
+from ccopf.report.text.sweeps import sweep_rows
 
 # One unit of 100 MW at 10 $/MWh serves 150 MW, less 20 MW of wind. It keeps zσ in reserve, so 30 + zσ MW are shed.
 SHORT = make([0, 150], [(1, 0, 100, 0, 10)], [(1, 2, 0.1, 0)])
@@ -59,12 +56,12 @@ def no_pictures(monkeypatch):
 def test_a_solve_leads_with_its_shedding_and_its_whole_cost(capsys):
     result = ccopf.solve(SHORT, **SHEDDING)
     lead = f"{shed_mw(0.05):.4g} MW of load is shed, at a cost of {total(0.05):,.2f} $/h"
-    top = result_top(result)
+    top = summarise(result)
     assert result.validation.held and top.verdict[0] == "open" and top.verdict[1].startswith(lead)
     assert [answer.headline for answer in top.answers[:2]] == ["! By shedding load", f"{total(0.05):,.2f} $/h"]
-    print_result(result, None)
+    print_summary(summarise(result), None)
     assert verdict_in_terminal(capsys).startswith(lead)
-    assert f"<td>{total(0.05):,.2f}</td><td>{BASELINE:,.2f}</td>" in result_report(result)
+    assert f"<td>{total(0.05):,.2f}</td><td>{BASELINE:,.2f}</td>" in report_page(result)
     assert f"{total(0.05):,.2f} $/h with penalties" in repr(result)
 
 
@@ -80,12 +77,12 @@ def test_a_solve_leads_with_its_shedding_and_its_whole_cost(capsys):
 )
 def test_whatever_the_verdict_the_measures_come_first(case, options, lead):
     result = ccopf.solve(case, **options)
-    assert result_top(result).verdict[1].startswith(lead) and "✓" not in result._repr_html_()
+    assert summarise(result).verdict[1].startswith(lead) and "✓" not in result._repr_html_()
 
 
 @pytest.mark.parametrize("solver", ["highs", "clarabel"])
 def test_a_price_that_is_never_paid_leaves_a_plain_yes(solver):
-    top = result_top(ccopf.solve("case118_ieee", shed_cost=1000, solver=solver, samples=2000))
+    top = summarise(ccopf.solve("case118_ieee", shed_cost=1000, solver=solver, samples=2000))
     assert top.answers[0].headline == "✓ Yes" and "penalties" not in top.verdict[1]
 
 
@@ -100,25 +97,25 @@ def test_a_sweep_compares_costs_with_penalties(capsys):
     first = dict(zip(rows[0], rows[1], strict=True))
     assert (first["Total, $/h"], first["Promise"]) == (f"{total(0.02):,.2f}", "held by shedding")
     lead = f"Load is shed at 3 points, up to {shed_mw(0.02):.4g} MW; cost runs from {total(0.2):,.2f} $/h"
-    print_sweep(swept, "folder")
+    print_summary(summarise(swept), "folder")
     assert verdict_in_terminal(capsys).startswith(lead)
-    assert lead in sweep_report(swept) and "✓" not in swept._repr_html_()
+    assert lead in report_page(swept) and "✓" not in swept._repr_html_()
 
 
 def test_a_sweep_counts_the_points_that_widen():
     swept = ccopf.sweep(TWO_LINES, vary={"overload_cost": [30, 100]}, wind=WIDENING["wind"], contingencies="branches")
     assert list(swept.table["total_widening_mw"]) == pytest.approx([40, 0], abs=1e-5)
     assert [row[-1] for row in sweep_rows(swept)[1:]] == ["held by widening", "held"]
-    assert sweep_top(swept).answers[0].detail == "dispatches kept their promise, 1 of them by widening ratings."
+    assert summarise(swept).answers[0].detail == "dispatches kept their promise, 1 of them by widening ratings."
 
 
 def test_a_season_that_held_by_shedding_says_so(capsys):
     shedding = season(SHORT, 200, epsilon=0.2, **SHEDDING)
     lead = f"Load is shed in 200 periods, up to {shed_mw(0.2):.4g} MW, at a mean cost of {total(0.2):,.2f} $/h"
-    top = series_top(shedding)
+    top = summarise(shedding)
     assert shedding.validation.held and top.answers[0].headline == "! By shedding load"
     assert top.verdict[0] == "open" and top.verdict[1].startswith(lead)
-    print_series(shedding, None)
+    print_summary(summarise(shedding), None)
     assert verdict_in_terminal(capsys).startswith(lead)
 
 
@@ -135,8 +132,8 @@ def test_a_season_from_a_folder_without_the_later_columns():
     widened = season(TWO_LINES, **WIDENING)
     assert list(widened.periods["total_widening_mw"]) == pytest.approx([40, 40])
     older = replace(widened, periods=widened.periods.drop(columns=["baseline_penalty_cost", "total_widening_mw"]))
-    assert series_top(older).verdict == series_top(widened).verdict
-    assert "widened in 2 periods, by up to 40 MW" in series_report(older)
+    assert summarise(older).verdict == summarise(widened).verdict
+    assert "widened in 2 periods, by up to 40 MW" in report_page(older)
     assert len(plots.season_cost(older).axes) == 1  # its premium in each period is unknown, so is not drawn
 
 
@@ -144,15 +141,15 @@ def test_the_baseline_plans_for_the_forecast_plus_the_bias():
     biased = SHEDDING | {"wind": SHEDDING["wind"].assign(bias_mw=4.0)}
     result, series = ccopf.solve(SHORT, samples=0, **biased), season(SHORT, **biased)
     assert [result.baseline.penalty_cost, series.baseline.mean_penalty_cost] == pytest.approx([1000 * (30 - 4)] * 2)
-    for page in (result_report(result), series_report(series)):
+    for page in (report_page(result), report_page(series)):
         assert "plans for the forecast plus the errors' bias" in html.unescape(page)
 
 
 def test_the_outage_that_is_drawn_says_why_it_was_chosen():
     result = ccopf.solve(TWO_LINES, **WIDENING)
     dearest = result.outages["contingency"][result.outages["shadow_price"].idxmax()]
-    assert f"The dearest outage: {dearest}" in [section.heading for section in outage_sections.sections(result)]
-    assert not re.search("worst outage|after the worst", result_report(result), re.IGNORECASE)
+    assert f"The dearest outage: {dearest}" in [section.heading for section in sections(result)]
+    assert not re.search("worst outage|after the worst", report_page(result), re.IGNORECASE)
 
 
 def test_the_names_in_a_m_file_reach_the_report(cli):
@@ -172,7 +169,7 @@ def test_the_names_in_a_m_file_reach_the_report(cli):
 
 
 def test_a_unit_with_no_name_has_its_buss():
-    assert "at Quay" in result_report(ccopf.solve(TWO_LINES | {"bus_name": ["Quay", "Mill"]}, no_wind=True, samples=0))
+    assert "at Quay" in report_page(ccopf.solve(TWO_LINES | {"bus_name": ["Quay", "Mill"]}, no_wind=True, samples=0))
 
 
 def test_a_sweep_warns_once_of_what_many_points_share():

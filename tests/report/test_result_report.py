@@ -16,9 +16,8 @@ import ccopf
 from ccopf import plots
 from ccopf.formats.matpower.names import names_in_text
 from ccopf.report.figures.style import in_full
-from ccopf.report.html import outage_sections, schedule_sections
-from ccopf.report.html.reports import result_report
-from ccopf.report.text.answers import result_answers, sweep_answers
+from ccopf.report.html.reports import report_page, sections
+from ccopf.report.text.answers import answers
 from ccopf.report.text.infeasible import cause_and_cure
 from ccopf.report.text.notes import notes
 from ccopf.report.text.ranking import ranked_rows
@@ -53,7 +52,7 @@ def no_pictures(monkeypatch):
 
 def test_the_top_answers_four_questions():
     result = ccopf.solve(TWO_LINES, wind=WIND)
-    held, cost, failing, binding = result_answers(result)
+    held, cost, failing, binding = answers(result)
     assert held.headline == "✓ Yes"
     assert cost.headline == f"{result.cost:,.2f} $/h"
     assert float(failing.headline[:-1]) == pytest.approx(100 * result.validation.any_violation_rate, abs=0.005)
@@ -72,7 +71,7 @@ def test_limits_are_ranked_by_cost_and_failed_ones_say_so():
     failed = result.branches["branch"][result.branches["above_epsilon"]]
     marked = [int(row[0].split()[1]) for row in rows if row[0].startswith("branch") and row[0].endswith("failed")]
     assert sorted(marked) == list(failed) != []
-    assert "<b>▲ failed</b>" in result_report(result)
+    assert "<b>▲ failed</b>" in report_page(result)
 
 
 def test_the_schedule_of_a_real_study():
@@ -81,7 +80,7 @@ def test_the_schedule_of_a_real_study():
     )
     interfaces = pd.DataFrame({"name": ["tie", "tie"], "branch": [1, 2], "max_mw": 100, "epsilon": 0.02})
     result = ccopf.solve(TWO_LINES, wind=WIND, generators=units, interfaces=interfaces, shed_cost=900, samples=0)
-    found = by_heading(schedule_sections.sections(result))
+    found = by_heading(sections(result))
     first, second = found["The dispatch"]
     assert (first["Output, MW"], first["May respond"], first["Its ε"]) == ("100.0", "no", "5%")
     assert (second["α"], second["Reserve, MW"], second["Its ε"]) == ("100.0%", "12.9", "1%")  # 2.576σ
@@ -98,7 +97,7 @@ def test_curtailment_and_links():
     link = np.array([[1, 2, 1, 0, 0, 0, 0, 1, 1, 0, 10, 0, 0, 0, 0, 1, 0.0]])
     wind = farms((1, 200, 1))
     result = ccopf.solve(TWO_LINES | {"dcline": link}, wind=wind, dc_lines=True, curtail_cost=1, samples=0)
-    found = by_heading(schedule_sections.sections(result))
+    found = by_heading(sections(result))
     assert [found["HVDC links"][0][key] for key in ("Sent, MW", "Received, MW")] == ["10.0", "9.0"]
     assert float(found["Wind that is curtailed"][0]["Curtailed, MW"]) == pytest.approx(70, abs=2)
     assert "link 1 (1→2)" in [row[0] for row in ranked_rows(result, 5)[0]]
@@ -106,7 +105,7 @@ def test_curtailment_and_links():
 
 def test_outages_that_were_solved_for():
     result = ccopf.solve(TWO_LINES, wind=WIND, contingencies="branches", overload_cost=30, samples=0)
-    found = by_heading(outage_sections.sections(result))
+    found = by_heading(sections(result))
     assert found["Outages, by what they cost"][0]["Outage"] == "branch 1"
     # Widening the weaker line pays, at 30 against 40 $/h, until the stronger one must be widened too.
     assert found["Emergency ratings that were widened"][0]["Widened by, MW"] == "40.0"
@@ -121,20 +120,20 @@ def test_outages_that_were_solved_for():
 def test_outages_that_were_only_tested():
     solved = ccopf.solve(TWO_LINES, wind=WIND, samples=0)
     result = ccopf.validate(solved, contingencies="branches", samples=500)
-    found = by_heading(outage_sections.sections(result))
+    found = by_heading(sections(result))
     rows = found["Outages, by how often a limit fails"]
     assert {(row["Outage"], row["Rate"]) for row in rows} == {(f"branch {n} ▲ failed", "100.0%") for n in (1, 2)}
     assert "The price of security" not in found
     assert "some limit fails before any outage is" in dict(notes(result))["Any limit"]
     assert "The highest rate, 100.0%, comes after branch 1, branch 2." in dict(notes(result))["Outages"]
-    assert "The outage that breaks a limit most often: branch" in result_report(result)
+    assert "The outage that breaks a limit most often: branch" in report_page(result)
     with pytest.raises(ccopf.InputError, match="no outages"):
         plots.outage(solved)
 
 
 def test_an_infeasible_result_leads_with_a_cure_that_works():
     result = ccopf.solve("case5_pjm", wind_std=3)
-    page = html.unescape(result_report(result))
+    page = html.unescape(report_page(result))
     assert page.index("Why is there no dispatch?") < page.index("What would give one?") < page.index("Infeasible")
     assert "You asked for ε = 5% on each limit" in page
     least = float(re.search(r"\(--epsilon ([\d.]+)\)", page)[1])
@@ -142,7 +141,7 @@ def test_an_infeasible_result_leads_with_a_cure_that_works():
 
 
 def test_a_system_wide_epsilon_has_its_section_and_its_own_cure():
-    assert "How the risk was shared out" in result_report(ccopf.solve("case5_pjm", system_epsilon=0.05, samples=0))
+    assert "How the risk was shared out" in report_page(ccopf.solve("case5_pjm", system_epsilon=0.05, samples=0))
     result = ccopf.solve("case5_pjm", system_epsilon=1e-6, wind_std=1)
     assert cause_and_cure(result).cure_in_brief == f"--system-epsilon {result.diagnosis.min_feasible_system_epsilon:g}"
 
@@ -173,7 +172,7 @@ def test_a_season_says_that_it_widened_ratings():
 
 
 def test_a_sweep_says_what_binds():
-    binding = sweep_answers(ccopf.sweep(TWO_LINES, wind=WIND, vary={"load_scale": [0.5, 1, 1.1]}, samples=0))[-1]
+    binding = answers(ccopf.sweep(TWO_LINES, wind=WIND, vary={"load_scale": [0.5, 1, 1.1]}, samples=0))[-1]
     assert (binding.headline, binding.detail) == ("1 network limit", "Most often branch 2 (1→2), at 2 of 3 points.")
 
 

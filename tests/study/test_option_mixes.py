@@ -7,7 +7,8 @@ from grids import dense_network, slow_if
 from studies import FEATURES, grid, options_for
 
 import ccopf
-from ccopf.report.terminal.printing import print_result
+from ccopf.report.terminal.printing import print_summary
+from ccopf.report.text.summary import summarise
 
 QUICK = (2, 3, 4, 5)
 
@@ -43,7 +44,7 @@ def test_a_mix_goes_all_the_way(seed, tmp_path, capsys):
     result = ccopf.solve(case, out=tmp_path / "out", **options)
     stored = ccopf.load_result(tmp_path / "out")
     assert stored.summary == result.summary
-    print_result(stored, None)
+    print_summary(summarise(stored), None)
     assert "nan" not in capsys.readouterr().out.lower().split()
     if result.status == "infeasible":
         assert result.diagnosis.limits or "system_epsilon" in options

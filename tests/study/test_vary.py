@@ -14,7 +14,7 @@ from grids import ROOT
 import ccopf
 from ccopf import plots
 from ccopf.options.lists import plan
-from ccopf.report.text.sweep_text import sweep_notes
+from ccopf.report.text.sweeps import sweep_notes
 
 GRID = ["--vary", "wind-std=0.2,2.2", "--vary", "wind_share=20%:40%:3", "--samples", "500"]
 
@@ -55,7 +55,7 @@ def test_options_of_the_model_and_of_the_wind(name, values):
 
 
 def test_values_can_be_added_but_other_inputs_cannot(tmp_path, monkeypatch):
-    monkeypatch.setattr("ccopf.report.html.reports.sweep_report", lambda _: "")
+    monkeypatch.setattr("ccopf.report.html.reports.report_page", lambda _: "")
 
     def sweep(shares, **options):
         return ccopf.sweep("case5_pjm", vary={"wind_share": shares}, samples=0, out=tmp_path, **options)

@@ -12,9 +12,9 @@ from scipy import stats
 import ccopf
 from ccopf.folders.result_folder import write_result
 from ccopf.options.declared import Sampling
-from ccopf.report.text import tables as shown
+from ccopf.report.text.limits import limit_rows
+from ccopf.report.text.notes import notes
 from ccopf.report.text.verdict import verdict
-from ccopf.report.text.wording import notes
 from ccopf.study.validate import retest
 from ccopf.uncertainty.sampling import Samples
 from ccopf.validation import outages
@@ -117,7 +117,7 @@ def test_the_intact_dispatch_of_case118_breaks_after_outages(tmp_path, caplog):
     assert [record.progress for record in caplog.records if hasattr(record, "progress")][-1] == (177, 177)
     assert "pairs of limit and outage failed" in verdict(tested)[1]
     assert "9 outages would split the grid" in dict(notes(tested))["Left out"]
-    assert " after branch " in shown.limit_rows(tested, 3)[1][0]
+    assert " after branch " in limit_rows(tested, 3)[1][0]
 
     write_result(tested, tmp_path, None)
     stored = ccopf.load_result(tmp_path)

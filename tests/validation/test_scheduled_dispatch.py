@@ -14,8 +14,9 @@ from ccopf.network.case import DcLines, Interfaces
 from ccopf.network.cost import Cost
 from ccopf.network.grid import build_grid
 from ccopf.options.declared import Sampling
-from ccopf.report.text.tables import comparison, limit_rows
-from ccopf.report.text.wording import notes
+from ccopf.report.text.comparison import comparison
+from ccopf.report.text.limits import limit_rows
+from ccopf.report.text.notes import notes
 from ccopf.study.validate import retest
 from ccopf.uncertainty.sampling import Samples
 from ccopf.uncertainty.wind import uncertain_loads

@@ -11,8 +11,8 @@ from scipy import stats
 import ccopf
 from ccopf.ac.physics.response import AcResponse
 from ccopf.options.declared import Sampling
-from ccopf.report.text.sweep_text import sweep_rows
-from ccopf.report.text.verdict import sweep_verdict, verdict
+from ccopf.report.text.sweeps import sweep_rows
+from ccopf.report.text.verdict import verdict
 from ccopf.results.sweep import tabulate
 from ccopf.study import draws, validate
 from ccopf.uncertainty.history import History
@@ -169,7 +169,7 @@ def test_a_sweep_is_not_good_while_points_lack_a_dispatch(solved):
         (ccopf.validate(solved, samples=20), "open", "The promise had no fair test at 1", "inconclusive"),
     ):
         sweep = tabulate(["a", "b"], [held, other], 0)
-        found, sentence = sweep_verdict(sweep)
+        found, sentence = verdict(sweep)
         assert (found, sentence[: len(opening)], sweep_rows(sweep)[2][-1]) == (tone, opening, state)
 
 

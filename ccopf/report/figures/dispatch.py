@@ -21,7 +21,7 @@ from ccopf.report.figures.style import (
     styled,
     with_commas,
 )
-from ccopf.report.text.notes import branch_names, generator_names
+from ccopf.report.text.names import branch_names, generator_names
 from ccopf.results.kinds import BRANCH, GENERATOR
 from ccopf.results.result import Result
 

@@ -16,8 +16,7 @@ from ccopf.errors import printable
 from ccopf.network.grid import Grid
 from ccopf.report.figures.layout import Viewport, find_views
 from ccopf.report.figures.style import BLUE, GREEN, GREY, INK, in_percent, legend_below, panels
-from ccopf.report.text.names import bus_names
-from ccopf.report.text.notes import branch_names
+from ccopf.report.text.names import branch_names, bus_names
 from ccopf.results.result import Result
 from ccopf.uncertainty.wind import locate
 

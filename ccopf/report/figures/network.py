@@ -10,8 +10,7 @@ from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import build_grid
 from ccopf.report.figures.drawing import Scene, draw_scene
 from ccopf.report.figures.style import styled
-from ccopf.report.text.outage_ranking import leading_outage, ranked_outages
-from ccopf.report.text.ranking import LEAST_PRICE
+from ccopf.report.text.ranking import LEAST_PRICE, leading_outage, ranked_outages
 from ccopf.results.kinds import BRANCH, BRANCH_AFTER_OUTAGE
 from ccopf.results.result import Result
 

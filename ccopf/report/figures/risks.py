@@ -27,9 +27,9 @@ from ccopf.report.figures.style import (
     styled,
     with_commas,
 )
-from ccopf.report.text.notes import branch_names
-from ccopf.report.text.tables import riskiest
-from ccopf.report.text.wording import percent
+from ccopf.report.text.limits import riskiest
+from ccopf.report.text.names import branch_names
+from ccopf.report.text.phrases import percent
 from ccopf.results.result import Result, is_ac
 
 NAMED, DRAWN = 12, 1000
@@ -58,9 +58,8 @@ def risk_and_rate(result: Result) -> Figure:
     cloud.plot([0, top], [0, top], color=GREY, linewidth=1, zorder=1, label="rate = risk")
     modelled = limits.dropna(subset="risk")  # an outage that was only tested has a rate alone
     for (kind, part), (colour, marker) in zip(modelled.groupby("kind"), SERIES, strict=False):
-        cloud.errorbar(
-            part["risk"].to_numpy(), *_with_interval(part), fmt=marker, color=colour, ms=4.5, elinewidth=0.8, label=kind
-        )
+        label, risk = str(kind).replace("_outage", " after outage"), part["risk"].to_numpy()
+        cloud.errorbar(risk, *_with_interval(part), fmt=marker, color=colour, ms=4.5, elinewidth=0.8, label=label)
     if (limits["epsilon"] == result.epsilon).all():
         cloud.axhline(result.epsilon, color=INK, linestyle="--", linewidth=0.9)
     promised = "Rate on the fitting data" if result.options["calibrate"] else "Promised risk"

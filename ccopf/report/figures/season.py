@@ -25,8 +25,9 @@ from ccopf.report.figures.style import (
     with_commas,
 )
 from ccopf.report.figures.time_axis import Groups, group_periods, label_periods, mark_periods
-from ccopf.report.text.series_limits import running_rate, running_share, season_limits, tested_periods
-from ccopf.report.text.wording import level
+from ccopf.report.text.phrases import level
+from ccopf.report.text.rows import NEGLIGIBLE_MW
+from ccopf.report.text.season import running_rate, running_share, season_limits, tested_periods
 from ccopf.results.series import Series
 
 CURVES, CURVE_POINTS = 4, 500
@@ -108,7 +109,7 @@ def season_congestion(series: Series) -> Figure:
     groups.mean(wind, periods["wind_forecast_mw"], color=GREEN, label="wind forecast")
     groups.mean(wind, periods["wind_actual_mw"], color=INK, linestyle=":", label="actual wind")
     for column, label, colour, line in (("curtailed_mw", "curtailed", ORANGE, "--"), ("shed_mw", "shed", RED, "-.")):
-        if (periods[column] > 1e-4).any():
+        if (periods[column] > NEGLIGIBLE_MW).any():
             groups.mean(wind, periods[column], color=colour, linestyle=line, label=label)
     wind.set(ylabel="MW", title="Wind")
     with_commas(wind.yaxis)
@@ -171,7 +172,7 @@ def running_rates(series: Series) -> Figure:
     figure, (each, together) = panels(2, 1, 5.4, sharex=True, height_ratios=[3, 2])
     limits = season_limits(series)
     # A season keeps only each element's worst outage in a period, which is no record of any one pair.
-    limits = limits[(limits["score"] > 0) & ~limits["kind"].str.endswith("_outage")].head(CURVES)
+    limits = limits[(limits["score"] > 0) & ~limits["after_outage"]].head(CURVES)
     tops = [1.5 * epsilon for epsilon in limits["epsilon"]] or [1.5 * series.epsilon]
     for limit, (colour, marker) in zip(limits.itertuples(), SERIES, strict=False):
         rate = pd.Series(running_rate(series, limit.kind, limit.row), tested["period"])

@@ -12,8 +12,8 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from ccopf.errors import InputError
 from ccopf.report.figures.style import GREY, in_percent, legend_below, panels, styled
 from ccopf.report.figures.varied import cost_label, curves, varied_options
-from ccopf.report.text.sweep_text import heading, value_text
-from ccopf.report.text.wording import level
+from ccopf.report.text.phrases import level
+from ccopf.report.text.sweeps import heading, value_text
 from ccopf.results.sweep import Sweep, table_with_penalties
 
 

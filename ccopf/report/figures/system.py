@@ -8,7 +8,7 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from ccopf.errors import InputError
 from ccopf.report.figures.style import BLUE, INK, ORANGE, in_percent, legend_below, name_rows, panels, styled
 from ccopf.report.figures.varied import cost_label, curves
-from ccopf.report.text.system_shares import largest_shares
+from ccopf.report.text.limits import largest_shares
 from ccopf.results.result import Result
 from ccopf.results.sweep import Sweep, table_with_penalties
 
@@ -27,8 +27,7 @@ def risk_shares(result: Result) -> Figure:
     Examples
     --------
     >>> import ccopf
-    >>> from ccopf.report.figures.system import risk_shares
-    >>> risk_shares(ccopf.solve("case5_pjm", system_epsilon=0.05, samples=0)).savefig("risk_shares.png")
+    >>> ccopf.plots.risk_shares(ccopf.solve("case5_pjm", system_epsilon=0.05, samples=0)).savefig("risk_shares.png")
     """
     if result.system_epsilon is None or result.status != "optimal":
         raise InputError("this result shares out no risk; plot a dispatch that was solved with --system-epsilon")
@@ -36,11 +35,11 @@ def risk_shares(result: Result) -> Figure:
     places = np.arange(len(shares))
     figure, (risks, prices) = panels(1, 2, 1.5 + 0.27 * max(len(shares), 3), sharey=True, width_ratios=[3, 2])
     risks.barh(places, shares["risk"], 0.6, color=BLUE, label="risk")
-    risks.plot(shares["allowed_risk"], places, "|", color=INK, markersize=13, markeredgewidth=1.6, label="allowed")
+    risks.plot(shares["allowed"], places, "|", color=INK, markersize=13, markeredgewidth=1.6, label="allowed")
     risks.axvline(result.system_epsilon, color=INK, linestyle="--", linewidth=1, label="system ε")
     risks.set(title="Who takes the risk", xlabel="Probability of violation", xlim=(0, 1.04 * result.system_epsilon))
     in_percent(risks.xaxis)
-    prices.barh(places, shares["shadow_price"].fillna(0), 0.6, color=ORANGE)
+    prices.barh(places, shares["price"].fillna(0), 0.6, color=ORANGE)
     prices.set(title="What room is worth there", xlabel="Shadow price, $/h a MW")
     for axes in (risks, prices):
         name_rows(axes, list(shares["name"]), 3)
@@ -60,8 +59,7 @@ def system_costs(sweep: Sweep) -> Figure:
     Examples
     --------
     >>> import ccopf
-    >>> from ccopf.report.figures.system import system_costs
-    >>> system_costs(ccopf.sweep("case5_pjm", system_epsilon=[0.01, 0.05], samples=0)).savefig("system_costs.png")
+    >>> ccopf.plots.system_costs(ccopf.sweep("case5_pjm", system_epsilon=[0.01, 0.05], samples=0)).savefig("system_costs.png")
     """
     table = system_points(sweep)
     if table.empty:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ccopf.arrays import Floats, Ints
 from ccopf.errors import printable
 from ccopf.report.figures.style import PINK, RED
-from ccopf.report.text.series_limits import least_unsafe
+from ccopf.report.text.season import least_unsafe
 from ccopf.results.series import Series
 
 MOST_GROUPS, TICKS = 400, 6

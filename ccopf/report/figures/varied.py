@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from ccopf.errors import InputError
 from ccopf.options.declared import DECLARED
 from ccopf.report.figures.style import SERIES, in_percent, legend_below, panels, styled
-from ccopf.report.text.sweep_text import heading, value_text
+from ccopf.report.text.sweeps import heading, value_text
 from ccopf.results.sweep import Sweep, has_penalties, table_with_penalties
 
 NAMED_CURVES = 10

@@ -3,24 +3,17 @@
 import pandas as pd
 
 from ccopf.report.figures.network import outage
+from ccopf.report.html.page import Section
 from ccopf.report.html.schedule_sections import in_mw
-from ccopf.report.text.names import line_names
-from ccopf.report.text.notes import NEGLIGIBLE_MW, branch_names
-from ccopf.report.text.outage_ranking import leading_outage, ranked_outages
-from ccopf.report.text.section import FAILED, Rows, Section, first_of, picture, without_empty
-from ccopf.report.text.wording import level, megawatts, money, percent, plural
+from ccopf.report.text.names import branch_names, line_names
+from ccopf.report.text.phrases import level, megawatts, money, percent, plural
+from ccopf.report.text.ranking import leading_outage, ranked_outages
+from ccopf.report.text.rows import Rows, first_of, marked, rows_with, without_empty
 from ccopf.results.result import Result, with_penalties
 from ccopf.study.counted import LEFT_OUT
 
 ROWS = 12
 _WHY_LEFT_OUT = {"splitting": "splits the grid", "uncovered": "no unit can pick up the loss"}
-
-
-def sections(result: Result) -> list[Section]:
-    if result.outages.empty:
-        return []
-    parts = (_price_of_security, _ranking, _map, _widening, _left_out)
-    return [section for part in parts if (section := part(result))]
 
 
 def _price_of_security(result: Result) -> Section | None:
@@ -60,7 +53,7 @@ def _ranking(result: Result) -> Section | None:
             f"limit, against {promise}."
         )
     columns = {
-        "Outage": [name + FAILED * flag for name, flag in zip(shown["contingency"], shown["failed"], strict=True)],
+        "Outage": marked(shown["contingency"], shown["failed"]),
         "Costs, $/h a MW": list(map(money, shown["shadow_price"])),
         "Worst branch after it": _branches(result, shown["worst_branch"]),
         "Risk": list(map(percent, shown["risk"])),
@@ -82,16 +75,14 @@ def _map(result: Result) -> Section | None:
         return None
     name, why = leading
     text = "What is lost is crossed out. Drawn thick are the branches at risk that fail most readily after this outage."
-    return Section(f"{why}: {name}", text, picture(outage(result, name)), is_map=True)
+    return Section(f"{why}: {name}", text, outage(result, name), is_map=True)
 
 
 def _widening(result: Result) -> Section | None:
-    if "widening_mw" not in result.branches:
-        return None
-    every = result.branches[result.branches["widening_mw"] > NEGLIGIBLE_MW]
+    every = rows_with(result.branches, "widening_mw")
     if every.empty:
         return None
-    lines = every.nlargest(ROWS, "widening_mw")
+    lines = every.head(ROWS)
     columns = {
         "Branch": branch_names(lines),
         "Name": line_names(result.model.case, lines["branch"]),
@@ -122,3 +113,6 @@ def _left_out(result: Result) -> Section | None:
     text = "No dispatch withstands these, so no figure in this report covers them."
     text += first_of(ROWS, len(every), "contingencies.csv")
     return Section("Outages that are left out", text, table=without_empty(columns))
+
+
+SECTIONS = (_price_of_security, _ranking, _map, _widening, _left_out)

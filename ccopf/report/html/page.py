@@ -1,50 +1,52 @@
 """The frame of every report: one file, with its pictures inside it, that loads nothing and runs nothing."""
 
+import base64
+import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
+from typing import TYPE_CHECKING
 
 import jinja2
 
 from ccopf.errors import printable
 from ccopf.options.option import flag
-from ccopf.report.text.answers import Answer
-from ccopf.report.text.section import FAILED, Rows, Section
+from ccopf.report.text.commands import commands
+from ccopf.report.text.rows import FAILED, Rows
+from ccopf.report.text.summary import summarise
+from ccopf.results.result import Result
+from ccopf.results.series import Series
+from ccopf.results.sweep import Sweep
 
-_FIGURE = re.compile(r"[-+±≈–\d.,%∞ ]*")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NUMBER = re.compile(r"[-+±≈–\d.,%∞ ]*")
 
 
 @dataclass(frozen=True)
-class Top:
-    """What a reader sees first. A notebook shows it alone."""
-
-    title: str
-    answers: Sequence[Answer]
-    verdict: tuple[str, str]  # its tone and its sentence
-    warnings: Sequence[str]
-    alerts: Sequence[str] = ()  # facts without which the answers would mislead
+class Section:
+    heading: str
+    text: str = ""
+    figure: "Figure | None" = None
+    table: Rows | None = None
+    is_map: bool = False  # its figure is only of use whole, so a phone shrinks it and does not scroll it
 
 
-def render_page(
-    top: Top,
-    notes: Sequence[tuple[str, str]],
-    sections: Sequence[Section],
-    command: str,
-    options: Mapping[str, object],
-    provenance: Mapping[str, str],
-) -> str:
+def render_page(run: Result | Sweep | Series, sections: Iterable[Section]) -> str:
+    record = run.summary
     used = {
         flag(name): ", ".join(map(str, value)) if isinstance(value, list) else value
-        for name, value in options.items()
+        for name, value in record["options"].items()
         if name != "case" and value not in (None, []) and value is not False
     }
-    page = _templates().get_template("report.html")
-    return page.render(top=top, notes=notes, sections=sections, command=command, options=used, provenance=provenance)
+    content = {"options": used, "provenance": record["provenance"], "command": commands(run)}
+    return _templates().get_template("report.html").render(summary=summarise(run), sections=sections, **content)
 
 
-def render_summary(top: Top) -> str:
-    return _templates().get_template("notebook.html").render(top=top)
+def render_for_notebook(run: Result | Sweep | Series) -> str:
+    return _templates().get_template("notebook.html").render(summary=summarise(run))
 
 
 @cache
@@ -56,11 +58,21 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         finalize=printable,
     )
-    templates.globals |= {"text_columns": _text_columns, "FAILED": FAILED}
+    templates.globals |= {"text_columns": _text_columns, "picture": _picture, "FAILED": FAILED}
     return templates
 
 
 def _text_columns(table: Rows) -> list[bool]:
     """Which columns hold words. They stand to the left and may wrap; figures stand to the right."""
     columns = zip(*table[1:], strict=True) if len(table) > 1 else [()] * len(table[0])
-    return [at == 0 or not all(_FIGURE.fullmatch(str(cell)) for cell in cells) for at, cells in enumerate(columns)]
+    return [at == 0 or not all(_NUMBER.fullmatch(str(cell)) for cell in cells) for at, cells in enumerate(columns)]
+
+
+def _picture(figure: "Figure") -> str:
+    """The figure as an address that holds it, so that the report stays one file."""
+    import matplotlib  # a notebook's summary need not load it
+
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.hashsalt": "ccopf", "svg.fonttype": "path", "svg.image_inline": True}):
+        figure.savefig(buffer, format="svg", dpi=170, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

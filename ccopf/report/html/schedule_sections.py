@@ -3,45 +3,22 @@
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from ccopf.arrays import ratio
 from ccopf.network.grid import positions
 from ccopf.report.figures.dispatch import response
-from ccopf.report.text.names import bus_labels, unit_names
-from ccopf.report.text.notes import NEGLIGIBLE_MW, generator_names
-from ccopf.report.text.ranking import link_names
-from ccopf.report.text.section import FAILED, Section, first_of, picture, without_empty
-from ccopf.report.text.wording import level, megawatts, money, percent, plural
-from ccopf.results.kinds import GENERATOR, INTERFACE
+from ccopf.report.html.page import Section
+from ccopf.report.text.names import bus_labels, generator_names, link_names, unit_names
+from ccopf.report.text.phrases import level, megawatts, money, percent, plural
+from ccopf.report.text.rows import NEGLIGIBLE_MW, column_or_nan, first_of, in_mw, marked, rows_with, without_empty
+from ccopf.results.kinds import GENERATOR, INTERFACE, LimitKind
 from ccopf.results.result import Result
 
 UNITS, ROWS = 35, 20
 LEAST_SHARE = 1e-5  # of the response
 
 
-def sections(result: Result) -> list[Section]:
-    parts = (_shedding, _curtailment, _dispatch, _response, _interfaces, _links)
-    return [section for part in parts if (section := part(result))]
-
-
-def in_mw(values: Iterable[float]) -> list[str]:
-    """To a tenth, unless all are so small that a tenth would hide them."""
-    given = np.array(list(values), dtype=float)
-    decimals = 3 if NEGLIGIBLE_MW < np.abs(given[np.isfinite(given)]).max(initial=0) < 1 else 1
-    texts = [f"{round(value, decimals) + 0.0:,.{decimals}f}" for value in given.tolist()]
-    return [text.replace("nan", "–").replace("inf", "∞") for text in texts]
-
-
-def _column(table: pd.DataFrame, name: str) -> pd.Series:
-    return table[name] if name in table else pd.Series(np.nan, index=table.index)
-
-
-def _marked(names: Iterable[str], table: pd.DataFrame) -> list[str]:
-    return [name + FAILED * flag for name, flag in zip(names, _column(table, "above_epsilon") == 1, strict=True)]
-
-
-def _dispatch(result: Result) -> Section:
+def generators(result: Result) -> Section:
     every = result.generators.assign(own_epsilon=GENERATOR.epsilons(result))
     is_responding = every["alpha"] > LEAST_SHARE
     units = every
@@ -57,18 +34,18 @@ def _dispatch(result: Result) -> Section:
 
     case, rows = result.model.case, units["generator"].to_numpy(int) - 1
     columns = {
-        "Unit": _marked(generator_names(units), units),
+        "Unit": marked(generator_names(units), column_or_nan(units, "above_epsilon")),
         "Name": unit_names(case, units["generator"]),
         "Output, MW": in_mw(units["p_mw"]),
-        "Output, MVAr": in_mw(_column(units, "q_mvar")),
-        "Voltage, p.u.": [f"{value:.3f}".replace("nan", "–") for value in _column(units, "vm_pu")],
+        "Output, MVAr": in_mw(column_or_nan(units, "q_mvar")),
+        "Voltage, p.u.": [f"{value:.3f}".replace("nan", "–") for value in column_or_nan(units, "vm_pu")],
         "Pmin": in_mw(units["p_min_mw"]),
         "Pmax": in_mw(units["p_max_mw"]),
         "α": [percent(share) if share > LEAST_SHARE else "–" for share in units["alpha"]],
-        "Reserve, MW": in_mw(_column(units, "reserve_mw").where(units["alpha"] > LEAST_SHARE)),
+        "Reserve, MW": in_mw(column_or_nan(units, "reserve_mw").where(units["alpha"] > LEAST_SHARE)),
         "May respond": _terms(result, rows),
         "Its ε": list(map(level, units["own_epsilon"])) if every["own_epsilon"].nunique() > 1 else [],
-        "Deterministic, MW": in_mw(_column(units, "baseline_p_mw")),
+        "Deterministic, MW": in_mw(column_or_nan(units, "baseline_p_mw")),
     }
     return Section("The dispatch", text, table=without_empty(columns))
 
@@ -88,7 +65,7 @@ def _terms(result: Result, rows: Iterable[int]) -> list[str]:
     return [] if set(found) == {"yes"} else found
 
 
-def _response(result: Result) -> Section | None:
+def responses(result: Result) -> Section | None:
     units = result.generators
     if not units["alpha"].any():
         return None
@@ -101,16 +78,11 @@ def _response(result: Result) -> Section | None:
     if "reserve_mw" in units:
         price = f", for {money(result.reserve_cost)} $/h" * bool(result.reserve_cost)
         text += f" They hold {megawatts(units['reserve_mw'].sum())} of reserve{price}."
-    return Section("Who responds", text, picture(response(result)))
+    return Section("Who responds", text, response(result))
 
 
-def _largest(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    amounts = _column(table, column)
-    return table.loc[amounts[amounts > NEGLIGIBLE_MW].sort_values(ascending=False, kind="stable").index]
-
-
-def _shedding(result: Result) -> Section | None:
-    every = _largest(result.buses, "shed_mw")
+def shedding(result: Result) -> Section | None:
+    every = rows_with(result.buses, "shed_mw")
     if every.empty:
         return None
     buses, case = every.head(ROWS), result.model.case
@@ -120,14 +92,14 @@ def _shedding(result: Result) -> Section | None:
         "Shed, MW": in_mw(buses["shed_mw"]),
         "Its load, MW": in_mw(load),
         "Share": list(map(percent, ratio(buses["shed_mw"].to_numpy(), load, np.nan))),
-        "Deterministic, MW": in_mw(_column(buses, "baseline_shed_mw")),
+        "Deterministic, MW": in_mw(column_or_nan(buses, "baseline_shed_mw")),
     }
     text = f"{megawatts(every['shed_mw'].sum())} is shed ahead of time, at {money(result.options['shed_cost'])} $/MWh."
     return Section("Load that is shed", text + first_of(ROWS, len(every), "buses.csv"), table=without_empty(columns))
 
 
-def _curtailment(result: Result) -> Section | None:
-    every = _largest(result.wind, "curtailed_mw")
+def curtailment(result: Result) -> Section | None:
+    every = rows_with(result.wind, "curtailed_mw")
     if every.empty:
         return None
     farms = every.head(ROWS)
@@ -137,7 +109,7 @@ def _curtailment(result: Result) -> Section | None:
         "Curtailed, MW": in_mw(farms["curtailed_mw"]),
         "Forecast, MW": in_mw(farms["forecast_mw"]),
         "Share": list(map(percent, farms["curtailed_mw"] / farms["forecast_mw"])),
-        "Deterministic, MW": in_mw(_column(farms, "baseline_curtailed_mw")),
+        "Deterministic, MW": in_mw(column_or_nan(farms, "baseline_curtailed_mw")),
     }
     text = (
         f"{megawatts(every['curtailed_mw'].sum())} of the forecast is curtailed ahead of time, at "
@@ -147,40 +119,40 @@ def _curtailment(result: Result) -> Section | None:
     return Section("Wind that is curtailed", text, table=without_empty(columns))
 
 
-def _interfaces(result: Result) -> Section | None:
-    if result.interfaces.empty:
-        return None
-    every = result.interfaces.assign(own_epsilon=INTERFACE.epsilons(result))
+def weighted_sums(result: Result, kind: LimitKind) -> Section:
+    """Interfaces, and any other kind of limit on a weighted sum."""
+    every = kind.rows(result).assign(own_epsilon=kind.epsilons(result))
     order = [name for name in ("above_epsilon", "shadow_price", "risk") if name in every]
     shown = every.sort_values(order, ascending=False, kind="stable").head(ROWS)
     columns = {
-        "Interface": _marked(map(str, shown["interface"]), shown),
+        kind.noun.capitalize(): marked(map(str, shown[kind.noun]), column_or_nan(shown, "above_epsilon")),
         "Flow, MW": in_mw(shown["flow_mw"]),
-        "Min": in_mw(_column(shown, "lower_mw")),
-        "Max": in_mw(_column(shown, "upper_mw")),
-        "σ, MW": in_mw(_column(shown, "std_mw")),
-        "Costs, $/h a MW": list(map(money, _column(shown, "shadow_price"))),
+        "Min": in_mw(column_or_nan(shown, "lower_mw")),
+        "Max": in_mw(column_or_nan(shown, "upper_mw")),
+        "σ, MW": in_mw(column_or_nan(shown, "std_mw")),
+        "Costs, $/h a MW": list(map(money, column_or_nan(shown, "shadow_price"))),
         "Its ε": list(map(level, shown["own_epsilon"])),
-        "Risk": list(map(percent, _column(shown, "risk"))),
-        "Rate": list(map(percent, _column(shown, "violation_rate"))),
+        "Risk": list(map(percent, column_or_nan(shown, "risk"))),
+        "Rate": list(map(percent, column_or_nan(shown, "violation_rate"))),
     }
-    text = "Each limits a weighted sum of branch flows." + first_of(ROWS, len(every), "interfaces.csv")
-    return Section("Interfaces", text, table=without_empty(columns))
+    terms = "branch flows" if kind == INTERFACE else "branch flows and generator outputs"
+    text = f"Each limits a weighted sum of {terms}." + first_of(ROWS, len(every), f"{kind.table}.csv")
+    return Section(kind.table.replace("_", " ").capitalize(), text, table=without_empty(columns))
 
 
-def _links(result: Result) -> Section | None:
+def hvdc_links(result: Result) -> Section | None:
     if result.dc_lines.empty:
         return None
-    every = result.dc_lines.assign(name=link_names(result), price=_column(result.dc_lines, "shadow_price"))
+    every = result.dc_lines.assign(name=link_names(result), price=column_or_nan(result.dc_lines, "shadow_price"))
     links = every.sort_values("price", ascending=False, kind="stable").head(ROWS)
     columns = {
         "Link": list(links["name"]),
         "Sent, MW": in_mw(links["flow_mw"]),
         "Received, MW": in_mw(links["received_mw"]),
-        "Min": in_mw(_column(links, "lower_mw")),
-        "Max": in_mw(_column(links, "upper_mw")),
+        "Min": in_mw(column_or_nan(links, "lower_mw")),
+        "Max": in_mw(column_or_nan(links, "upper_mw")),
         "Costs, $/h a MW": list(map(money, links["price"])),
-        "Deterministic, MW": in_mw(_column(links, "baseline_flow_mw")),
+        "Deterministic, MW": in_mw(column_or_nan(links, "baseline_flow_mw")),
     }
     text = "A link is scheduled ahead of time, and does not follow the errors."
     return Section("HVDC links", text + first_of(ROWS, len(every), "dc_lines.csv"), table=without_empty(columns))

@@ -5,14 +5,27 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from ccopf.report.text.emergency import Measures, measures_of
+from ccopf.report.text.comparison import baseline_any_rate
+from ccopf.report.text.emergency import measures_of
 from ccopf.report.text.infeasible import cause_and_cure
-from ccopf.report.text.notes import branch_names, interface_names
+from ccopf.report.text.limits import flow_unit, riskiest
+from ccopf.report.text.names import limit_names
+from ccopf.report.text.phrases import (
+    cost_and_penalty,
+    has_dispatch,
+    is_uncertain,
+    level,
+    money,
+    percent,
+    plural,
+    premium_text,
+)
 from ccopf.report.text.ranking import LEAST_PRICE, ranked_limits
-from ccopf.report.text.tables import riskiest
-from ccopf.report.text.verdict import promise_kept, sweep_verdict
-from ccopf.report.text.wording import is_uncertain, level, money, percent, plural
-from ccopf.results.result import Result, is_ac, with_penalties
+from ccopf.report.text.season import congested, season_limits
+from ccopf.report.text.verdict import judged_points, promise_kept, verdict
+from ccopf.results.kinds import kinds_of
+from ccopf.results.result import Result, with_penalties
+from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep, has_penalties
 
 HOLD, COST, FAIL, BIND = "Did it hold?", "What does it cost?", "How often does anything fail?", "What binds?"
@@ -28,128 +41,88 @@ class Answer:
     tone: str = ""  # good, bad or open
 
 
-def result_answers(result: Result) -> list[Answer]:
+def answers(run: Result | Sweep | Series) -> list[Answer]:
     """Without a dispatch, the questions are why, and what would give one."""
-    if result.status == "optimal":
-        return [_held(result), _cost(result), _failures(result), what_binds(result)]
-    if result.diagnosis is None:
+    if isinstance(run, Sweep):
+        return _of_sweep(run)
+    if has_dispatch(run):
+        binds = _binds_in_season(run) if isinstance(run, Series) else _binds(run)
+        return [_held(run), _cost(run), _failures(run), binds]
+    if isinstance(run, Series) or run.diagnosis is None:
         return []
-    found = cause_and_cure(result)
+    found = cause_and_cure(run)
     return [
         Answer("Why is there no dispatch?", found.cause_in_brief, found.cause, "bad"),
         Answer("What would give one?", found.cure_in_brief, " ".join(found.cures), "open"),
     ]
 
 
-def sweep_answers(sweep: Sweep) -> list[Answer]:
-    solved = [point for point in sweep.points if point.status == "optimal"]
-    if not solved:
-        return []
-    promising = [point for point in solved if point.formulation != "deterministic"] or solved
-    answers = [_points_held(sweep, promising, len(sweep.points) - len(solved))]
-
-    costs = list(map(with_penalties, promising))
-    penalties = ", penalties included" * has_penalties(sweep)
-    detail = f"$/h, from the cheapest point to the dearest{penalties}."
-    answers.append(Answer(COST, _span(money(min(costs)), money(max(costs))), detail))
-    if rates := [point.validation.any_violation_rate for point in promising if point.validation]:
-        span = _span(percent(min(rates)), percent(max(rates)))
-        answers.append(Answer(FAIL, span, "of samples, from the safest point to the riskiest."))
-    return [*answers, _binds_most_often(promising)]
-
-
-def _points_held(sweep: Sweep, promising: list[Result], lacking: int) -> Answer:
-    tone = sweep_verdict(sweep)[0]
-    held = [point for point in promising if promise_kept(point)[0] == "good"]
-    count = f"{len(held):,} of {len(promising):,}"
-    headline, detail = f"{SIGNS[tone]} {count}", "dispatches kept their promise"
-    if helped := tuple(point for point in held if measures_of(point)):
-        means = measures_of(replace(sweep, points=helped)).means()
-        detail += f", {len(helped):,} of them {means}"
-        headline = f"! {count}" if tone == "open" else headline
-    return Answer(HOLD, headline, f"{detail}." + f" {plural(lacking, 'more point')} had none." * bool(lacking), tone)
-
-
-def _binds_most_often(points: list[Result]) -> Answer:
-    counts = Counter[str]()
-    for point in points:
-        for table, naming in ((point.branches, branch_names), (point.interfaces, interface_names)):
-            if len(table):
-                prices = table.reindex(columns=["shadow_price", "outage_shadow_price"])
-                counts.update(naming(table[(prices >= LEAST_PRICE).any(axis=1)]))
-    if not counts:
-        return Answer(BIND, "No network limit", "No branch or interface adds to the cost at any point.")
-    name, count = counts.most_common(1)[0]
-    detail = f"Most often {name}, at {count:,} of {plural(len(points), 'point')}."
-    return Answer(BIND, plural(len(counts), "network limit"), detail)
-
-
-def _span(low: str, high: str) -> str:
-    return low if low == high else f"{low} to {high}"
-
-
-def _held(result: Result) -> Answer:
-    tone, validation = promise_kept(result)[0], result.validation
-    word = "Not tested" if tone == "open" and validation is None else WORDS[tone]
-    limits = riskiest(result, 1)
-    if not is_uncertain(result) and tone == "good":
-        detail = "With no wind there is no risk."
-    elif result.system_epsilon is not None:
-        detail = f"The promise is that any limit at all fails at most {level(result.system_epsilon)} of the time."
-    elif limits.empty:
-        detail = f"No limit comes near its ε of {level(result.epsilon)}."
-    else:
-        worst = limits.iloc[0]
-        seen = f"failed in {percent(worst['rate'])} of samples"
-        if pd.isna(worst["rate"]):
-            seen = f"has a risk of {percent(worst['risk'])}"
-        detail = f"The worst limit, {worst['name']}, {seen}; its ε is {level(worst['epsilon'])}."
-        detail += " That is within sampling error." * bool(tone == "good" and worst["rate"] > worst["epsilon"])
-    if tone == "good" and (measures := measures_of(result)):
-        return held_by(measures, detail)
+def _held(run: Result | Series) -> Answer:
+    tone = promise_kept(run).tone
+    detail = _worst_limit(run, has_held=tone == "good")
+    if tone == "good" and (measures := measures_of(run)):
+        return Answer(HOLD, f"! {measures.means().capitalize()}", detail, "open")
+    if tone == "good" and isinstance(run, Series) and run.optimal_periods < len(run.periods):
+        return Answer(HOLD, "Only where dispatched", detail, "open")
+    word = "Not tested" if tone == "open" and run.validation is None else WORDS[tone]
     return Answer(HOLD, f"{SIGNS[tone]} {word}", detail, tone)
 
 
-def held_by(measures: Measures, detail: str) -> Answer:
-    """In place of a plain yes."""
-    return Answer(HOLD, f"! {measures.means().capitalize()}", detail, "open")
+def _worst_limit(run: Result | Series, has_held: bool) -> str:
+    if isinstance(run, Series) and run.validation is None:
+        return "Give each farm a column of actuals in the wind series."
+    if isinstance(run, Result) and not is_uncertain(run) and has_held:
+        return "With no wind there is no risk."
+    if run.system_epsilon is not None:
+        return f"The promise is that any limit at all fails at most {level(run.system_epsilon)} of the time."
+    limits = riskiest(run, 1)
+    if limits.empty:
+        return f"No limit comes near its ε of {level(run.epsilon)}."
+    worst = limits.iloc[0]
+    seen = f"failed in {percent(worst['rate'])} of {_trials(run)}"
+    if pd.isna(worst["rate"]):
+        seen = f"has a risk of {percent(worst['risk'])}"
+    text = f"The worst limit, {worst['name']}, {seen}; its ε is {level(worst['epsilon'])}."
+    return text + " That is within sampling error." * bool(has_held and worst["rate"] > worst["epsilon"])
 
 
-def _cost(result: Result) -> Answer:
-    total, sentences = with_penalties(result), []
-    if round(result.penalty_cost or 0, 2):
-        sentences.append(f"{money(result.penalty_cost)} of it is penalties.")
-    if result.baseline and result.baseline.premium is not None:
-        sentences.append(premium_text(result.baseline.premium, total))
-    if result.security_premium is not None:
-        sentences.append(f"Withstanding the outages costs {money(result.security_premium)} $/h.")
-    plain = "Expected, over the errors." if is_uncertain(result) else "At the least-cost dispatch."
-    return Answer(COST, f"{money(total)} $/h", " ".join(sentences) or plain)
+def _trials(run: Result | Series) -> str:
+    return "tested periods" if isinstance(run, Series) else "samples"
 
 
-def premium_text(premium: float, total: float | None = None) -> str:
-    """`total` is the cost that includes the premium."""
-    share = f" ({percent(abs(premium / (total - premium)))})" if total and round(total - premium, 6) else ""
-    side = "above" if round(premium, 2) >= 0 else "below"
-    return f"{money(abs(premium))} $/h{share} {side} the deterministic dispatch."
+def _cost(run: Result | Series) -> Answer:
+    cost, penalty = cost_and_penalty(run)
+    sentences = []
+    if penalty:
+        sentences.append(f"{money(penalty)} of it is penalties.")
+    if premium := premium_text(run):
+        sentences.append(f"{premium}.")
+    if isinstance(run, Series):
+        sentences.insert(0, "Expected, in the mean period.")
+    elif run.security_premium is not None:
+        sentences.append(f"Withstanding the outages costs {money(run.security_premium)} $/h.")
+    elif not sentences:
+        sentences.append("Expected, over the errors." if is_uncertain(run) else "At the least-cost dispatch.")
+    return Answer(COST, f"{money((cost or 0) + penalty)} $/h", " ".join(sentences))
 
 
-def _failures(result: Result) -> Answer:
-    validation, baseline = result.validation, result.baseline
-    if validation is None and result.system_risk is not None:
-        return Answer(FAIL, percent(result.system_risk), "is the model's chance that some limit fails.")
-    if validation is None and not is_uncertain(result):
+def _failures(run: Result | Series) -> Answer:
+    if validation := run.validation:
+        when = ", as the grid stands or after an outage" * (validation.max_outage_violation_rate is not None)
+        detail = f"of {_trials(run)} break some limit{when}."
+        if (other := baseline_any_rate(run)) is not None:
+            detail += f" Under the deterministic dispatch, {percent(other)} do."
+        return Answer(FAIL, percent(validation.any_violation_rate), detail)
+    if isinstance(run, Series):
+        return Answer(FAIL, "Not counted", "No period was tested.")
+    if run.system_risk is not None:
+        return Answer(FAIL, percent(run.system_risk), "is the model's chance that some limit fails.")
+    if not is_uncertain(run):
         return Answer(FAIL, "Never", "Nothing is uncertain here.")
-    if validation is None:
-        return Answer(FAIL, "Not counted", "ccopf validate counts it on fresh samples.")
-    when = ", as the grid stands or after an outage" * (validation.max_outage_violation_rate is not None)
-    detail = f"of samples break some limit{when}."
-    if baseline and baseline.any_violation_rate is not None:
-        detail += f" Under the deterministic dispatch, {percent(baseline.any_violation_rate)} do."
-    return Answer(FAIL, percent(validation.any_violation_rate), detail)
+    return Answer(FAIL, "Not counted", "ccopf validate counts it on fresh samples.")
 
 
-def what_binds(result: Result) -> Answer:
+def _binds(result: Result) -> Answer:
     """The network's limits lead, as some generators stand at theirs in any dispatch."""
     limits = ranked_limits(result)
     binding = limits[limits["binds"]]
@@ -165,7 +138,64 @@ def what_binds(result: Result) -> Answer:
         name, price = f"the loss of {result.outages['contingency'][outages.idxmax()]}", outages.max()
     else:
         name, price = (network if len(network) else units).iloc[0][["name", "price"]]
-    unit = "MVA" if is_ac(result) and len(network) else "MW"
+    unit = flow_unit(result) if len(network) else "MW"
     which = "It" if next(filter(None, counts.values())) == 1 else "The dearest of them"
     detail = f"{which} is {name}, at {money(price)} $/h a {unit}."
     return Answer(BIND, found[0], detail + f" Also {' and '.join(found[1:])}." * (len(found) > 1))
+
+
+def _binds_in_season(series: Series) -> Answer:
+    network = congested(season_limits(series))
+    if network.empty:
+        return Answer(BIND, "No network limit", "The network is never congested.")
+    most = network.loc[network["binding_rate"].idxmax()]
+    detail = f"Most often {most['name']}, in {percent(most['binding_rate'])} of periods."
+    return Answer(BIND, plural(len(network), "network limit"), detail)
+
+
+def _of_sweep(sweep: Sweep) -> list[Answer]:
+    points = judged_points(sweep)
+    if not points:
+        return []
+    found = [_points_held(sweep, points)]
+
+    costs = list(map(with_penalties, points))
+    penalties = ", penalties included" * has_penalties(sweep)
+    detail = f"$/h, from the cheapest point to the dearest{penalties}."
+    found.append(Answer(COST, _span(money(min(costs)), money(max(costs))), detail))
+    if rates := [point.validation.any_violation_rate for point in points if point.validation]:
+        span = _span(percent(min(rates)), percent(max(rates)))
+        found.append(Answer(FAIL, span, "of samples, from the safest point to the riskiest."))
+    return [*found, _binds_in_sweep(points)]
+
+
+def _points_held(sweep: Sweep, points: list[Result]) -> Answer:
+    tone = verdict(sweep).tone
+    lacking = sum(point.status != "optimal" for point in sweep.points)
+    held = [point for point in points if promise_kept(point).tone == "good"]
+    count = f"{len(held):,} of {len(points):,}"
+    headline, detail = f"{SIGNS[tone]} {count}", "dispatches kept their promise"
+    if helped := tuple(point for point in held if measures_of(point)):
+        means = measures_of(replace(sweep, points=helped)).means()
+        detail += f", {len(helped):,} of them {means}"
+        headline = f"! {count}" if tone == "open" else headline
+    return Answer(HOLD, headline, f"{detail}." + f" {plural(lacking, 'more point')} had none." * bool(lacking), tone)
+
+
+def _binds_in_sweep(points: list[Result]) -> Answer:
+    counts = Counter[str]()
+    for point in points:
+        for kind in kinds_of(point):
+            if kind.in_mw and not kind.of_generator:
+                table = kind.rows(point)
+                prices = table.reindex(columns=[f"{kind.prefix}shadow_price", "outage_shadow_price"])
+                counts.update(limit_names(kind, table[(prices >= LEAST_PRICE).any(axis=1)]))
+    if not counts:
+        return Answer(BIND, "No network limit", "No branch or interface adds to the cost at any point.")
+    name, count = counts.most_common(1)[0]
+    detail = f"Most often {name}, at {count:,} of {plural(len(points), 'point')}."
+    return Answer(BIND, plural(len(counts), "network limit"), detail)
+
+
+def _span(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"

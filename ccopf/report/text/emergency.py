@@ -6,17 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ccopf.arrays import Floats
-from ccopf.report.text.notes import NEGLIGIBLE_MW
 from ccopf.report.text.phrases import megawatts, plural
+from ccopf.report.text.rows import NEGLIGIBLE_MW
 from ccopf.results.result import Result
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep
 
-Verdict = tuple[str, str]  # a tone (good, bad or open) and a sentence
-
 
 @dataclass(frozen=True, eq=False)
-class Measures:
+class EmergencyMeasures:
     """The MW of each dispatch that takes the measure. It is false if none takes either."""
 
     shed_mw: Floats
@@ -48,26 +46,12 @@ class Measures:
         return f"{'at' if self.noun == 'point' else 'in'} {plural(len(amounts), self.noun)}"
 
 
-def measures_of(run: Result | Sweep | Series) -> Measures:
+def measures_of(run: Result | Sweep | Series) -> EmergencyMeasures:
     if isinstance(run, Series):
-        return Measures(_taken(run.periods["shed_mw"]), _taken(_widening_by_period(run)), "period")
+        return EmergencyMeasures(_taken(run.periods["shed_mw"]), _taken(_widening_by_period(run)), "period")
     points, noun = (run.points, "point") if isinstance(run, Sweep) else ((run,), "")
     shed, widening = [point.shed_mw for point in points], [point.total_widening_mw for point in points]
-    return Measures(_taken(shed), _taken(widening), noun)
-
-
-def headline(run: Result | Sweep | Series, tone: str, finding: str, cost: str) -> Verdict:
-    """What was found of the promise, and the cost. Any measures go first with that cost, and are never good.
-
-    `cost` goes on from a clause, as in ", at a cost of 5 $/h".
-    """
-    if measures := measures_of(run):
-        return "open" if tone == "good" else tone, f"{measures.amounts()}{cost}. {finding}."
-    return tone, f"{finding}{cost}."
-
-
-def widening_alerts(run: Result | Sweep | Series) -> list[str]:
-    return ["Risks and rates after outages are against the widened ratings."] * bool(len(measures_of(run).widening_mw))
+    return EmergencyMeasures(_taken(shed), _taken(widening), noun)
 
 
 def _taken(amounts: "pd.Series | list[float | None]") -> Floats:

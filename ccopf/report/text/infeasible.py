@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccopf.report.text.wording import is_proven, is_uncertain, level, plural
+from ccopf.report.text.phrases import is_proven, is_uncertain, level, plural
 from ccopf.results.diagnosis import Diagnosis, Shortfall
 from ccopf.results.result import Result, is_ac
 

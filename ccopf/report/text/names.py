@@ -1,11 +1,14 @@
-"""The case's own names for its buses, units and branches, where it has them."""
+"""What limits and elements are called: by their numbers, and by the case's own names where it has them."""
 
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from ccopf.network.case import Case
 from ccopf.network.grid import positions
+from ccopf.results.kinds import LimitKind
+from ccopf.results.result import Result
 
 LONGEST = 32  # characters of a name that are shown
 
@@ -46,3 +49,53 @@ def line_names(case: Case, rows: Iterable[int]) -> list[str]:
 def _picked(names: tuple[str, ...], rows: list[int]) -> list[str]:
     found = [names[row] if names and row >= 0 else "" for row in rows]
     return [name if len(name) <= LONGEST else name[: LONGEST - 1] + "…" for name in found]
+
+
+def branch_names(branches: pd.DataFrame) -> list[str]:
+    ends = zip(_labels(branches, "branch"), branches["from_bus"], branches["to_bus"], strict=True)
+    return [f"{label} ({start}→{end})" for label, start, end in ends]
+
+
+def generator_names(generators: pd.DataFrame) -> list[str]:
+    places = zip(_labels(generators, "generator"), generators["bus"], strict=True)
+    return [f"{label} (bus {bus})" for label, bus in places]
+
+
+def link_names(result: Result) -> list[str]:
+    origins, names = result.model.case.origins, []
+    for link in result.dc_lines.itertuples():
+        label = origins.dc_lines[link.dc_line - 1] if origins.dc_lines else f"link {link.dc_line}"
+        names.append(f"{label} ({link.from_bus}→{link.to_bus})")
+    return names
+
+
+def element_names(kind: LimitKind, rows: pd.DataFrame) -> list[str]:
+    """Of some rows of this kind's table."""
+    if rows.empty:
+        return []
+    if kind.noun == "branch":
+        return branch_names(rows)
+    return generator_names(rows) if kind.of_generator else [f"{kind.noun} {key}" for key in rows[kind.noun]]
+
+
+def limit_names(kind: LimitKind, rows: pd.DataFrame) -> list[str]:
+    names = element_names(kind, rows)
+    if kind.after_outage:
+        return [f"{name} after {outage}" for name, outage in zip(names, _worst_outages(rows), strict=True)]
+    return [kind.lead + name for name in names]
+
+
+def _worst_outages(rows: pd.DataFrame) -> pd.Series:
+    """The model's worst outage for each limit, unless the count found fault with the limit."""
+    nothing = pd.Series(None, index=rows.index, dtype=object)
+    modelled, counted = (rows.get(name, nothing).astype(object) for name in ("worst_outage", "worst_counted_outage"))
+    is_modelled = modelled.notna() & (modelled != "") & (rows.get("outage_above_epsilon", nothing) != 1)
+    chosen = modelled.where(is_modelled, counted)
+    return chosen.where(chosen.notna() & (chosen != ""), "an outage")
+
+
+def _labels(table: pd.DataFrame, noun: str) -> list[str]:
+    """The user's own elements for a pandapower network, and else the rows."""
+    if "element" in table:
+        return [f"{element} {index}" for element, index in zip(table["element"], table["element_index"], strict=True)]
+    return [f"{noun} {row}" for row in table[noun]]

@@ -1,18 +1,19 @@
-"""The facts under the verdict, each with its heading."""
+"""The facts under a solve's verdict, each with its heading."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from ccopf.report.text.names import branch_names, link_names
 from ccopf.report.text.phrases import is_uncertain, level, megawatts, money, percent, plural, wind_text
+from ccopf.report.text.rows import NEGLIGIBLE_MW, Notes, rows_with
 from ccopf.results.result import Fit, Result, is_ac
 
 NAMED = 3  # of a list; the rest are counted
-NEGLIGIBLE_MW = 1e-4
 
 
-def notes(result: Result) -> list[tuple[str, str]]:
+def notes(result: Result) -> Notes:
     found = {
         "Wind": wind_text(result),
         "Fitting data": _fit(result.fit) if result.fit else "",
@@ -34,36 +35,8 @@ def notes(result: Result) -> list[tuple[str, str]]:
     return [(heading, text) for heading, text in found.items() if text]
 
 
-def branch_names(branches: pd.DataFrame) -> list[str]:
-    ends = zip(_labels(branches, "branch"), branches["from_bus"], branches["to_bus"], strict=True)
-    return [f"{label} ({start}→{end})" for label, start, end in ends]
-
-
-def generator_names(generators: pd.DataFrame) -> list[str]:
-    places = zip(_labels(generators, "generator"), generators["bus"], strict=True)
-    return [f"{label} (bus {bus})" for label, bus in places]
-
-
-def interface_names(interfaces: pd.DataFrame) -> list[str]:
-    return [f"interface {name}" for name in interfaces["interface"]]
-
-
-def _labels(table: pd.DataFrame, noun: str) -> list[str]:
-    """The user's own elements for a pandapower network, and else the rows."""
-    if "element" in table:
-        return [f"{element} {index}" for element, index in zip(table["element"], table["element_index"], strict=True)]
-    return [f"{noun} {row}" for row in table[noun]]
-
-
 def _listed(items: Sequence[str], count: int, separator: str = ", ") -> str:
     return separator.join(items[:NAMED]) + f"{separator}and {count - NAMED:,} more" * (count > NAMED)
-
-
-def _largest(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    """The rows with something in this column, the largest first."""
-    if column not in table:
-        return table.iloc[:0]
-    return table[table[column] > NEGLIGIBLE_MW].sort_values(column, ascending=False, kind="stable")
 
 
 def _amounts(names: Sequence[str], amounts: pd.Series) -> str:
@@ -153,7 +126,7 @@ def _left_out(result: Result) -> str:
 
 
 def _widening(result: Result) -> str:
-    if not len(rows := _largest(result.branches, "widening_mw")):
+    if not len(rows := rows_with(result.branches, "widening_mw")):
         return ""
     where = _amounts([f"on {name}" for name in branch_names(rows.head(NAMED))], rows["widening_mw"])
     total = megawatts(rows["widening_mw"].sum())
@@ -161,14 +134,14 @@ def _widening(result: Result) -> str:
 
 
 def _shedding(result: Result) -> str:
-    if not len(rows := _largest(result.buses, "shed_mw")):
+    if not len(rows := rows_with(result.buses, "shed_mw")):
         return ""
     where = _amounts([f"at bus {bus}" for bus in rows["bus"].head(NAMED)], rows["shed_mw"])
     return f"{megawatts(rows['shed_mw'].sum())} in all: {where}."
 
 
 def _curtailment(result: Result) -> str:
-    if not len(rows := _largest(result.wind, "curtailed_mw")):
+    if not len(rows := rows_with(result.wind, "curtailed_mw")):
         return ""
     where = _amounts([f"at {name}" for name in rows["name"].head(NAMED)], rows["curtailed_mw"])
     return f"{megawatts(rows['curtailed_mw'].sum())} of forecast wind in all: {where}."
@@ -183,14 +156,13 @@ def _penalties(result: Result) -> str:
 
 
 def _links(result: Result) -> str:
-    links = result.dc_lines
-    if not len(links):
+    if result.dc_lines.empty:
         return ""
-    origins, items = result.model.case.origins, []
-    for link in links.loc[links["flow_mw"].abs().nlargest(NAMED).index].itertuples():
-        label = origins.dc_lines[link.dc_line - 1] if origins.dc_lines else f"link {link.dc_line}"
-        sent, received = megawatts(link.flow_mw), megawatts(link.received_mw)
-        items.append(f"{label} ({link.from_bus}→{link.to_bus}) sends {sent} and delivers {received}")
+    links = result.dc_lines.assign(name=link_names(result))
+    items = [
+        f"{link.name} sends {megawatts(link.flow_mw)} and delivers {megawatts(link.received_mw)}"
+        for link in links.loc[links["flow_mw"].abs().nlargest(NAMED).index].itertuples()
+    ]
     return _listed(items, len(links), "; ") + "."
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ccopf.results.result import Result, is_ac, with_penalties
+from ccopf.results.result import Baseline, Result, is_ac, with_penalties
+from ccopf.results.series import Series, SeriesBaseline
 from ccopf.results.validation import Validation
 
 BASELINE_PLAN = (
@@ -23,7 +24,7 @@ def percent(value: float | None) -> str:
 
 
 def level(epsilon: float) -> str:
-    return f"{100 * epsilon:.4g}%"
+    return "–" if np.isnan(epsilon) else f"{100 * epsilon:.4g}%"
 
 
 def money(value: float | None) -> str:
@@ -40,14 +41,21 @@ def plural(count: int, noun: str, ending: str = "s") -> str:
     return f"{count:,} {noun}{ending * (count != 1)}"
 
 
-def title(result: Result) -> str:
-    parts = [f"{result.formulation}", f"ε = {level(result.epsilon)}"]
-    if result.epsilon_gen != result.epsilon:
-        parts[1] += f" (generators {level(result.epsilon_gen)})"
-    if result.system_epsilon is not None:
-        parts.append(f"system ε = {level(result.system_epsilon)}")
-    parts += [f"β = {result.beta:g}"] if result.beta else []
-    parts += ["calibrated"] * result.options["calibrate"] + ["robust"] * (result.max_worst_case_branch_risk is not None)
+def settings_text(run: Result | Series) -> str:
+    """Such as "exact, ε = 5%, calibrated"."""
+    parts = [run.formulation, f"ε = {level(run.epsilon)}"]
+    if run.epsilon_gen != run.epsilon:
+        parts[1] += f" (generators {level(run.epsilon_gen)})"
+    if run.system_epsilon is not None:
+        parts.append(f"system ε = {level(run.system_epsilon)}")
+    if isinstance(run, Result) and run.beta:
+        parts.append(f"β = {run.beta:g}")
+    if run.options.get("calibrate"):
+        parts.append("calibrated")
+    if isinstance(run, Result) and run.max_worst_case_branch_risk is not None:
+        parts.append("robust")
+    if isinstance(run, Series) and run.learn:
+        parts.append("learning")
     return ", ".join(parts)
 
 
@@ -65,20 +73,25 @@ def wind_text(result: Result) -> str:
     return text + " This wind is synthetic; give yours with --wind." * result.synthetic_wind + loads
 
 
-def hourly_cost(cost: float | None, penalty: float | None) -> str:
-    """The sum of the two, with the penalties' part named."""
-    text = f"{money((cost or 0) + (penalty or 0))} $/h"
-    return text + f" ({money(penalty)} of it penalties)" * bool(round(penalty or 0, 2))
+def cost_and_penalty(side: Result | Baseline | Series | SeriesBaseline) -> tuple[float | None, float]:
+    """In $/h; a season's are those of its mean period. A penalty under a cent counts as none."""
+    if isinstance(side, Series | SeriesBaseline):
+        cost, penalty = side.mean_cost, side.mean_penalty_cost or 0.0
+    else:
+        cost, penalty = side.cost, side.penalty_cost or 0.0
+    return cost, penalty if round(penalty, 2) else 0.0
 
 
-def cost_text(result: Result) -> str:
-    baseline, text = result.baseline, hourly_cost(result.cost, result.penalty_cost)
-    if not baseline or baseline.premium is None or baseline.cost is None:
-        return text
-    other_total = with_penalties(baseline)
-    share = f" ({percent(abs(baseline.premium / other_total))})" if round(other_total, 6) else ""
-    side = "above" if round(baseline.premium, 2) >= 0 else "below"
-    return f"{text}, which is {money(abs(baseline.premium))} $/h{share} {side} the deterministic dispatch"
+def premium_text(run: Result | Series) -> str:
+    """Such as "12 $/h (0.1%) above the deterministic dispatch", or nothing if there is none to compare with."""
+    if run.baseline is None or run.baseline.premium is None:
+        return ""
+    premium, share = run.baseline.premium, ""
+    # A season's premium is over the periods in which both have a dispatch, so it is no share of either's mean.
+    if isinstance(run.baseline, Baseline) and round(other_total := with_penalties(run.baseline), 6):
+        share = f" ({percent(abs(premium / other_total))})"
+    side = "above" if round(premium, 2) >= 0 else "below"
+    return f"{money(abs(premium))} $/h{share} {side} the deterministic dispatch"
 
 
 def samples_text(validation: Validation) -> str:
@@ -99,3 +112,8 @@ def is_proven(result: Result) -> bool:
 def is_uncertain(result: Result) -> bool:
     """Whether it has farms or uncertain loads."""
     return result.model.wind.source_count > 0
+
+
+def has_dispatch(run: Result | Series) -> bool:
+    """For a season, in any period."""
+    return run.optimal_periods > 0 if isinstance(run, Series) else run.status == "optimal"

@@ -1,45 +1,113 @@
-"""The top of each kind of report, which is also what a notebook shows."""
+"""The one summary of a solve, a sweep or a season. The terminal, the report and a notebook only lay it out.
 
-from ccopf.report.html.page import Top, render_summary
-from ccopf.report.text import wording
-from ccopf.report.text.answers import result_answers, sweep_answers
-from ccopf.report.text.emergency import widening_alerts
-from ccopf.report.text.notes import NEGLIGIBLE_MW
-from ccopf.report.text.series_answers import series_alerts, series_answers, series_title, series_verdict
-from ccopf.report.text.verdict import sweep_verdict, verdict
+A new line for all three goes into `notes`, `sweep_notes` or `season_notes`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from ccopf.report.text.answers import BIND, Answer, answers
+from ccopf.report.text.comparison import comparison
+from ccopf.report.text.emergency import measures_of
+from ccopf.report.text.infeasible import cause_and_cure, largest_first
+from ccopf.report.text.limits import limit_rows
+from ccopf.report.text.notes import notes
+from ccopf.report.text.phrases import has_dispatch, is_uncertain, megawatts, money, plural, settings_text
+from ccopf.report.text.rows import NEGLIGIBLE_MW, Notes, Rows
+from ccopf.report.text.season import season_alerts, season_limit_rows, season_limits, season_notes
+from ccopf.report.text.sweeps import sweep_notes, sweep_rows
+from ccopf.report.text.verdict import Verdict, verdict
 from ccopf.results.result import Result
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep
 
-
-def result_top(result: Result) -> Top:
-    title = f"{result.case}: {wording.title(result)}"
-    return Top(title, result_answers(result), verdict(result), result.warnings, _alerts(result))
+LIMITS, SEASON_LIMITS, FARMS = 8, 6, 30  # rows of each table
 
 
-def sweep_top(sweep: Sweep) -> Top:
-    title = f"{sweep.points[0].case}: sweep"
-    return Top(title, sweep_answers(sweep), sweep_verdict(sweep), sweep.warnings, widening_alerts(sweep))
+@dataclass(frozen=True)
+class ShortTable:
+    rows: Rows
+    footnote: str = ""
+    optional: Sequence[str] = ()  # the columns to leave out, in this order, where there is no room
 
 
-def series_top(series: Series) -> Top:
-    answers, alerts = series_answers(series), series_alerts(series)
-    return Top(series_title(series), answers, series_verdict(series), series.warnings, alerts)
+@dataclass(frozen=True)
+class Summary:
+    title: str
+    verdict: Verdict
+    answers: Sequence[Answer]
+    alerts: Sequence[str]  # facts without which the answers would mislead
+    notes: Notes
+    warnings: Sequence[str]
+
+    # The terminal shows these in place of the answers, the alerts and the report's sections.
+    first_notes: Notes = field(default_factory=list)
+    last_notes: Notes = field(default_factory=list)
+    tables: Sequence[ShortTable] = ()
+    shortfalls: Sequence[str] = ()
+    footer: str = ""
 
 
-def result_summary(result: Result) -> str:
-    return render_summary(result_top(result))
+def summarise(run: Result | Sweep | Series) -> Summary:
+    if isinstance(run, Sweep):
+        return _of_sweep(run)
+    return _of_season(run) if isinstance(run, Series) else _of_solve(run)
 
 
-def sweep_summary(sweep: Sweep) -> str:
-    return render_summary(sweep_top(sweep))
+def _shared(run: Result | Sweep | Series, title: str, notes: Notes, alerts: list[str]) -> Summary:
+    widened = ["Risks and rates after outages are against the widened ratings."] * bool(
+        len(measures_of(run).widening_mw)
+    )
+    last_notes = [("Widening", text) for text in widened]
+    return Summary(title, verdict(run), answers(run), alerts + widened, notes, run.warnings, last_notes=last_notes)
 
 
-def series_summary(series: Series) -> str:
-    return render_summary(series_top(series))
-
-
-def _alerts(result: Result) -> list[str]:
+def _of_solve(result: Result) -> Summary:
     curtailed = result.curtailed_mw or 0
-    text = f"In this dispatch, {wording.megawatts(curtailed)} of wind is curtailed."
-    return [text] * bool(curtailed > NEGLIGIBLE_MW) + widening_alerts(result)
+    alerts = [f"In this dispatch, {megawatts(curtailed)} of wind is curtailed."] * bool(curtailed > NEGLIGIBLE_MW)
+    summary = _shared(result, f"{result.case}: {settings_text(result)}", notes(result), alerts)
+    tables = [_fitted_farms(result)] if result.fit else []
+    footer = f"{'Diagnosed' if result.diagnosis else 'Solved'} in {result.solve_seconds:.2f} s."
+
+    if result.diagnosis:
+        cures = [("" if at else "Cure", cure) for at, cure in enumerate(cause_and_cure(result).cures)]
+        short = [limit.description for limit in largest_first(result.diagnosis)]
+        more = [f"and {len(short) - LIMITS:,} more; --json lists them all"] * (len(short) > LIMITS)
+        why = [("Why", result.diagnosis.message), *cures]
+        return replace(summary, first_notes=why, tables=tables, shortfalls=short[:LIMITS] + more, footer=footer)
+
+    has_failed = bool(result.validation and result.validation.failed_limits)
+    if has_dispatch(result) and (is_uncertain(result) or has_failed):
+        tables += [ShortTable(comparison(result)), ShortTable(limit_rows(result, LIMITS))]
+        flagged = " ▲ marks a rate above ε beyond chance." * has_failed
+        footer = f"A risk is the model's probability of violation; a rate is counted.{flagged}\n{footer}"
+    binds = [("Binds", f"{answer.headline}. {answer.detail}") for answer in summary.answers if answer.question == BIND]
+    return replace(summary, last_notes=binds, tables=tables, footer=footer)
+
+
+def _fitted_farms(result: Result) -> ShortTable:
+    """What was fitted to each farm's past errors, for the most uncertain."""
+    farms = result.wind.loc[sorted(result.wind["std_mw"].nlargest(FARMS).index)]
+    rows: Rows = [("Farm", "Bus", "Forecast, MW", "Fitted bias, MW", "Fitted σ, MW")]
+    for farm in farms.itertuples():
+        rows.append((str(farm.name), str(farm.bus), *map(money, (farm.forecast_mw, farm.bias_mw, farm.std_mw))))
+    count = len(result.wind)
+    return ShortTable(rows, f"These are the most uncertain of {count:,} farms; wind.csv has all." * (count > FARMS))
+
+
+def _of_sweep(sweep: Sweep) -> Summary:
+    summary = _shared(sweep, f"{sweep.points[0].case}: sweep", sweep_notes(sweep), [])
+    table = ShortTable(sweep_rows(sweep), optional=("Penalties", "Branch risk", "Any rate", "Premium"))
+    footer = f"Resumed with {plural(sweep.resumed, 'point')} already done." * bool(sweep.resumed)
+    return replace(summary, tables=[table], footer=footer)
+
+
+def _of_season(series: Series) -> Summary:
+    title = f"{series.case}: {plural(len(series.periods), 'period')}, {settings_text(series)}"
+    summary = _shared(series, title, season_notes(series), season_alerts(series))
+    tables = []
+    if has_dispatch(series):
+        failing = season_limits(series).query("rate > 0").head(SEASON_LIMITS)
+        tables = [ShortTable(comparison(series)), ShortTable(season_limit_rows(failing))]
+    resumed = f", with {plural(series.resumed_periods, 'period')} from an earlier run" * bool(series.resumed_periods)
+    return replace(summary, tables=tables, footer=f"Solved in {series.solve_seconds:.1f} s{resumed}.")

@@ -1,118 +1,166 @@
 """Did the promise hold, and at what cost? One sentence, with its tone: good, bad or open."""
 
-from ccopf.report.text.emergency import Verdict, headline, measures_of
-from ccopf.report.text.wording import (
-    cost_text,
+from typing import NamedTuple
+
+from ccopf.report.text.emergency import measures_of
+from ccopf.report.text.limits import limit_figures
+from ccopf.report.text.phrases import (
+    cost_and_penalty,
     is_proven,
     is_uncertain,
     level,
     money,
     percent,
     plural,
+    premium_text,
     samples_text,
-    title,
+    settings_text,
 )
 from ccopf.results.kinds import kinds_of
 from ccopf.results.outcome import worst
 from ccopf.results.result import Result, is_ac, with_penalties
+from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep, has_penalties
 from ccopf.results.validation import Validation
 from ccopf.validation import judge
 
 
-def verdict(result: Result) -> Verdict:
-    promise = _promise(result)
+class Verdict(NamedTuple):
+    tone: str  # good, bad or open
+    sentence: str
+
+
+def verdict(run: Result | Sweep | Series) -> Verdict:
+    """It is good only if the promise held, and every point or period has a dispatch that sheds and widens nothing."""
+    if isinstance(run, Sweep):
+        return _of_sweep(run)
+    if isinstance(run, Result) and run.status != "optimal":
+        return Verdict("bad", _no_dispatch(run))
+    if isinstance(run, Series) and not run.optimal_periods:
+        return Verdict("bad", f"None of the {plural(len(run.periods), 'period')} has a dispatch.")
+
+    tone, finding = promise_kept(run)
+    if isinstance(run, Series) and (missing := len(run.periods) - run.optimal_periods):
+        lead = f"{missing:,} of {plural(len(run.periods), 'period')} {'has' if missing == 1 else 'have'} no dispatch."
+        tone, finding = _qualified(tone), f"{lead} {finding}"
+    return _with_cost(run, tone, finding, _at_a_cost(run))
+
+
+def _no_dispatch(result: Result) -> str:
+    promise, diagnosis = _promise(result), result.diagnosis
     if result.status == "failed":
-        return "bad", f"The solver failed, which does not mean that no dispatch exists: {result.message}."
-    if result.status == "infeasible":
-        if result.diagnosis and result.diagnosis.cause == "system_risk":
-            return "bad", f"Infeasible: no dispatch was found that keeps {promise}.{_least_system_epsilon(result)}"
-        keeps = "keeps" if is_proven(result) else "was found that keeps"
-        return "bad", f"Infeasible: no dispatch {keeps} every limit{f' at {promise}' * is_uncertain(result)}."
-    return headline(result, *promise_kept(result), f", at a cost of {cost_text(result)}")
+        return f"The solver failed, which does not mean that no dispatch exists: {result.message}."
+    if diagnosis and diagnosis.cause == "system_risk":
+        least = diagnosis.min_feasible_system_epsilon
+        cure = f" The smallest system ε that has one is {level(least)}." if least else ""
+        return f"Infeasible: no dispatch was found that keeps {promise}.{cure}"
+    keeps = "keeps" if is_proven(result) else "was found that keeps"
+    return f"Infeasible: no dispatch {keeps} every limit{f' at {promise}' * is_uncertain(result)}."
 
 
-def promise_kept(result: Result) -> Verdict:
-    """Of a dispatch's promise alone, whatever was shed or widened to keep it. The sentence has no full stop."""
-    promise, validation = _promise(result), result.validation
+def _at_a_cost(run: Result | Series) -> str:
+    cost, penalty = cost_and_penalty(run)
+    text = f"{money((cost or 0) + penalty)} $/h" + f" ({money(penalty)} of it penalties)" * bool(penalty)
+    if isinstance(run, Series):
+        return f", at a mean cost of {text}"
+    premium = premium_text(run)
+    return f", at a cost of {text}" + f", which is {premium}" * bool(premium)
+
+
+def _with_cost(run: Result | Sweep | Series, tone: str, finding: str, cost: str) -> Verdict:
+    """Any emergency measures go first, with the cost. `cost` goes on from a clause, as in ", at a cost of 5 $/h"."""
+    if measures := measures_of(run):
+        return Verdict(_qualified(tone), f"{measures.amounts()}{cost}. {finding}.")
+    return Verdict(tone, f"{finding}{cost}.")
+
+
+def _qualified(tone: str) -> str:
+    return "open" if tone == "good" else tone
+
+
+def promise_kept(run: Result | Series) -> Verdict:
+    """Of the promise alone, whatever was shed or widened to keep it. The sentence has no full stop."""
+    promise, validation = _promise(run), run.validation
     has_failed = validation is not None and validation.verdict == judge.FAILED
-    if not is_uncertain(result):
-        if validation and has_failed:
-            return "bad", f"The dispatch fails even with no wind: it breaks {_failed_limits(validation)}"
-        return "good", "With no wind there is no risk"
-    # An approximation can pass ε by less than samples can show.
-    is_on_model = validation is None or validation.test_errors is None
-    if is_on_model and not has_failed and (beyond := _risk_beyond_epsilon(result)):
-        risk = f"the formulation {result.formulation} lets a limit's risk reach {percent(beyond)}"
-        return "bad", f"The promise of {promise} is not kept: {risk}"
+    if isinstance(run, Result):
+        if not is_uncertain(run):
+            if validation and has_failed:
+                return Verdict("bad", f"The dispatch fails even with no wind: it breaks {_failed_limits(validation)}")
+            return Verdict("good", "With no wind there is no risk")
+        # An approximation can pass ε by less than samples can show.
+        is_on_model = validation is None or validation.test_errors is None
+        if is_on_model and not has_failed and (beyond := _risk_beyond_epsilon(run)):
+            risk = f"the formulation {run.formulation} lets a limit's risk reach {percent(beyond)}"
+            return Verdict("bad", f"The promise of {promise} is not kept: {risk}")
     if validation is None:
-        return "open", f"The promise of {promise} is made but not tested"
-    return _tested(result, validation, promise)
+        why = ", as no dispatched period has an actual for every farm" * isinstance(run, Series)
+        return Verdict("open", f"The promise of {promise} is made but not tested{why}")
+    return _tested(run, validation, promise)
 
 
-def _promise(result: Result) -> str:
-    if result.system_epsilon is not None:
-        return f"{level(result.system_epsilon)} for the whole system"
-    return f"ε = {level(result.epsilon)}"
-
-
-def _least_system_epsilon(result: Result) -> str:
-    least = result.diagnosis.min_feasible_system_epsilon if result.diagnosis else None
-    return f" The smallest system ε that has one is {level(least)}." if least else ""
+def _promise(run: Result | Series) -> str:
+    if run.system_epsilon is not None:
+        return f"{level(run.system_epsilon)} for the whole system"
+    return f"ε = {level(run.epsilon)}"
 
 
 def _risk_beyond_epsilon(result: Result) -> float:
     """The highest risk that is above its limit's ε, or 0. The AC model's further limits are only linearised."""
     found = 0.0
     for kind in kinds_of(result):
-        if kind.name in ("branch", "generator", "interface") or kind.after_outage:
+        if not kind.ac_only:
             risk = kind.column(result, "risk")
             found = max(found, worst(risk[risk > 1.001 * kind.epsilons(result)]))
     return found
 
 
-def _tested(result: Result, validation: Validation, promise: str) -> Verdict:
-    samples = samples_text(validation) + " on the AC equations" * is_ac(result)
+def _tested(run: Result | Series, validation: Validation, promise: str) -> Verdict:
+    if isinstance(run, Series):
+        samples = plural(validation.samples, "period")
+        errors = f"errors of {samples}"
+    else:
+        samples = errors = samples_text(validation) + " on the AC equations" * is_ac(run)
     rates = [value for name, value in vars(validation).items() if _is_worst_rate(name) and value is not None]
     often = f"{percent(max(rates))} of the time"
     seen = f"the worst limit failed {often}"
-    if result.system_epsilon is not None:
+    if run.system_epsilon is not None:
         seen = f"some limit failed {percent(validation.any_violation_rate)} of the time"
 
     if validation.verdict == judge.HELD:
-        text = f"held{' within sampling error' * _is_above(result, validation)}: in {samples}, {seen}"
-        return "good", f"The promise of {promise} {text}"
+        text = f"held{' within sampling error' * _is_above(run, validation)}: in {samples}, {seen}"
+        return Verdict("good", f"The promise of {promise} {text}")
     if validation.verdict == judge.FAILED:
         faults = [f"{seen}, which is more than chance explains"] if validation.system_failed else []
         if validation.failed_limits:
             faults.append(f"{_failed_limits(validation)} failed more often than chance explains, the worst {often}")
-        return "bad", f"The promise of {promise} did not hold: in {samples}, {', and '.join(faults)}"
+        return Verdict("bad", f"The promise of {promise} did not hold: in {samples}, {', and '.join(faults)}")
 
     why = {
         judge.FITTING_DATA: (
-            f"this is no test, as {validation.samples_seen_in_fit:,} of the {samples} are fitting data. On them"
+            f"this is no test, as {validation.samples_seen_in_fit:,} of the {errors} are fitting data. On them"
         ),
         judge.NOT_CALIBRATED_FOR: (
             f"the promise of {promise} needs --test-errors for a fair test. In {samples}, which it was not "
             "calibrated for,"
         ),
-        judge.TOO_CALM: f"this is no test, as the {samples} vary far less than the model's errors. On them",
+        judge.TOO_CALM: f"this is no test, as the {errors} vary far less than the model's errors. On them",
         judge.TOO_FEW: (
             f"the promise of {promise} needs more than {samples}{_worth(validation)} for a test; "
             f"{validation.samples_needed or 0:,} would settle it. In them"
         ),
     }
-    return "open", f"Inconclusive: {why[str(validation.reason)]} {seen}"
+    return Verdict("open", f"Inconclusive: {why[str(validation.reason)]} {seen}")
 
 
 def _is_worst_rate(name: str) -> bool:
     return name.startswith("max_") and name.endswith("_violation_rate") and "linear" not in name
 
 
-def _is_above(result: Result, validation: Validation) -> bool:
-    if result.system_epsilon is not None and validation.any_violation_rate > result.system_epsilon:
+def _is_above(run: Result | Series, validation: Validation) -> bool:
+    if run.system_epsilon is not None and validation.any_violation_rate > run.system_epsilon:
         return True
-    return any((kind.column(result, "violation_rate") > kind.epsilons(result)).any() for kind in kinds_of(result))
+    figures = (limit_figures(run, kind) for kind in kinds_of(run))
+    return any((limits["rate"] > limits["epsilon"]).any() for limits in figures)
 
 
 def _failed_limits(validation: Validation) -> str:
@@ -135,29 +183,32 @@ def point_state(point: Result) -> str:
         return "none"
     untold = "inconclusive" if point.validation else "untested"
     held = f"held {measures.means(brief=True)}" if (measures := measures_of(point)) else "held"
-    return {"good": held, "bad": "broken", "open": untold}[promise_kept(point)[0]]
+    return {"good": held, "bad": "broken", "open": untold}[promise_kept(point).tone]
 
 
-def sweep_verdict(sweep: Sweep) -> Verdict:
-    """It is good only if every point has a dispatch that held, with no load shed and no rating widened."""
+def judged_points(sweep: Sweep) -> list[Result]:
+    """Those with a dispatch. Beside other formulations, the deterministic one is there only for comparison."""
+    solved = [point for point in sweep.points if point.status == "optimal"]
+    return [point for point in solved if point.formulation != "deterministic"] or solved
+
+
+def _of_sweep(sweep: Sweep) -> Verdict:
     statuses = [point.status for point in sweep.points]
     endings = {"the solver failed": statuses.count("failed"), "there is no dispatch": statuses.count("infeasible")}
     missing = " and ".join(f"{text} at {count:,}" for text, count in endings.items() if count)
     lead = f"Of {plural(len(statuses), 'point')}, {missing}. " if missing else ""
-    solved = [point for point in sweep.points if point.status == "optimal"]
+    solved = judged_points(sweep)
     if not solved:
-        return "bad", lead.strip() if "failed" in statuses else "No point has a dispatch."
+        return Verdict("bad", lead.strip() if "failed" in statuses else "No point has a dispatch.")
 
-    # The deterministic dispatch is there for comparison; it promises nothing.
-    solved = [point for point in solved if point.formulation != "deterministic"] or solved
-    tones = [promise_kept(point)[0] for point in solved]
+    tones = [promise_kept(point).tone for point in solved]
     tone = next(tone for tone in ("bad", "open", "good") if tone in tones)
     if "failed" in statuses:
         tone = "bad"
-    elif missing and tone == "good":
-        tone = "open"
+    elif missing:
+        tone = _qualified(tone)
     cost = f"; {_cost_span(solved, sweep.varied)}" + ", penalties included" * has_penalties(sweep)
-    return headline(sweep, tone, f"{lead}The promise {_promise_at_points(solved, tones)}", cost)
+    return _with_cost(sweep, tone, f"{lead}The promise {_promise_at_points(solved, tones)}", cost)
 
 
 def _promise_at_points(solved: list[Result], tones: list[str]) -> str:
@@ -172,7 +223,7 @@ def _promise_at_points(solved: list[Result], tones: list[str]) -> str:
 def _cost_span(solved: list[Result], varied: tuple[str, ...]) -> str:
     def priced(point: Result) -> str:
         values = [f"{name.replace('_', '-')} = {point.options[name]}" for name in varied]
-        return f"{money(with_penalties(point))} $/h ({', '.join([title(point), *values])})"
+        return f"{money(with_penalties(point))} $/h ({', '.join([settings_text(point), *values])})"
 
     cheapest, dearest = (pick(solved, key=with_penalties) for pick in (min, max))
     if cheapest is dearest:

@@ -27,7 +27,7 @@ def tied():
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr("ccopf.report.html.series.series_report", lambda series: "")
+    monkeypatch.setattr("ccopf.report.html.reports.report_page", lambda series: "")
 
 
 @pytest.mark.parametrize("options", [{}, {"learn": True, "delay": 5, "errors": HISTORY}], ids=["fixed", "learning"])

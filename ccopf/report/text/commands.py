@@ -1,0 +1,62 @@
+"""The command lines that give a result again."""
+
+import shlex
+from typing import Any
+
+from ccopf.options.declared import Options, Sampling
+from ccopf.options.option import flag
+from ccopf.results.result import Result
+from ccopf.results.series import Series
+from ccopf.results.sweep import Sweep
+
+
+def commands(run: Result | Sweep | Series) -> str:
+    if isinstance(run, Sweep):
+        return _of_sweep(run)
+    return _of_series(run) if isinstance(run, Series) else _of_solve(run)
+
+
+def _command(verb: str, options: dict[str, Any], *more: str) -> str:
+    """With the options that differ from their defaults."""
+    defaults = vars(Options()) | vars(Sampling()) | {"epsilon": None, "seed": None, "epsilon_gen": options["epsilon"]}
+    words = ["ccopf", verb, str(options["case"])]
+    for name, value in options.items():
+        if name != "case" and value is not False and value not in (None, [], defaults.get(name)):
+            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            words += [flag(name)] if value is True else [flag(name), text]
+    return shlex.join([*words, *more])
+
+
+def _of_solve(result: Result) -> str:
+    """The solve, and any later test that a solve cannot make."""
+    solve, validation = _command("solve", result.options), result.validation
+    if validation is None:
+        return solve
+    test = ["--samples", str(validation.samples), "--seed", str(validation.seed)] * (validation.test_errors is None)
+    test += ["--distribution", validation.distribution] if validation.distribution else []
+    test += ["--test-errors", validation.test_errors] if validation.test_errors else []
+    test += ["--correlation", str(validation.correlation)] * (validation.correlation is not None)
+    if "status" in result.outages and (result.outages["status"] == "tested").any():
+        note = "# Outages were then tested on it. The folder of this report keeps them, with their ratings:"
+        return f"{solve}\n{note}\nccopf validate FOLDER {shlex.join(test)}"
+    if validation.correlation is not None:
+        return f"{solve} --out study\nccopf validate study {shlex.join(test)}"
+    return solve
+
+
+def _of_sweep(sweep: Sweep) -> str:
+    options = sweep.summary["options"]
+    lists = [f"{flag(name)[2:]}={','.join(map(str, options[name]))}" for name in sweep.varied]
+    varied = [word for entry in lists for word in ("--vary", entry)]
+    return _command("sweep", options | dict.fromkeys(sweep.varied), *varied, "--out", "sweep")
+
+
+def _of_series(series: Series) -> str:
+    numbers = series.periods["period"]
+    options = {"case": series.case, "epsilon": series.epsilon} | series.options
+    options["periods"] = f"{numbers.iloc[0]}:{numbers.iloc[-1]}"
+    if not (options.get("load_std") or series.system_epsilon):  # nothing is drawn, and a seed is refused
+        options["seed"] = None
+    if not series.learn:
+        options["delay"] = None
+    return _command("series", options, "--out", "season")

@@ -1,0 +1,115 @@
+"""A season in words and rows: its notes, its limits, and their violations over time."""
+
+import numpy as np
+import pandas as pd
+
+from ccopf.arrays import Bools, Floats
+from ccopf.report.text.limits import limit_figures, with_names
+from ccopf.report.text.phrases import level, megawatts, money, percent, plural
+from ccopf.report.text.rows import Notes, Rows, column_or_nan, in_mw, marked, rows_with, without_empty
+from ccopf.results.kinds import kinds_of
+from ccopf.results.series import Series
+
+SHOWN_PERIODS = 5
+
+
+def season_notes(series: Series) -> Notes:
+    periods = series.periods
+    counts = [f"{series.optimal_periods:,} optimal", f"{series.infeasible_periods:,} infeasible"]
+    counts += [f"{series.failed_periods:,} failed"] * bool(series.failed_periods)
+    span = f"{_period_name(periods.iloc[[0]])} to {_period_name(periods.iloc[[-1]])}"
+    alone = "Each is solved alone: ramps, storage and commitment are not modelled."
+    notes = [("Periods", f"{span}: {', '.join(counts)}. {alone}")]
+    if validation := series.validation:
+        worth = plural(round(validation.effective_samples), "independent one")
+        notes.append(("Tested", f"{plural(validation.samples, 'period')} met the actual wind, worth {worth}."))
+    if series.learn:
+        text = f"The margins follow the record, and see each actual {plural(series.delay or 0, 'period')} late."
+        notes.append(("Learning", f"{text} They had to give way in {plural(series.least_unsafe_periods, 'period')}."))
+    for heading, column in (("Shed load", "shed_mw"), ("Curtailed", "curtailed_mw")):
+        if count := len(rows_with(periods, column)):
+            mean, most = megawatts(periods[column].mean()), megawatts(periods[column].max())
+            notes.append((heading, f"In {plural(count, 'period')}: up to {most}, and {mean} in the mean period."))
+    for cause, alike in periods[periods["status"] != "optimal"].groupby("cause", sort=False):
+        listed = ", ".join(map(str, alike["period"][:SHOWN_PERIODS])) + ", …" * (len(alike) > SHOWN_PERIODS)
+        text = f"{plural(len(alike), 'period')} ({listed}). In the first: {alike['message'].iloc[0]}"
+        notes.append((str(cause).replace("_", " ").capitalize(), text))
+    return notes
+
+
+def _period_name(period: pd.DataFrame) -> str:
+    time = times_of(period)[0]
+    return f"{period['period'].iloc[0]}" + f" ({time})" * bool(time)
+
+
+def times_of(periods: pd.DataFrame) -> list[str]:
+    return ["" if pd.isna(time) else str(time) for time in column_or_nan(periods, "time")]
+
+
+def season_alerts(series: Series) -> list[str]:
+    """The periods that the answers leave out, or that were less safe than the rest."""
+    count, found = len(series.periods), []
+    if lacking := count - series.optimal_periods:
+        kinds = {"infeasible": series.infeasible_periods, "where the solver failed": series.failed_periods}
+        split = " and ".join(f"{number:,} {kind}" for kind, number in kinds.items() if number)
+        found.append(
+            f"No dispatch in {lacking:,} of {plural(count, 'period')} ({percent(lacking / count)}): {split}. "
+            "The costs and rates leave them out."
+        )
+    if series.least_unsafe_periods:
+        found.append(
+            f"In {plural(series.least_unsafe_periods, 'period')}, no dispatch kept the learned margins, so the least "
+            "unsafe one was taken. The costs and rates count them."
+        )
+    return found
+
+
+def season_limits(series: Series) -> pd.DataFrame:
+    """Every limit that ever bound or failed, the worst for its ε first."""
+    parts = []
+    for kind in kinds_of(series):
+        limits = limit_figures(series, kind)
+        limits = limits[(limits["rate"] > 0) | (limits["binding_rate"] > 0)]
+        # In `violations`, a weighted sum goes by its place in its table, and an element by its row in the case.
+        rows = limits.index + 1 if kind.sums else column_or_nan(kind.rows(series), kind.noun).to_numpy()[limits.index]
+        parts.append(with_names(limits, series, kind).assign(row=rows))
+    return pd.concat(parts, ignore_index=True).sort_values(["score", "binding_rate"], ascending=False, kind="stable")
+
+
+def season_limit_rows(limits: pd.DataFrame) -> Rows:
+    """Of some of `season_limits`."""
+    columns = {
+        "Limit": marked(limits["name"], limits["flagged"]),
+        "Its ε": list(map(level, limits["epsilon"])),
+        "Rate": list(map(percent, limits["rate"])),
+        "Rate ÷ ε": list(map(money, limits["score"])),
+        "Binds": list(map(percent, limits["binding_rate"])),
+        "Max over, MW": in_mw(limits["overload"]),
+        "Deterministic rate": list(map(percent, limits["baseline_rate"])),
+    }
+    return without_empty(columns)
+
+
+def congested(limits: pd.DataFrame) -> pd.DataFrame:
+    """Of a season's limits, those of the network that ever bind."""
+    return limits[~limits["of_generator"] & (limits["binding_rate"] > 0)]
+
+
+def tested_periods(series: Series) -> pd.DataFrame:
+    return series.periods[series.periods["violated_limits"].notna()]
+
+
+def running_rate(series: Series, kind: str, row: int) -> Floats:
+    """After each tested period, the share of those so far in which this limit failed."""
+    violations = series.violations
+    own = violations["period"][(violations["kind"] == kind) & (violations["row"].astype(str) == str(row))]
+    return running_share(tested_periods(series)["period"].isin(own).to_numpy())
+
+
+def running_share(happened: Bools) -> Floats:
+    return np.cumsum(happened) / np.arange(1, len(happened) + 1)
+
+
+def least_unsafe(series: Series) -> pd.Series:
+    """For each period, whether its learned margins had to give way."""
+    return column_or_nan(series.periods, "least_unsafe") == 1
