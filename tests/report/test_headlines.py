@@ -1,7 +1,10 @@
 """Shed load and widened ratings lead every summary, and the costs that are shown include their penalties."""
 
 import html
+import pickle
 import re
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -191,3 +194,25 @@ def test_a_warning_that_applies_to_many_is_given_once():
     (idle,) = (text for text in found if "out of service" in text)
     assert "generator 2, 3, 4, 5, 6 and 3 more" in idle
     assert sum("as a summary" in text for text in found) == 1
+
+
+@pytest.mark.parametrize(("formulation", "finding"), [("deterministic", "did not hold"), ("exact", "held")])
+def test_a_season_has_one_verdict_wherever_it_is_shown(capsys, formulation, finding):
+    # The cheap unit's line is full at the forecast, so with no margin it is overloaded in every other period.
+    congested = make([0, 160], [(1, 0, 400, 0, 10), (2, 0, 400, 0, 50)], [(1, 2, 0.1, 100)])
+    options = {"wind": farms((2, 20, 5)), "epsilon": 0.2, "formulation": formulation}
+    series = season(congested, 200, **options)
+    print_summary(summarise(series), None)
+    said = verdict_in_terminal(capsys)
+    for sentence in (said, summarise(ccopf.solve(congested, **options)).verdict.sentence):
+        assert sentence.startswith(f"The promise of ε = 20% {finding}")
+    assert said in html.unescape(report_page(series)) and said in html.unescape(series._repr_html_())
+
+
+def test_a_notebook_shows_a_result_that_was_only_unpickled(tmp_path):
+    (tmp_path / "result").write_bytes(pickle.dumps(ccopf.solve("case5_pjm", samples=0)))
+    code = (
+        "import pickle, sys; page = pickle.load(open(sys.argv[1], 'rb'))._repr_html_();"
+        "print('Did it hold?' in page, 'matplotlib' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "result"]).split() == [b"True", b"False"]

@@ -59,7 +59,8 @@ def system_costs(sweep: Sweep) -> Figure:
     Examples
     --------
     >>> import ccopf
-    >>> ccopf.plots.system_costs(ccopf.sweep("case5_pjm", system_epsilon=[0.01, 0.05], samples=0)).savefig("system_costs.png")
+    >>> swept = ccopf.sweep("case5_pjm", system_epsilon=[0.01, 0.05], samples=0)
+    >>> ccopf.plots.system_costs(swept).savefig("system_costs.png")
     """
     table = system_points(sweep)
     if table.empty:
