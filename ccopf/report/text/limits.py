@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.choices import AC_FORMULATIONS
-from ccopf.report.text.names import limit_names
+from ccopf.report.text.names import element_names, limit_names
 from ccopf.report.text.phrases import level, money, percent
 from ccopf.report.text.rows import Rows, marked, without_empty
 from ccopf.results.kinds import LimitKind, kinds_of
@@ -74,6 +74,10 @@ def largest_shares(result: Result) -> pd.DataFrame:
         limits = limits[limits["risk"] > LEAST_SHARE * (result.system_epsilon or 0)]
         # The generators all follow the total error, so one stands for them.
         shown = with_names(limits.nlargest(1 if kind.of_generator else SHARES_SHOWN, "risk"), result, kind)
+        if kind.after_outage and len(shown):  # a share is the model's, whichever outage was counted the worst
+            rows = kind.rows(result).iloc[shown.index]
+            pairs = zip(element_names(kind, rows), rows["worst_outage"], strict=True)
+            shown["name"] = [f"{name} without {lost}" for name, lost in pairs]
         if kind.of_generator and len(limits) > 1:
             shown["name"] += f", worst of {len(limits):,}"
         parts.append(shown)
