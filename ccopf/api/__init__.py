@@ -1,6 +1,6 @@
 """The Python interface. The command line is a thin layer over these functions."""
 
-from ccopf.api.delivery import Folder, deliver, save_result, target_folder
+from ccopf.api.delivery import save_result
 from ccopf.api.exporting import export
 from ccopf.api.loading import cases, load_case, load_result, load_sweep
 from ccopf.api.seasons import load_series, series
@@ -13,12 +13,10 @@ from ccopf.results.sweep import Sweep
 
 __all__ = [
     "Case",
-    "Folder",
     "Result",
     "Series",
     "Sweep",
     "cases",
-    "deliver",
     "export",
     "load_case",
     "load_result",
@@ -28,6 +26,5 @@ __all__ = [
     "series",
     "solve",
     "sweep",
-    "target_folder",
     "validate",
 ]

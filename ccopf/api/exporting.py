@@ -6,9 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from ccopf.ac.physics.network import reactive_ratio
-from ccopf.api.delivery import Folder, warn
+from ccopf.api.delivery import warn
 from ccopf.api.solving import solved_result
 from ccopf.errors import InputError, public
+from ccopf.folders.folder import Folder
 from ccopf.folders.staging import write_file
 from ccopf.formats.exports import DispatchTables, is_exported, sealed
 from ccopf.formats.table import BY_SUFFIX, FORMATS, Writer

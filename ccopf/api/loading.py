@@ -1,11 +1,9 @@
 """Opens cases, and the folders that ccopf wrote."""
 
-from pathlib import Path
-
-from ccopf.api.delivery import Folder, open_result, warn
-from ccopf.errors import InputError, public
-from ccopf.folders import sweep_folder
-from ccopf.folders.staging import SWEEP_MARK
+from ccopf.api.delivery import warn
+from ccopf.errors import public
+from ccopf.folders.contents import read_result, read_sweep
+from ccopf.folders.folder import Folder
 from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.case import Case
 from ccopf.report.terminal.case_list import case_list
@@ -62,7 +60,7 @@ def load_result(path: Folder) -> Result:
     >>> ccopf.load_result("study").cost == result.cost
     True
     """
-    return open_result(path)
+    return read_result(path)
 
 
 @public
@@ -81,7 +79,4 @@ def load_sweep(path: Folder) -> Sweep:
     >>> ccopf.load_sweep("sweep").table["epsilon"].tolist()
     [0.01, 0.1]
     """
-    found = Path(path).expanduser()
-    if not (found / SWEEP_MARK).exists():
-        raise InputError(f"{path} holds no sweep; give a folder written by ccopf sweep --out")
-    return sweep_folder.read_sweep(found)
+    return read_sweep(path)

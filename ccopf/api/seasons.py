@@ -5,11 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ccopf.api.delivery import Folder, folder_path, warn
+from ccopf.api.delivery import warn
 from ccopf.api.installed import require_solver
 from ccopf.errors import public
-from ccopf.folders.series_folder import Checkpoints, check_series_target, read_series
-from ccopf.folders.staging import locked
+from ccopf.folders.checkpoints import KeptBlocks
+from ccopf.folders.contents import is_complete, read_series, write_series
+from ccopf.folders.folder import SERIES, Folder, resuming, target_folder
 from ccopf.formats.cases import CaseSource
 from ccopf.options.declared import Running
 from ccopf.options.describing import documented
@@ -64,9 +65,7 @@ def series(
     for name in ("case", "options", "out"):
         del given[name]
     checked, seasonal, running, seed = read_series_options(given)
-    target = None if out is None else folder_path(out)
-    if target:
-        check_series_target(target)
+    target = None if out is None else target_folder(out, SERIES)
     require_solver(checked.solver)
     inputs = read_season_inputs(case, checked, seasonal, seed)
     found = _run_in(target, inputs, running) if target else run_season(inputs, running, None)
@@ -77,14 +76,13 @@ def series(
 def _run_in(target: Path, inputs: SeasonInputs, running: Running) -> Series:
     from ccopf.report.html.reports import report_page
 
-    with locked(target):
-        check_series_target(target)  # again, as reading the inputs took time
-        checkpoints = Checkpoints(target, season_key(inputs))
-        if earlier := checkpoints.finished():
+    with resuming(target, SERIES, season_key(inputs), {}) as mark:
+        if is_complete(target, mark):
+            earlier = read_series(target)
             return replace(earlier, resumed_periods=len(earlier.periods))
-        found = run_season(inputs, running, checkpoints)
+        found = run_season(inputs, running, KeptBlocks(target))
         log.info("writing the report")
-        checkpoints.finish(found, report_page(found))
+        write_series(found, target, report_page(found), mark)
     return found
 
 
@@ -105,4 +103,4 @@ def load_series(path: Folder) -> Series:
     >>> ccopf.load_series("season").periods["status"].tolist()
     ['optimal', 'optimal']
     """
-    return read_series(Path(path).expanduser())
+    return read_series(path)

@@ -4,9 +4,11 @@ import os
 
 from numpy.typing import ArrayLike
 
-from ccopf.api.delivery import Folder, Share, deliver, open_result, target_folder
+from ccopf.api.delivery import Share, deliver
 from ccopf.api.installed import require_solver
 from ccopf.errors import InputError, public
+from ccopf.folders.contents import read_result
+from ccopf.folders.folder import Folder, target_folder
 from ccopf.formats.cases import CaseSource
 from ccopf.options.declared import Options, Sampling
 from ccopf.options.describing import documented
@@ -84,7 +86,7 @@ def solve(
     given = dict(locals())
     del given["case"], given["out"]
     options, sampling = read_options(given)
-    target = target_folder(out)
+    target = None if out is None else target_folder(out)
     require_solver(options.solver)
     inputs = read_inputs(case, options)
     drawn, notes = validating.draw(inputs.wind, sampling, options.is_ac)
@@ -128,7 +130,7 @@ def validate(
     check_sampling(sampling)
     if sampling.samples == 0:
         raise InputError("--samples is 0, which leaves nothing to validate; give a positive number")
-    target = target_folder(out)
+    target = None if out is None else target_folder(out)
     solved = solved_result(result, "validate")
     if changes.contingencies is None and solved.model.contingencies is None:
         refuse_outage_options(changes)
@@ -148,7 +150,7 @@ def solved_result(source: Result | Folder, purpose: str) -> Result:
     if isinstance(source, Result):
         name, result = "the result", source
     else:
-        name, result = os.fspath(source), open_result(source)
+        name, result = os.fspath(source), read_result(source)
     if result.status != "optimal":
         raise InputError(f"{name} has no dispatch to {purpose}, as its status is {result.status}; solve it first")
     return result

@@ -1,27 +1,20 @@
 """Many solves of one case, side by side and resumable."""
 
-import logging
 from collections.abc import Iterable, Mapping
-from contextlib import closing
-from pathlib import Path
 from typing import Any
 
-from ccopf.api.delivery import Folder, Share, target_folder, warn
+from ccopf.api.delivery import Share, warn
 from ccopf.api.installed import require_solver
-from ccopf.errors import InputError, SolverError, public
-from ccopf.folders import sweep_folder
-from ccopf.folders.staging import check_target, locked
+from ccopf.errors import public
+from ccopf.folders.checkpoints import KeptPoints
+from ccopf.folders.contents import write_sweep
+from ccopf.folders.folder import SWEEP, Folder, resuming, target_folder
 from ccopf.formats.cases import CaseSource
-from ccopf.options.declared import Running
 from ccopf.options.describing import documented
-from ccopf.options.lists import Plan, plan
-from ccopf.options.reading import read_values
-from ccopf.results.result import Result
-from ccopf.results.sweep import Sweep, tabulate
-from ccopf.study.parallel import runners
-from ccopf.study.sweep_job import SweepJob, failed_point, prepare, solve_point
-
-log = logging.getLogger(__name__)
+from ccopf.options.lists import plan
+from ccopf.options.reading import read_running
+from ccopf.results.sweep import Sweep
+from ccopf.study.sweep import prepare, run_sweep
 
 
 @public
@@ -62,42 +55,18 @@ def sweep(
     """
     listed = {"epsilon": epsilon, "beta": beta, "formulation": formulation, "system_epsilon": system_epsilon}
     planned = plan(options | listed, vary)
-    running = read_values(Running, {"jobs": jobs, "scheduler": scheduler})
-    if running.scheduler and running.jobs > 1:
-        raise InputError("--jobs works on this machine and --scheduler on a cluster; give only one of the two")
-    target = target_folder(out, is_sweep=True)
+    running = read_running({"jobs": jobs, "scheduler": scheduler})
+    target = None if out is None else target_folder(out, SWEEP)
     require_solver(planned.points[0].options.solver)
-    job, keys = prepare(case, planned)
+    job, shared, variants = prepare(case, planned)
 
     if target is None:
-        swept = _finish(planned, job, running, {}, None)
+        swept = run_sweep(job, planned, running, None)
     else:
         from ccopf.report.html.reports import report_page
 
-        with locked(target):
-            check_target(target, is_sweep=True)  # again, as reading the inputs took time
-            done = sweep_folder.open_sweep(target, keys, [point.label for point in planned.points])
-            swept = _finish(planned, job, running, done, target)
-            sweep_folder.write_sweep(swept, target, report_page(swept))
+        with resuming(target, SWEEP, shared, variants):
+            swept = run_sweep(job, planned, running, KeptPoints(target))
+            write_sweep(swept, target, report_page(swept))
     warn(swept.warnings)
     return swept
-
-
-def _finish(planned: Plan, job: SweepJob, running: Running, resumed: dict[str, Result], target: Path | None) -> Sweep:
-    """Solve the points that are not yet done, and keep each as it ends."""
-    done, total = dict(resumed), len(planned.points)
-    todo = [point for point in planned.points if point.label not in done]
-    log.info("sweep", extra={"progress": (len(done), total)})
-    try:
-        with closing(runners.run(solve_point, job, todo, running.jobs, running.scheduler)) as finished:
-            for point, answer in finished:
-                result = failed_point(job, point, answer.message) if isinstance(answer, runners.Lost) else answer
-                done[point.label] = result
-                if target:
-                    sweep_folder.keep_point(target, point.label, result)
-                log.info("sweep", extra={"progress": (len(done), total)})
-    except runners.ClusterLost as error:
-        kept = f"{len(done)} of {total} points are kept in {target}, so run the same sweep again to resume"
-        raise SolverError(f"{error}; {kept if target else 'give --out DIR to keep the points that end'}") from None
-    labels = [point.label for point in planned.points]
-    return tabulate(labels, [done[label] for label in labels], len(resumed), planned.varied)

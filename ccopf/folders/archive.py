@@ -4,6 +4,7 @@ An array's key is its part and its field, as in `branches.tap`. What is unused i
 reading, so a file of an earlier format opens as it is.
 """
 
+import io
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -32,23 +33,25 @@ _CASE_PARTS = {
 }
 
 
-def write_model(model: Model, path: Path) -> None:
+def model_bytes(model: Model) -> bytes:
     case, wind = model.case, model.wind
     arrays: dict[str, Any] = {"name": case.name, "base_mva": case.base_mva, "fit_keys": model.fit_keys}
     for name in _CASE_PARTS:
-        arrays |= _arrays_of(name, getattr(case, name))
-    arrays |= _arrays_of("farms", wind.farms, but=("place",))
-    arrays |= _arrays_of("wind", wind, but=("farms", "loads"))
-    arrays |= _arrays_of("loads", wind.loads)
-    arrays |= _arrays_of("contingencies", model.contingencies)
-    arrays |= _arrays_of("traces", model.traces)
+        arrays |= arrays_of(name, getattr(case, name))
+    arrays |= arrays_of("farms", wind.farms, but=("place",))
+    arrays |= arrays_of("wind", wind, but=("farms", "loads"))
+    arrays |= arrays_of("loads", wind.loads)
+    arrays |= arrays_of("contingencies", model.contingencies)
+    arrays |= arrays_of("traces", model.traces)
     arrays["bus_aliases"] = np.reshape(case.origins.bus_aliases, (-1, 2))
     if case.origins != Origins():
-        arrays |= _arrays_of("origins", case.origins, but=("bus_aliases", "network_json"))
+        arrays |= arrays_of("origins", case.origins, but=("bus_aliases", "network_json"))
         arrays["network_json"] = np.frombuffer(case.origins.network_json.encode(), dtype=np.uint8)
     if case.conventions.format != _implied_format(case.origins):
         arrays["format"] = case.conventions.format
-    np.savez_compressed(path, **arrays)
+    data = io.BytesIO()
+    np.savez_compressed(data, **arrays)
+    return data.getvalue()
 
 
 def read_model(path: Path) -> Model:
@@ -68,7 +71,7 @@ def read_model(path: Path) -> Model:
     return Model(case, wind, arrays["fit_keys"], build("traces", Traces), build("contingencies", Contingencies))
 
 
-def _arrays_of(name: str, part: Any, but: tuple[str, ...] = ()) -> dict[str, Any]:
+def arrays_of(name: str, part: Any, but: tuple[str, ...] = ()) -> dict[str, Any]:
     if part is None:
         return {}
     used = [field.name for field in fields(part) if field.name not in but and not is_unused(part, field)]

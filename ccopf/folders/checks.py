@@ -9,6 +9,7 @@ import pandas as pd
 from ccopf.arrays import sum_by
 from ccopf.digests import fingerprint
 from ccopf.errors import InputError
+from ccopf.folders.folder import damaged
 from ccopf.network.grid import Grid, build_grid
 from ccopf.results.result import OPTIONAL_TABLES, TABLES, Result, is_ac
 from ccopf.study.response import columns_needed, scheduled_injection
@@ -17,10 +18,6 @@ from ccopf.uncertainty.wind import locate_sources
 FILES = {name: f"{name}.csv" for name in TABLES} | OPTIONAL_TABLES
 BALANCE_MW = 0.01
 _OF_OUTAGES = {"status", "cut_off_load_mw", "cut_off_generation_mw"}
-
-
-def damaged(path: Path) -> InputError:
-    return InputError(f"{path} is damaged or was not written by ccopf; restore it, or solve again")
 
 
 def checked(result: Result, folder: Path) -> Result:

@@ -1,7 +1,6 @@
 """Writes a set of files into a folder all at once, or not at all."""
 
 import contextlib
-import json
 import os
 import shutil
 import signal
@@ -12,30 +11,8 @@ from pathlib import Path
 from ccopf.errors import InputError
 
 SUMMARY = "summary.json"
-RESULT_FILES = (SUMMARY, "report.html", "model.npz", "generators.csv", "branches.csv", "buses.csv", "wind.csv")
-SWEEP_MARK = "sweep.json"
 STAGE_PREFIX = ".ccopf-"
 LOCK = ".ccopf.lock"
-
-
-def check_target(folder: Path, is_sweep: bool = False) -> None:
-    """Refuse, before any work is done, a folder where writing would fail or destroy something."""
-    try:
-        parent = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-        if not parent.is_dir():
-            raise InputError(f"--out {folder}: {parent} is a file; give the path of a folder")
-        if not os.access(parent, os.W_OK | os.X_OK):
-            raise InputError(f"--out {folder}: {parent} cannot be written to; give another folder")
-        if (folder / SWEEP_MARK).exists():
-            if not is_sweep:
-                raise InputError(f"--out {folder} holds a sweep; give another folder")
-            return
-        names = (SUMMARY, "report.html", "sweep.csv", "points") if is_sweep else RESULT_FILES
-        taken = [name for name in names if (folder / name).exists()]
-        if taken and (is_sweep or not _is_ours(folder / SUMMARY)):
-            raise InputError(f"--out {folder} already holds a {taken[0]} that would be lost; give another folder")
-    except OSError as error:
-        raise InputError(f"--out {folder} cannot be used ({error.strerror}); give another folder") from None
 
 
 @contextlib.contextmanager
@@ -102,13 +79,6 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-def _is_ours(summary: Path) -> bool:
-    try:
-        return "ccopf" in json.loads(summary.read_bytes())["provenance"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
 
 
 @contextlib.contextmanager

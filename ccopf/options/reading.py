@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from ccopf.errors import did_you_mean
+from ccopf.errors import InputError, did_you_mean
 from ccopf.options.declared import Options, Running, Sampling, Seasonal
 from ccopf.options.option import options_in
 from ccopf.options.pairs import check_budget, check_pairs, check_sampling
@@ -39,3 +39,10 @@ def refuse_unknown(given: Iterable[str], known: list[str]) -> None:
         if name not in known:
             hint = did_you_mean(repr(name), map(repr, known))
             raise TypeError(f"there is no option {name!r}; {hint}help(ccopf.solve) lists them")
+
+
+def read_running(given: Mapping[str, Any]) -> Running:
+    running = read_values(Running, given)
+    if running.scheduler and running.jobs > 1:
+        raise InputError("--jobs works on this machine and --scheduler on a cluster; give only one of the two")
+    return running

@@ -6,7 +6,7 @@ from typing import Any
 from ccopf.errors import InputError
 from ccopf.options.declared import DECLARED, Options, Running, Seasonal, options_of
 from ccopf.options.option import flag, options_in
-from ccopf.options.reading import read_options, read_values, refuse_unknown
+from ccopf.options.reading import read_options, read_running, read_values, refuse_unknown
 
 
 def read_series_options(given: Mapping[str, Any]) -> tuple[Options, Seasonal, Running, int]:
@@ -22,14 +22,12 @@ def read_series_options(given: Mapping[str, Any]) -> tuple[Options, Seasonal, Ru
             raise InputError(f"a series needs {what}; give {flag(name)} FILE")
 
     options, sampling = read_options({name: given.get(name) for name in (*options_in(Options), "seed")})
-    seasonal, running = read_values(Seasonal, given), read_values(Running, given)
+    seasonal, running = read_values(Seasonal, given), read_running(given)
     if options.is_ac:
         raise InputError(
             f"a series works on the DC model only, and the formulation {options.formulation} is on the AC equations; "
             "use --formulation exact"
         )
-    if running.scheduler and running.jobs > 1:
-        raise InputError("--jobs works on this machine and --scheduler on a cluster; give only one of the two")
     if sampling.seed and not options.load_std and options.system_epsilon is None:
         raise InputError("--seed would do nothing, as a series draws only for --load-std and --system-epsilon; drop it")
     if seasonal.learn:

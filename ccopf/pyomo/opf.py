@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ccopf.api import Folder, deliver, target_folder
+from ccopf.api.delivery import deliver
 from ccopf.arrays import Floats, ratio
 from ccopf.dc.answer import describe
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Solution
 from ccopf.dc.prices import Prices, profit_at, rent_at
 from ccopf.errors import InputError, SolverError, public
+from ccopf.folders.folder import Folder, target_folder
 from ccopf.formats.cases import CaseSource
 from ccopf.options.declared import Options
 from ccopf.options.option import flag
@@ -130,7 +131,11 @@ def solve_opf(
     )[1]
     if not isinstance(getattr(model, "origin", None), _Origin):
         raise InputError("solve_opf takes a model from build_opf; for any other, use ccopf.pyomo.solve")
-    target, study, options = target_folder(out), Study(model.origin.inputs), model.origin.options
+    target, study, options = (
+        None if out is None else target_folder(out),
+        Study(model.origin.inputs),
+        model.origin.options,
+    )
     drawn, notes = draw(study.inputs.wind, sampling, on_ac=False)
     clock = Clock(options.time_limit or np.inf)
     try:

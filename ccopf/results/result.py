@@ -1,7 +1,7 @@
 """What a study returns. docs/results.md describes every field and column."""
 
 from dataclasses import asdict, dataclass, field, fields, is_dataclass
-from typing import Any
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,13 @@ from ccopf.choices import AC_FORMULATIONS
 from ccopf.network.case import Case
 from ccopf.network.contingencies import Contingencies
 from ccopf.results import ShownInNotebooks
-from ccopf.results.diagnosis import Diagnosis, Shortfall
+from ccopf.results.diagnosis import Diagnosis
 from ccopf.results.kinds import shortfall_noun
 from ccopf.results.outcome import Figures
 from ccopf.results.validation import Validation
 from ccopf.uncertainty.wind import Wind
+
+Part = TypeVar("Part")
 
 FORMAT_VERSION = 3
 TABLES = ("generators", "branches", "buses", "wind")
@@ -113,7 +115,7 @@ class Result(Figures, ShownInNotebooks):
             if name not in ("model", "more_tables", *TABLES, *OPTIONAL_TABLES)
         }
         summary: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
-            key: _plain(value) for key, value in values.items()
+            key: plain(value) for key, value in values.items()
         }
         for limit in summary["diagnosis"]["limits"] if self.diagnosis else ():
             limit.setdefault(shortfall_noun(limit["kind"]), limit["row"])
@@ -140,30 +142,25 @@ def is_ac(result: Result) -> bool:
     return result.formulation in AC_FORMULATIONS
 
 
-def from_summary(summary: dict[str, Any], model: Model, tables: dict[str, pd.DataFrame]) -> Result:
-    def build(kind: Any, values: dict[str, Any] | None, **more: Any) -> Any:
-        return values and kind(**{f.name: values[f.name] for f in fields(kind) if f.name in values} | more)
+def from_summary(kind: type[Part], summary: dict[str, Any], **given: Any) -> Part:
+    """The reverse of `plain`, for a dataclass. A field that an earlier format lacks takes its default."""
 
-    diagnosis = summary["diagnosis"]
-    limits = tuple(build(Shortfall, limit) for limit in diagnosis["limits"]) if diagnosis else ()
-    return build(
-        Result,
-        summary,
-        model=model,
-        validation=build(Validation, summary["validation"]),
-        baseline=build(Baseline, summary["baseline"]),
-        diagnosis=build(Diagnosis, diagnosis, limits=limits),
-        fit=build(Fit, summary["fit"]),
-        warnings=tuple(summary["warnings"]),
-        **tables,
-    )
+    def restored(value: Any, annotation: Any) -> Any:
+        if get_origin(annotation) is tuple:
+            return tuple(restored(item, get_args(annotation)[0]) for item in value)
+        part: Any = next(filter(is_dataclass, (annotation, *get_args(annotation))), None)
+        return value and from_summary(part, value) if part else value
+
+    annotations = get_type_hints(kind)
+    return kind(**{name: restored(summary[name], annotations[name]) for name in annotations if name in summary} | given)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """In the types of JSON."""
     if is_dataclass(value) and not isinstance(value, type):
         value = asdict(value)
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value

@@ -1,12 +1,12 @@
 """What a season of dispatches returns. docs/series.md describes every field and column."""
 
-from dataclasses import asdict, dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import pandas as pd
 
 from ccopf.results import ShownInNotebooks
-from ccopf.results.result import FORMAT_VERSION, cost_in_brief
+from ccopf.results.result import FORMAT_VERSION, cost_in_brief, plain
 from ccopf.results.validation import Validation
 
 TABLES = ("periods", "p_mw", "alpha", "branches", "generators", "interfaces", "violations")
@@ -81,30 +81,9 @@ class Series(ShownInNotebooks):
         summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "case": self.case, "periods": len(self.periods)}
         for part in fields(self):
             if part.name not in (*TABLES, "more_tables"):
-                summary[part.name] = _plain(getattr(self, part.name))
+                summary[part.name] = plain(getattr(self, part.name))
         return summary
 
     def __repr__(self) -> str:
         cost = cost_in_brief(self.mean_cost, self.mean_penalty_cost)
         return f"Series({self.case}: {self.optimal_periods} of {len(self.periods)} periods optimal{cost})"
-
-
-def from_summary(summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Series:
-    def build(kind: Any, values: dict[str, Any], **parts: Any) -> Any:
-        known = {part.name: values[part.name] for part in fields(kind) if part.name in values}
-        return kind(**known | parts)
-
-    def validation_of(owner: dict[str, Any]) -> Validation | None:
-        return build(Validation, owner["validation"]) if owner["validation"] else None
-
-    baseline = summary["baseline"]
-    if baseline:
-        baseline = build(SeriesBaseline, baseline, validation=validation_of(baseline))
-    warnings = tuple(summary["warnings"])
-    return build(Series, summary, validation=validation_of(summary), baseline=baseline, warnings=warnings, **tables)
-
-
-def _plain(value: Any) -> Any:
-    if is_dataclass(value) and not isinstance(value, type):
-        return asdict(value)
-    return list(value) if isinstance(value, tuple) else value

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import ccopf
-from ccopf.folders.result_folder import write_result
+from ccopf.folders.contents import write_result
 
 
 @pytest.fixture

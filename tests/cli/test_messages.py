@@ -16,7 +16,7 @@ from ccopf.api import installed, solving
 from ccopf.cli.main import run
 from ccopf.keywords import as_keywords
 from ccopf.report.terminal.spelling import spelled, spelled_in_columns
-from ccopf.study import sweep_job
+from ccopf.study import sweep
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_a_users_text_is_never_reworded(path):
     ],
 )
 def test_a_refusal_for_size_comes_before_the_case_is_read(cli, monkeypatch, arguments):
-    for module in (solving, sweep_job):
+    for module in (solving, sweep):
         monkeypatch.setattr(module, "read_inputs", None)
     ran = cli(*arguments.split())
     assert (ran.status, "10,000" in ran.err or "100,000,000" in ran.err) == (2, True)

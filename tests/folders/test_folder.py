@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 import ccopf
 from ccopf import plots
-from ccopf.folders import result_folder as folder
+from ccopf.folders import folder
 from ccopf.report.text.verdict import verdict
 
 
@@ -158,7 +158,7 @@ def test_an_interruption_or_a_full_disk_leaves_nothing_half_written(cli, written
         raise fault
 
     shutil.copytree(written, "old")
-    monkeypatch.setattr(folder, "write_json", fail)
+    monkeypatch.setattr(folder, "file_bytes", fail)
     assert [cli("solve", "case9", "--out", name).status for name in ("old", "new")] == [status, status]
     assert [path.name for path in Path().iterdir()] == ["old"]
     assert contents("old") == contents(written)

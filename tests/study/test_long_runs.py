@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import ccopf
-from ccopf.folders import sweep_folder
+from ccopf.folders.checkpoints import KeptPoints
 from ccopf.study.parallel import runners
 
 # Each worker says who it is, and then works for longer than any test.
@@ -17,7 +17,7 @@ HOLDER = """
 import os, sys, time
 from pathlib import Path
 from ccopf.report.staging import locked
-from ccopf.study import runners
+from ccopf.study.parallel import runners
 
 def work(folder, task):
     (folder / f"{os.getpid()}.worker").touch()
@@ -90,7 +90,7 @@ def test_a_lost_cluster_ends_in_a_message_and_a_folder_that_resumes(cli, monkeyp
     from distributed import LocalCluster
 
     arguments = ["sweep", "case5_pjm", "--epsilon", "1%:20%:20", "--samples", "0", "--out", "s", "--json"]
-    keep_point = sweep_folder.keep_point
+    keep_point = KeptPoints.keep
     settings = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
     with (
         dask.config.set({"distributed.comm.timeouts.connect": "1s"}),  # or the cluster is slow to close
@@ -102,7 +102,7 @@ def test_a_lost_cluster_ends_in_a_message_and_a_folder_that_resumes(cli, monkeyp
             keep_point(*point)
             cluster.sync(cluster.scheduler.close if loss == "scheduler" else cluster.workers[0].close)
 
-        patch.setattr(sweep_folder, "keep_point", keep_and_lose)
+        patch.setattr(KeptPoints, "keep", keep_and_lose)
         patch.setattr(runners, "LOST_WORKERS_SECONDS", 0.3)
         patch.setattr(runners, "CONNECT_SECONDS", 2)
         run = cli(*arguments, "--scheduler", cluster.scheduler_address)
@@ -133,4 +133,4 @@ def test_a_dask_worker_of_another_version_solves_nothing(cli, monkeypatch, tmp_p
 
 
 def test_a_release_that_checks_no_version_cannot_run_a_task():
-    assert not {"function", "task"} & set(dir(runners.Call(pow, 2)))
+    assert not {"function", "task"} & set(dir(runners.TaskCall(pow, 2)))

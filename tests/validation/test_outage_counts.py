@@ -10,7 +10,7 @@ from grids import PMAX, PMIN, RATE_A, ROOT, awkward_grid, dense_network, farms, 
 from scipy import stats
 
 import ccopf
-from ccopf.folders.result_folder import write_result
+from ccopf.folders.contents import write_result
 from ccopf.options.declared import Sampling
 from ccopf.report.text.limits import limit_rows
 from ccopf.report.text.notes import notes

@@ -9,7 +9,7 @@ from grids import PD, awkward_grid, changed, dense_network
 
 import ccopf
 from ccopf.digests import fingerprint
-from ccopf.folders.result_folder import write_result
+from ccopf.folders.contents import write_result
 from ccopf.network.case import DcLines, Interfaces
 from ccopf.network.cost import Cost
 from ccopf.network.grid import build_grid

@@ -1,4 +1,4 @@
-"""What the points of a sweep share, and the solving of one."""
+"""A sweep from start to end: what its points share, and the solving of each."""
 
 import os
 from dataclasses import dataclass, replace
@@ -7,12 +7,14 @@ from typing import Any
 from ccopf.digests import fingerprint
 from ccopf.errors import InputError
 from ccopf.formats.cases import CaseSource, read_case
-from ccopf.options.declared import DECLARED
+from ccopf.options.declared import DECLARED, Running
 from ccopf.options.lists import LISTED, Plan, SweepPoint
 from ccopf.results.outcome import Outcome
 from ccopf.results.result import Result
+from ccopf.results.sweep import Sweep, tabulate
 from ccopf.study.assembly import build_result
 from ccopf.study.inputs import Inputs, read_inputs
+from ccopf.study.parallel.resuming import Store, Work, run_resumable
 from ccopf.study.solve import Study, solve
 from ccopf.study.validate import draw
 from ccopf.uncertainty.sampling import Samples
@@ -31,22 +33,17 @@ class Variant:
     ac_samples: Samples  # of the same stream; by default fewer, as each costs a power flow
 
 
-@dataclass(frozen=True)
-class Keys:
-    """Digests. Points of two runs may stand in one table if `shared` and their variant's are equal."""
-
-    shared: str
-    variants: dict[str, str]
-
-
 @dataclass(eq=False)
 class SweepJob:
     variants: dict[str, Variant]
     study: Study | None = None  # a worker's last, with its factorisation and its monitored branches
 
 
-def prepare(source: CaseSource, plan: Plan) -> tuple[SweepJob, Keys]:
-    """Reads the inputs of every variant, so that bad input stops a sweep before it starts."""
+def prepare(source: CaseSource, plan: Plan) -> tuple[SweepJob, str, dict[str, str]]:
+    """Reads the inputs of every variant, so that bad input stops a sweep before it starts.
+
+    Also gives the digest of what all points share, and of each variant. Where both agree, a point can be resumed.
+    """
     case = read_case(source)
     name = os.fspath(source) if isinstance(source, str | os.PathLike) else case.name
     variants = {}
@@ -56,7 +53,19 @@ def prepare(source: CaseSource, plan: Plan) -> tuple[SweepJob, Keys]:
             variants[point.variant] = _variant(replace(inputs, record=inputs.record | {"case": name}), point)
     shared = fingerprint((__version__, case, plan.varied, _fixed_options(plan)), with_names=True)
     keys = {label: fingerprint(variant, with_names=True) for label, variant in variants.items()}
-    return SweepJob(variants), Keys(shared, keys)
+    return SweepJob(variants), shared, keys
+
+
+def run_sweep(job: SweepJob, plan: Plan, running: Running, store: Store | None) -> Sweep:
+    done: dict[SweepPoint, Result] = {}
+
+    def take(point: SweepPoint, result: Result, is_resumed: bool) -> None:
+        done[point] = result
+
+    work = Work("sweep", "points", dict.fromkeys(plan.points, 1), job, solve_point, take, failed_point)
+    resumed = run_resumable(work, running, store)
+    labels = [point.label for point in plan.points]
+    return tabulate(labels, [done[point] for point in plan.points], resumed, plan.varied)
 
 
 def solve_point(job: SweepJob, point: SweepPoint) -> Result:

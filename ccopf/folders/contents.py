@@ -1,0 +1,126 @@
+"""Which files hold a result, a sweep and a series, and how each is put together from them again."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ccopf.digests import bytes_digest, fingerprint
+from ccopf.errors import InputError
+from ccopf.files import check_archive, read_bytes
+from ccopf.folders.archive import model_bytes, read_model
+from ccopf.folders.checks import FILES, checked
+from ccopf.folders.folder import (
+    MODEL,
+    REPORT,
+    RESULT,
+    SERIES,
+    SWEEP,
+    Folder,
+    damaged,
+    file_bytes,
+    finished_summary,
+    read_summary,
+    read_table,
+    reading,
+    write_files,
+)
+from ccopf.folders.staging import SUMMARY
+from ccopf.results.result import OPTIONAL_TABLES, TABLES, Result, from_summary
+from ccopf.results.series import Series
+from ccopf.results.sweep import Sweep, tabulate
+from ccopf.study.judging import judge_stored
+
+
+def write_result(result: Result, folder: Path, report: str | None) -> None:
+    files = {file: getattr(result, name) for name, file in FILES.items() if len(getattr(result, name).columns)}
+    files = {file: table for file, table in files.items() if len(table) or file not in OPTIONAL_TABLES.values()}
+    # A user's own input may well be called interfaces.csv, so only those that an earlier result wrote are replaced.
+    try:
+        earlier = [FILES[name] for name in _optional_tables(read_summary(folder / SUMMARY))]
+    except (InputError, KeyError, AttributeError):
+        earlier = []
+    for file in sorted(set(OPTIONAL_TABLES.values()) & set(files) - set(earlier)):
+        if (folder / file).exists():
+            raise InputError(f"--out {folder} already holds a {file} that would be lost; give another folder")
+    files |= {MODEL: model_bytes(result.model), SUMMARY: result.summary} | ({REPORT: report} if report else {})
+    write_files(folder, files, (*RESULT.files, *earlier))
+
+
+def _optional_tables(summary: dict[str, Any]) -> list[str]:
+    """Those that the result with this summary asked for."""
+    is_used = {
+        "interfaces": summary.get("max_interface_risk") is not None,
+        "dc_lines": summary["options"].get("dc_lines"),
+        "outages": summary.get("contingencies") is not None,
+    }
+    return [name for name in OPTIONAL_TABLES if is_used[name] and summary["status"] == "optimal"]
+
+
+def read_result(path: Folder) -> Result:
+    folder, summary = finished_summary(path, RESULT)
+    with reading(folder / MODEL):
+        check_archive(read_bytes(folder / MODEL), folder / MODEL)
+        model = read_model(folder / MODEL)
+    case = model.case
+    with reading(folder / SUMMARY):
+        asked = _optional_tables(summary)
+        is_stored = {
+            "interfaces": "interfaces" in asked and case.interfaces and case.interfaces.name,
+            "dc_lines": "dc_lines" in asked and len(case.live_links),
+            "outages": model.contingencies is not None,
+        }
+        names = [*TABLES, *filter(is_stored.get, OPTIONAL_TABLES)] if summary["status"] == "optimal" else ["wind"]
+        tables = {name: read_table(folder / FILES[name]).infer_objects() for name in names}
+        result = from_summary(Result, summary, model=model, **tables)
+        if result.provenance["inputs"] != fingerprint(case, model.wind):
+            raise damaged(folder / MODEL)
+    return judge_stored(checked(result, folder))
+
+
+def write_sweep(sweep: Sweep, folder: Path, report: str) -> None:
+    """Each point is already a result folder of its own."""
+    write_files(folder, {"sweep.csv": sweep.table, REPORT: report, SUMMARY: sweep.summary}, SWEEP.files)
+
+
+def read_sweep(path: Folder) -> Sweep:
+    folder, summary = finished_summary(path, SWEEP)
+    with reading(folder / SUMMARY, SWEEP):
+        labels = [Path(row["point"]).name for row in summary["points"]]
+        results = [read_result(folder / SWEEP.parts / label) for label in labels]
+        return tabulate(labels, results, summary["resumed_points"], summary.get("varied", ()))
+
+
+def write_series(series: Series, folder: Path, report: str, mark: dict[str, Any]) -> None:
+    """The tables take the place of the checkpoints, unless some period is worth solving again."""
+    tables = {file: getattr(series, Path(file).stem) for file in SERIES.files if file.endswith(".csv")}
+    files = {file: file_bytes(table) for file, table in tables.items() if len(table.columns)}
+    files |= {REPORT: file_bytes(report), SUMMARY: file_bytes(series.summary)}
+    mark = mark | {"files": {file: bytes_digest(data) for file, data in files.items()}}
+    write_files(folder, {**files, SERIES.mark: mark}, (SUMMARY,))
+    if not (series.periods.filter(like="status") == "failed").to_numpy().any():
+        shutil.rmtree(folder / SERIES.parts, ignore_errors=True)
+
+
+def is_complete(folder: Path, mark: dict[str, Any]) -> bool:
+    """Whether an earlier run of a series solved every period, and its files are as it left them."""
+    return not (folder / SERIES.parts).exists() and mark.get("files") == _digests(folder)
+
+
+def _digests(folder: Path) -> dict[str, str]:
+    return {file: bytes_digest((folder / file).read_bytes()) for file in SERIES.files if (folder / file).is_file()}
+
+
+def read_series(path: Folder) -> Series:
+    folder, summary = finished_summary(path, SERIES)
+    with reading(folder / SUMMARY, SERIES):
+        written, now = read_summary(folder / SERIES.mark)["files"], _digests(folder)
+        files = [file for file in SERIES.files if file.endswith(".csv") and file in written]
+        tables = {Path(file).stem: read_table(folder / file, SERIES) for file in files}
+        for name in ("periods", "p_mw", "alpha"):
+            if name in tables and len(tables[name].get("period", ())) != summary["periods"]:
+                raise damaged(folder / f"{name}.csv", SERIES)
+        series = from_summary(Series, summary, **tables)
+    edited = [file for file in files if now.get(file) != written[file]]
+    notes = [f"{folder / file} was edited, but the summary is still the original's" for file in edited]
+    return replace(series, warnings=(*series.warnings, *notes))
