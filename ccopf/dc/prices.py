@@ -13,7 +13,6 @@ from ccopf.dc.model.solution import Duals, Solution
 
 KINK = 1e-5  # of a share: how far to each side to look
 NO_DEVIATION = 10  # violation tolerances; a solver cannot tell a smaller deviation from none
-ONE_TANGENT = ("clarabel", "ipopt")  # their multiplier on t is that of one side of a kink, so it gives no slope there
 TIE = 1e-9  # relative
 NEGLIGIBLE_JUMP = 1e-3  # $/MWh, between the slopes on the two sides of a kink
 
@@ -126,8 +125,7 @@ def _gaussian_growth(
     growth = ratio(duals.on_std[index] * ~is_certain, std) @ (weights * with_residual)
     growth -= ratio(duals.on_share[index], spread.total) @ weights * rho
     at_kink = weights + ratio(along, spread.total)[:, None] * is_own
-    unknown = np.ones(len(rho)) if solution.solver in ONE_TANGENT else 1 - rho**2
-    return growth, _jump_at_zero_std(duals.on_std[index] * is_certain, at_kink, unknown)
+    return growth, _jump_at_zero_std(duals.on_std[index] * is_certain, at_kink, 1 - rho**2)
 
 
 def _jump_at_zero_std(on_std: Floats, weights: Floats, apart: Floats) -> Floats:

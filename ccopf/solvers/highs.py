@@ -72,6 +72,11 @@ class LinearProgram:
         self._columns, self._rows = _Register(), _Register()
         self._is_scaled, self._has_integers = is_scaled, False
 
+    @property
+    def column_count(self) -> int:
+        """Of all that were ever added: every column's number is below it."""
+        return len(self._columns.place) - 1
+
     def add_columns(
         self, cost: Floats, lower: ArrayLike, upper: ArrayLike, rows: Ints | None = None, values: Floats | None = None
     ) -> Ints:

@@ -84,19 +84,13 @@ def two_areas(c2=0.0):
     return make([100, 300], [(1, 0, 500, c2, 10), (2, 0, 500, c2, 40)], [(1, 2, 0.1, 100)])
 
 
-@pytest.mark.parametrize("model", [{}, {"mean_margin": 0.01, "budget": 2}], ids=str)
+@pytest.mark.parametrize("model", [*MODELS[:3], {"mean_margin": 0.01, "budget": 2}], ids=str)
 @pytest.mark.parametrize("c2", [0, 0.02])
 def test_farms_that_move_as_one_have_slopes_where_a_binding_line_is_still(model, c2):
     wind = farms((1, 30, 20), (2, 40, 7))
     result, down, up = slopes_by_deviation(two_areas(c2), wind, step=0.2, correlation=1, **model)
     assert result.branches["std_mw"][0] < 1e-3 and result.branches["shadow_price"][0] > 10
     assert list(result.wind["uncertainty_cost"]) == pytest.approx((down + up) / 2, abs=5e-3)
-
-
-@pytest.mark.parametrize("solver", ["clarabel", "ipopt"])
-def test_a_solver_that_cannot_tell_that_slope_gives_none(solver):
-    result = ccopf.solve(two_areas(), wind=farms((1, 30, 20), (2, 40, 7)), correlation=1, solver=solver, samples=0)
-    assert result.wind["uncertainty_cost"].isna().all()
 
 
 def test_farms_that_move_as_one_cost_nothing_where_the_response_can_cancel_them():

@@ -38,6 +38,11 @@ class _Tangents:
     offset: Floats  # the signed d/σ at which each touches its limit
 
 
+def suits(problem: Problem) -> bool:
+    """Whether every margin is a cone."""
+    return isinstance(problem.limits.margin, GaussianMargin)
+
+
 def optimise(problem: Problem, clock: Clock, monitored: Ints) -> Solution | None:
     found = _search(problem, clock, monitored, least_slack=False)
     return found[0] if found else None

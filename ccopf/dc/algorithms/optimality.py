@@ -1,4 +1,4 @@
-"""Holds a dispatch against its duals, whichever solver gave them: the Karush–Kuhn–Tucker conditions.
+"""Holds a dispatch against the model and against its duals, whichever solver gave them: the KKT conditions.
 
 The duality gap is a sum of products, each of a price and a distance:
 
@@ -15,13 +15,37 @@ from ccopf.arrays import Floats, Ints, ratio, sum_by
 from ccopf.chance.limits import FAR
 from ccopf.dc.merit import median_price, reach_mw
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Duals, Solution
-from ccopf.errors import SolverError
+from ccopf.dc.model.solution import Duals, Solution, misses_sums
+from ccopf.errors import InputError, SolverError
 
 COST_ERROR = 1e-5  # the gap that is allowed, as a part of the cost
 PRICE_ERROR = 2e-4  # a gain counts from this part of the price at its control plus the median price
 ROUNDING = 1e-11  # and of the highest multiplier, since a low price may be the difference of two high ones
 NEAR = 10  # violation tolerances: a control this close to a bound or a kink is at it
+
+
+def check(solution: Solution, is_strict: bool = False) -> Solution:
+    """Every answer passes here once. Be strict where a cold solve can still mend what rounding has built up."""
+    problem, grid = solution.problem, solution.problem.grid
+    if np.isinf(problem.output_bounds).any() and (np.abs(solution.output) >= 0.9 * reach_mw(problem)).any():
+        raise InputError(
+            f"{grid.case.name}: the problem is unbounded. The cost has no lower bound, because generators with "
+            "infinite limits can trade without end; give them a finite Pmin and Pmax in the gen table"
+        )
+    excess = problem.excess(solution.state, solution.widening).max(initial=0)
+    imbalance, shares = misses_sums(problem, solution.output, solution.alpha)
+    if ties := problem.response.ties:
+        tied = ties.on_output @ solution.output + ties.on_alpha @ solution.alpha
+        imbalance = max(imbalance, (tied - ties.upper).max(), (ties.lower - tied).max())
+    most_excess, leeway = (problem.tolerance, 1) if is_strict else (grid.tolerance_mw, 10)
+    if not (excess <= most_excess and imbalance <= leeway * grid.tolerance_mw and shares <= leeway * 1e-7):
+        raise SolverError(
+            f"{solution.solver} returned a dispatch that misses a limit by {excess:.2g} MW and the balance by "
+            f"{imbalance:.2g} MW; look for figures of extreme size in the case"
+        )
+    assert solution.duals is not None
+    check_optimal(solution, solution.duals)
+    return solution
 
 
 def check_optimal(solution: Solution, duals: Duals) -> None:

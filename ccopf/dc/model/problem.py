@@ -116,13 +116,13 @@ class Problem:
         """The MW that each listed row lacks beyond this widening; negative where it holds."""
         return self.limits.excess(*self.rows.at(state)) - widening
 
-    def shared_excess(self, state: State, widening: Floats | float = 0.0) -> Floats:
+    def shared_excess(self, state: State, widening: Floats | float = 0.0, apart_from: Ints | None = None) -> Floats:
         """The same for the shared rows, and 0 for the others. Most of those are at a bound, and dear to judge."""
-        return np.where(self.is_shared, self.limits.excess(*self.rows.at(state), self._room_if_shared) - widening, 0)
-
-    @cached_property
-    def _room_if_shared(self) -> Floats:
-        return np.where(self.is_shared, 0, -np.inf)
+        is_judged = self.is_shared.copy()
+        if apart_from is not None:
+            is_judged[apart_from] = False
+        excess = self.limits.excess(*self.rows.at(state), np.where(is_judged, 0, -np.inf))
+        return np.where(is_judged, excess - widening, 0)
 
     def imbalance(self, output: Floats) -> Floats:
         """Of each island."""

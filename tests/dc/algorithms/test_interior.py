@@ -16,6 +16,7 @@ from ccopf.dc.algorithms.interior.mehrotra import newton_system, residuals
 from ccopf.dc.algorithms.interior.program import BlockProgram
 from ccopf.dc.algorithms.interior.ptdf_form import PtdfForm
 from ccopf.dc.algorithms.interior.radial_limits import find_radial_limits
+from ccopf.dc.algorithms.optimality import check
 from ccopf.results.kinds import BRANCH
 from ccopf.solvers.clock import Clock
 
@@ -32,7 +33,7 @@ MODELS = [
 def everywhere(monkeypatch):
     """Every grid counts as large and congested."""
     monkeypatch.setattr(choice, "LARGE_GRID", 0)
-    monkeypatch.setattr(choice, "CROWD", -1e6)
+    monkeypatch.setattr(choice, "SWITCH_LIMITS", -1e6)
 
 
 @pytest.fixture(params=["dense", "sparse"])
@@ -103,7 +104,7 @@ def test_dense_steps_end_what_sparse_ones_began(everywhere, monkeypatch):
     solution = search.optimise(problem_of("case300_ieee"), Clock(), np.zeros(0, dtype=int))
     assert [form for form, _ in groupby(forms)][-2:] == [AngleForm, PtdfForm]
     assert forms.count(AngleForm) > 5
-    assert choice.check(solution).objective == pytest.approx(expected, rel=2e-7)
+    assert check(solution).objective == pytest.approx(expected, rel=2e-7)
 
 
 def test_the_line_to_a_lone_plant_is_radial_and_has_its_price(everywhere):

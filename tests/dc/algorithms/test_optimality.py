@@ -8,7 +8,7 @@ import pytest
 from grids import farms, make
 from studies import problem_of
 
-from ccopf.dc.algorithms import choice, master, warm_master
+from ccopf.dc.algorithms import choice, period_block
 from ccopf.dc.algorithms import sparse_formulation as lifted
 from ccopf.dc.algorithms.optimality import check_optimal
 from ccopf.dc.algorithms.warm import WarmSolver
@@ -26,7 +26,7 @@ def solved(problem, solver):
     with pytest.MonkeyPatch.context() as patch:
         if solver == "interior":
             patch.setattr(choice, "LARGE_GRID", 0)
-            patch.setattr(choice, "CROWD", -1e6)
+            patch.setattr(choice, "SWITCH_LIMITS", -1e6)
         return choice.optimise(problem, solver.replace("interior", "auto"), Clock())
 
 
@@ -133,7 +133,7 @@ def test_a_wrong_dispatch_or_price_is_caught(spoil):
 @pytest.mark.parametrize("solver", ["highs", "clarabel", "ipopt", "warm"])
 def test_no_solver_escapes_the_check(solver, monkeypatch):
     """Every solver is given costs with the wrong sign."""
-    for module in (master, lifted, warm_master):
+    for module in (period_block, lifted):
         monkeypatch.setattr(module, "price_scale", lambda *_: -30.0)
     with pytest.raises(SolverError, match="duality gap"):
         solved(problem_of(two_buses(50), no_wind=True), solver)
