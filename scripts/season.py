@@ -17,12 +17,12 @@ from ccopf.dc.model.solution import Solution
 from ccopf.dc.solve import attempt
 from ccopf.options.seasons import read_series_options
 from ccopf.report.text.phrases import level, money, percent
+from ccopf.results.kinds import BRANCH, GENERATOR
 from ccopf.solvers.clock import Clock
 from ccopf.study.series import outcome
 from ccopf.study.series.blocks import BLOCK_PERIODS, SeriesJob, solve_block
 from ccopf.study.series.inputs import SeasonInputs, read_season_inputs
-from ccopf.study.series.limits import number_limits
-from ccopf.study.series.records import Record, join, no_dispatch
+from ccopf.study.series.records import Record, join
 
 REGIONS = {"gefcom": "GEFCom2014 wind", "ercot": "ERCOT load"}
 TARGETS = {0.05: 1.1, 0.01: 1.3}  # for each ε, the most that the worst learned rate may be, in multiples of it
@@ -80,10 +80,6 @@ class Alone(SeriesJob):
     has_baseline = False
 
 
-def job_for(inputs: SeasonInputs) -> SeriesJob:
-    return Alone(inputs, number_limits(inputs.fleet, inputs.options))
-
-
 def read(folder: Path, epsilon: float, **more: bool) -> SeasonInputs:
     files = {"wind": folder / "wind.csv", "errors": folder / "history.csv", "wind_series": folder / "season.csv"}
     options, seasonal, _, seed = read_series_options(files | {"epsilon": epsilon} | more)
@@ -91,13 +87,13 @@ def read(folder: Path, epsilon: float, **more: bool) -> SeasonInputs:
 
 
 def summarise(job: SeriesJob, record: Record) -> Run:
-    figures, violations, limits = record.figures, record.violations, job.limits
+    figures, violations, limits = record.figures, record.violations, job.inputs.limits
     tested = int((figures.status == "optimal").sum())
     rates = np.bincount(violations.limit, minlength=limits.count) / tested
     return Run(
         realised_cost=figures.realised_cost.tolist(),
-        branch_rate=float(rates[limits.of_kind("branch")].max()),
-        generator_rate=float(rates[limits.of_kind("generator")].max()),
+        branch_rate=float(rates[limits.of_kind[BRANCH]].max()),
+        generator_rate=float(rates[limits.of_kind[GENERATOR]].max()),
         any_rate=float((figures.violated_limits > 0).sum() / tested),
         least_unsafe=int((figures.margin_share < 1).sum()),
         near_misses=np.unique(violations.index[(rates > limits.epsilon)[violations.limit]]).tolist(),
@@ -106,15 +102,14 @@ def summarise(job: SeriesJob, record: Record) -> Run:
 
 def dispatch(inputs: SeasonInputs) -> Run:
     """What `ccopf series` does."""
-    job = job_for(inputs)
+    job = Alone(inputs)
     starts = range(0, len(inputs.season), BLOCK_PERIODS)
     return summarise(job, join([solve_block(job, start).own for start in starts]))
 
 
 def by_weeks(inputs: SeasonInputs) -> Run:
     """A quicker way for a fixed policy: a week's first margins serve all of it, and no infeasible hour is diagnosed."""
-    job, records = job_for(inputs), []
-    nothing = no_dispatch("infeasible", "", "", inputs.fleet.generator_count)
+    job, records = Alone(inputs), []
     for index in range(len(inputs.season)):
         if index % WEEK == 0:
             solver, rule = WarmSolver(), None
@@ -124,9 +119,9 @@ def by_weeks(inputs: SeasonInputs) -> Run:
             answer = attempt(period.request, Clock())
         if isinstance(answer, Solution):
             rule = answer.problem.rule
-            records.append(outcome.record_of(answer, period, index, job.limits))
+            records.append(outcome.record_of(answer, period))
         else:
-            records.append(nothing)
+            records.append(outcome.no_dispatch(period, "infeasible"))
     return summarise(job, join(records))
 
 

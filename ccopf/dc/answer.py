@@ -13,7 +13,7 @@ from ccopf.dc.model.solution import Solution
 from ccopf.dc.outages.answer import with_risks, with_widening
 from ccopf.dc.outages.security import Security
 from ccopf.dc.prices import Prices, find_prices
-from ccopf.results.kinds import BRANCH, GENERATOR, INTERFACE, LimitKind
+from ccopf.results.kinds import BRANCH, GENERATOR, KINDS, LimitKind, summary_figures, weighted_sums
 from ccopf.results.outcome import Columns, Figures, Outcome, worst
 
 
@@ -47,8 +47,7 @@ def describe(
         "buses": _buses(dispatch),
         "wind": _wind(dispatch),
     }
-    if solution.problem.grid.case.interfaces:
-        tables["interfaces"] = _flows(dispatch, by_row, INTERFACE)
+    tables |= {kind.table: _flows(dispatch, by_row, kind) for kind in weighted_sums(solution.problem.grid.case)}
     if dispatch.has("dc_line"):
         tables["dc_lines"] = _dc_lines(dispatch)
     outcome = Outcome("optimal", solution.solver, 0.0, _figures(solution, tables), tables)
@@ -147,9 +146,10 @@ def _dc_lines(dispatch: _Dispatch) -> Columns:
 
 
 def _figures(solution: Solution, tables: dict[str, Columns]) -> Figures:
-    units, lines, buses = tables["generators"], tables["branches"], tables["buses"]
+    units, buses = tables["generators"], tables["buses"]
     reserve_price = buses["reserve_price"][solution.problem.grid.generator_bus]
     mean_reserve_price = float(ratio(reserve_price @ units["std_mw"], units["std_mw"].sum(), np.nan))
+    risks = {kind: tables[kind.table]["risk"] for kind in KINDS if kind.in_mw and kind.table in tables}
     figures = Figures(
         cost=solution.objective - solution.penalty,
         reserve_cost=float(solution.problem.response.price @ solution.alpha),
@@ -157,14 +157,12 @@ def _figures(solution: Solution, tables: dict[str, Columns]) -> Figures:
         shed_mw=float(np.sum(buses.get("shed_mw", 0))),
         curtailed_mw=float(np.sum(tables["wind"].get("curtailed_mw", 0))),
         reserve_price=mean_reserve_price if np.isfinite(mean_reserve_price) else None,
-        max_branch_risk=worst(lines["risk"]),
-        max_generator_risk=worst(units["risk"]),
-        max_interface_risk=worst(tables["interfaces"]["risk"]) if "interfaces" in tables else None,
+        **summary_figures("risk", risks),
     )
     if "worst_case_risk" not in units:
         return figures
     return replace(
         figures,
-        max_worst_case_branch_risk=worst(lines["worst_case_risk"]),
+        max_worst_case_branch_risk=worst(tables["branches"]["worst_case_risk"]),
         max_worst_case_generator_risk=worst(units["worst_case_risk"]),
     )

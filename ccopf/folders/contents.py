@@ -25,11 +25,11 @@ from ccopf.folders.folder import (
     reading,
     write_files,
 )
+from ccopf.folders.format_1 import judge_stored
 from ccopf.folders.staging import SUMMARY
 from ccopf.results.result import OPTIONAL_TABLES, TABLES, Result, from_summary
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep, tabulate
-from ccopf.study.judging import judge_stored
 
 
 def write_result(result: Result, folder: Path, report: str | None) -> None:

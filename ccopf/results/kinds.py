@@ -3,7 +3,7 @@
 A kind that bounds weighted sums of branch flows and generator outputs needs only its row here, as `INTERFACE` shows.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -162,6 +162,9 @@ class LimitKind:
         return found
 
 
+ByKind = dict[LimitKind, Floats]  # a value for each limit
+
+
 def _interfaces(case: Case) -> WeightedSums | None:
     given = case.interfaces
     if given is None:
@@ -225,10 +228,10 @@ def table_fields(result_class: Any, tables: dict[str, pd.DataFrame]) -> dict[str
     return own | {"more_tables": {name: table for name, table in tables.items() if name not in own}}
 
 
-def summary_figures(measure: str, values: Iterable[tuple[LimitKind, Floats]]) -> dict[str, Any]:
+def summary_figures(measure: str, values: ByKind) -> dict[str, Any]:
     """The worst of these kinds' values, under their names in the summary, such as max_branch_<measure>."""
     found: dict[str, float] = {}
-    for kind, of_limits in values:
+    for kind, of_limits in values.items():
         name = f"max_{kind.summary}_{measure}"
         found[name] = max(found.get(name, 0.0), worst(of_limits))
     return found

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.digests import fingerprint
-from ccopf.network.grid import Grid
 from ccopf.options.declared import Options
+from ccopf.results.kinds import KINDS, table_fields
 from ccopf.results.outcome import Columns, Figures, Outcome
 from ccopf.results.result import Baseline, Model, Result
 from ccopf.study.inputs import Inputs
@@ -23,10 +23,10 @@ BASELINE_COLUMNS = {
     "branches": ("flow_mw", "risk", "widening_mw"),
     "buses": ("vm_pu", "va_deg", "shed_mw"),
     "wind": ("curtailed_mw",),
-    "interfaces": ("flow_mw", "risk"),
     "dc_lines": ("flow_mw", "received_mw"),
+    "outages": (),
 }
-LIMIT_TABLES = ("generators", "branches", "interfaces", "outages")
+BASELINE_OF_SUMS = ("flow_mw", "risk")
 
 
 def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: Outcome | None = None) -> Result:
@@ -51,7 +51,7 @@ def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: O
         diagnosis=outcome.diagnosis,
         baseline=_compare(outcome.figures, baseline) if baseline else None,
         **vars(_with_what_was_asked(outcome.figures, inputs, options)),
-        **{name: pd.DataFrame(columns) for name, columns in tables.items()},
+        **table_fields(Result, {name: pd.DataFrame(columns) for name, columns in tables.items()}),
     )
 
 
@@ -71,13 +71,15 @@ def _tables(inputs: Inputs, outcome: Outcome, baseline: Outcome | None) -> dict[
     tables = {"wind": _farms(inputs.wind)}
     if outcome.status != "optimal":
         return tables
-    tables |= _keys(inputs.grid)
+    of_tables = {kind.table: kind for kind in KINDS if kind.table in outcome.columns}
+    tables |= {name: kind.key_columns(inputs.grid) for name, kind in of_tables.items()}
     for name, columns in outcome.columns.items():
         tables[name] = tables.get(name, {}) | columns
-        if name in LIMIT_TABLES:  # until a validation fills it in
+        if "risk" in columns and name != "buses":  # until a validation fills it in
             tables[name]["violation_rate"] = np.full(len(columns["risk"]), np.nan)
     for name, columns in baseline.columns.items() if baseline else ():
-        tables[name] |= {f"baseline_{key}": columns[key] for key in BASELINE_COLUMNS.get(name, ()) if key in columns}
+        wanted = BASELINE_COLUMNS.get(name, BASELINE_OF_SUMS)
+        tables[name] |= {f"baseline_{key}": columns[key] for key in wanted if key in columns}
     return tables
 
 
@@ -123,23 +125,3 @@ def _compare(own: Figures, baseline: Outcome) -> Baseline:
     premium = own.cost - other.cost + (own.penalty_cost or 0) - (other.penalty_cost or 0)
     risks = other.max_branch_risk, other.max_generator_risk
     return Baseline("optimal", other.cost, premium, *risks, penalty_cost=other.penalty_cost)
-
-
-def _keys(grid: Grid) -> dict[str, Columns]:
-    """The columns that say which element a row is."""
-    units, branches, origins = grid.generators, grid.branches, grid.case.origins
-    keys: dict[str, Columns] = {
-        "generators": {"generator": grid.generator_row + 1, "bus": units.bus},
-        "branches": {"branch": grid.branch_row + 1, "from_bus": branches.from_bus, "to_bus": branches.to_bus},
-        "buses": {"bus": grid.buses.number},
-    }
-    if grid.case.interfaces:
-        keys["interfaces"] = {"interface": np.array(grid.case.interfaces.name, dtype=object)}
-    if origins.generators:
-        for name, rows in (("generators", grid.generator_row), ("branches", grid.branch_row)):
-            pairs = [getattr(origins, name)[row].split() for row in rows]
-            keys[name] |= {
-                "element": np.array([p[0] for p in pairs], dtype=object),
-                "element_index": np.array([int(p[1]) for p in pairs]),
-            }
-    return keys

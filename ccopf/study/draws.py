@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 from ccopf.options.declared import Sampling
 from ccopf.results.result import Result, is_ac
-from ccopf.study.judging import is_certain, promises_of
 from ccopf.tables.history import read_history
+from ccopf.uncertainty.binomial import round_up
 from ccopf.uncertainty.sampling import Samples, replay
 from ccopf.uncertainty.wind import Wind
-from ccopf.validation.binomial import round_up
-from ccopf.validation.judge import enough_samples
+from ccopf.validation.judge import enough_samples, promises_of
 
 TOO_MANY = "to be sure of a verdict at so small an epsilon takes about"
 
@@ -60,7 +59,11 @@ def draw(wind: Wind, sampling: Sampling, on_ac: bool) -> tuple[Samples, list[str
 
 def sized_for(result: Result, samples: Samples) -> tuple[Samples, list[str]]:
     """Enough for a correct dispatch to end `held`, unless the user chose the number; and a warning if too many."""
-    if not isinstance(samples, DefaultSamples) or result.status != "optimal" or is_certain(result):
+    if (
+        not isinstance(samples, DefaultSamples)
+        or result.status != "optimal"
+        or not result.model.wind.source_std_mw.any()
+    ):
         return samples, []
     needed = enough_samples(promises_of(result))
     count = (AC if is_ac(result) else DC).within(needed, len(result.buses))

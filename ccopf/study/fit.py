@@ -1,24 +1,19 @@
 """How a dispatch fares on the errors that its model was fitted to. That is a check of the fit, not a test."""
 
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
-from ccopf.arrays import Floats
-from ccopf.results.kinds import BRANCH, GENERATOR, INTERFACE, LimitKind
-from ccopf.results.outcome import Columns, worst
+from ccopf.results.kinds import BRANCH, GENERATOR, ByKind, summary_figures
+from ccopf.results.outcome import worst
 from ccopf.results.result import Fit, Result, is_ac
 from ccopf.study.inputs import Inputs
-from ccopf.study.judging import promises_of
-from ccopf.study.response import Network, count, rates_of, respond, with_columns
-from ccopf.uncertainty.binomial import CONFIDENCE
+from ccopf.study.response import Network, count, observe, respond, with_columns, with_limit_columns
+from ccopf.uncertainty.binomial import CONFIDENCE, confidence_below
 from ccopf.uncertainty.sampling import fitting_samples
-from ccopf.validation.binomial import confidence_below
 from ccopf.validation.flows import DcResponse
+from ccopf.validation.judge import promises_of
 from ccopf.validation.tally import Counts
-
-Rates = dict[LimitKind, Floats]
 
 
 def add_fit(result: Result, network: Network, inputs: Inputs) -> Result:
@@ -34,15 +29,8 @@ def add_fit(result: Result, network: Network, inputs: Inputs) -> Result:
     if isinstance(response, DcResponse) and not is_calibrated:
         response = replace(response, security=None)  # the intact grid shows the tails, at a fraction of the work
     counts = count(response, fitting_samples(inputs.wind, history))
-    rates = {
-        kind: rate
-        for kind, rate in rates_of(result, counts, response).items()
-        if kind in (BRANCH, GENERATOR, INTERFACE) or kind.after_outage
-    }
-    columns: dict[str, Columns] = defaultdict(dict)
-    for kind, rate in rates.items():
-        columns[kind.table][f"{kind.prefix}fit_violation_rate"] = rate
-    result = with_columns(result, columns)
+    rates = {kind: rate for kind, rate in observe(result, counts, response).rates.items() if not kind.ac_only}
+    result = with_limit_columns(result, {kind: {"fit_violation_rate": rate} for kind, rate in rates.items()})
     fit = replace(
         fit, max_branch_violation_rate=worst(rates[BRANCH]), max_generator_violation_rate=worst(rates[GENERATOR])
     )
@@ -51,7 +39,7 @@ def add_fit(result: Result, network: Network, inputs: Inputs) -> Result:
     return _with_tails(result, fit, rates)
 
 
-def _with_tails(result: Result, fit: Fit, rates: Rates) -> Result:
+def _with_tails(result: Result, fit: Fit, rates: ByKind) -> Result:
     highest = 0.0
     for kind, rate in rates.items():
         expected = np.maximum(kind.column(result, "risk"), kind.epsilons(result))
@@ -68,32 +56,25 @@ def _with_tails(result: Result, fit: Fit, rates: Rates) -> Result:
     return replace(result, warnings=(*result.warnings, warning))
 
 
-def _with_rates_as_risks(result: Result, rates: Rates, counts: Counts) -> Result:
-    columns: dict[str, Columns] = defaultdict(dict)
-    figures: dict[str, float] = {}
-    for kind, rate in rates.items():
-        columns[kind.table][f"{kind.prefix}gaussian_risk"] = kind.column(result, "risk")
-        columns[kind.table][f"{kind.prefix}risk"] = rate
-        name = f"max_{'outage' if kind.after_outage else kind.name}_risk"
-        figures[name] = max(figures.get(name, 0.0), worst(rate))
+def _with_rates_as_risks(result: Result, rates: ByKind, counts: Counts) -> Result:
+    columns = {kind: {"gaussian_risk": kind.column(result, "risk"), "risk": rate} for kind, rate in rates.items()}
     if counts.pairs:
         is_secured = result.outages["status"] == "secured"
-        columns["outages"]["risk"] = np.where(is_secured, counts.pairs.of_outage / counts.samples, np.nan)
-    return replace(with_columns(result, columns), **figures)  # type: ignore[arg-type]
+        of_outages = np.where(is_secured, counts.pairs.of_outage / counts.samples, np.nan)
+        result = with_columns(result, {"outages": {"risk": of_outages}})
+    return replace(with_limit_columns(result, columns), **summary_figures("risk", rates))
 
 
-def _with_confidence(result: Result, fit: Fit, rates: Rates) -> Result:
-    columns: dict[str, Columns] = defaultdict(dict)
-    least, doubtful = 1.0, ""
+def _with_confidence(result: Result, fit: Fit, rates: ByKind) -> Result:
+    columns, least, doubtful = {}, 1.0, ""
     for kind, rate in rates.items():
         confidence = confidence_below(rate, fit.effective_samples, kind.epsilons(result))
-        columns[kind.table][f"{kind.prefix}confidence"] = confidence
+        columns[kind] = {"confidence": confidence}
         if confidence.min(initial=1) < least:
-            noun = kind.noun
             least = float(confidence.min())
-            doubtful = f"{noun} {kind.rows(result)[noun].iloc[confidence.argmin()]}"
+            doubtful = f"{kind.noun} {kind.rows(result)[kind.noun].iloc[confidence.argmin()]}"
             doubtful += " after its worst outage" * kind.after_outage
-    result = replace(with_columns(result, columns), fit=replace(fit, confidence=least))
+    result = replace(with_limit_columns(result, columns), fit=replace(fit, confidence=least))
     if least >= CONFIDENCE:
         return result
     warning = (

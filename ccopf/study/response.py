@@ -1,5 +1,6 @@
 """From a result's tables to the validator's terms, and from its counts back to rates and tables."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -11,13 +12,14 @@ from ccopf.arrays import Floats, sum_by
 from ccopf.dc.network import DcNetwork, build_dc
 from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import Grid, build_grid, positions
-from ccopf.results.kinds import BRANCH_AFTER_OUTAGE, GENERATOR_AFTER_OUTAGE, LimitKind, kinds_of
+from ccopf.results.kinds import BRANCH_AFTER_OUTAGE, GENERATOR_AFTER_OUTAGE, LimitKind, kinds_of, table_fields, table_of
 from ccopf.results.outcome import Columns
 from ccopf.results.result import Result, is_ac
 from ccopf.uncertainty.sampling import Samples
 from ccopf.uncertainty.wind import locate
 from ccopf.validation import ac, dc
 from ccopf.validation.flows import DcResponse, TestedOutages
+from ccopf.validation.judge import Observed
 from ccopf.validation.tally import Counts
 
 Response = DcResponse | AcResponse
@@ -47,11 +49,10 @@ def respond(result: Result, network: Network, prefix: str = "") -> Response:
         scheduled_mw=scheduled_injection(result, grid, prefix),
         scheduled_cost=0.0 if prefix else (result.reserve_cost or 0.0) + _link_cost(result),
         security=_security(result, grid, prefix),
-        interfaces=result.model.case.interfaces if len(result.interfaces) else None,
     )
 
 
-def meeting(result: Result, network: Network, samples: Samples, prefix: str = "") -> Response:
+def respond_to(result: Result, network: Network, samples: Samples, prefix: str = "") -> Response:
     """That dispatch, for a test on these samples. A replay is physical, whereas drawn errors test the model itself."""
     response = respond(result, network, prefix)
     if samples.history is None or not isinstance(response, DcResponse):
@@ -117,7 +118,7 @@ def columns_needed(result: Result, table: str) -> list[str]:
 
     optional = ["widening_mw", "shed_mw", "curtailed_mw"] + ["flow_mw", "received_mw"] * (table == "dc_lines")
     optional += [BASELINE + name for name in optional] + ["epsilon"]
-    return list(dict.fromkeys(needed + [name for name in optional if name in getattr(result, table)]))
+    return list(dict.fromkeys(needed + [name for name in optional if name in table_of(result, table)]))
 
 
 def count(response: Response, samples: Samples) -> Counts:
@@ -126,19 +127,37 @@ def count(response: Response, samples: Samples) -> Counts:
     return ac.count_violations(response, samples)
 
 
-def rates_of(result: Result, counts: Counts, response: Response) -> dict[LimitKind, Floats]:
-    """A rate for each row of each kind's table."""
+def observe(result: Result, counts: Counts, response: Response) -> Observed:
+    """The counts, as a rate for each row of each kind's table."""
+    kinds, pairs = kinds_of(result), counts.pairs
     if isinstance(response, AcResponse):
         by_name = ac.rates(response, counts)
-        return {kind: by_name[kind.name] for kind in kinds_of(result)}
-    hits = {kind: counts.tallies[kind.name].count for kind in kinds_of(result) if not kind.after_outage}
-    if counts.pairs:
-        of_branches, of_generators = np.split(counts.pairs.of_limit, [counts.pairs.branch_count])
-        hits |= {BRANCH_AFTER_OUTAGE: of_branches, GENERATOR_AFTER_OUTAGE: of_generators}
-    return {kind: found / counts.samples for kind, found in hits.items()}
+        rates = {kind: by_name[kind.name] for kind in kinds}
+    else:
+        rates = {kind: counts.tallies[kind.name].count / counts.samples for kind in kinds if not kind.after_outage}
+    if pairs:
+        of_branches, of_generators = np.split(pairs.of_limit / counts.samples, [pairs.branch_count])
+        rates |= {BRANCH_AFTER_OUTAGE: of_branches, GENERATOR_AFTER_OUTAGE: of_generators}
+    return Observed(
+        samples=counts.samples,
+        rates=rates,
+        any_rate=counts.any_violation / counts.samples,
+        worst_mw={kind: counts.mw_per_unit * counts.tallies[kind.name].worst for kind in kinds if kind.in_mw},
+        pairs_by_count=pairs.pairs_by_count if pairs else None,
+        mean_cost=counts.cost_mean if counts.priced else None,
+        cost_std=counts.cost_std if counts.priced else None,
+    )
 
 
 def with_columns(result: Result, columns: Mapping[str, Columns]) -> Result:
     """With these columns added to its tables, or in place of those of the same name."""
-    tables = {name: pd.DataFrame(dict(getattr(result, name).items()) | new) for name, new in columns.items()}
-    return replace(result, **tables)  # type: ignore[arg-type]
+    tables = {name: pd.DataFrame(dict(table_of(result, name).items()) | new) for name, new in columns.items()}
+    return replace(result, **table_fields(Result, result.more_tables | tables))
+
+
+def with_limit_columns(result: Result, columns: Mapping[LimitKind, Columns], prefix: str = "") -> Result:
+    """The same for kinds of limit. A column's name gets this prefix, and then its kind's."""
+    tables: dict[str, Columns] = defaultdict(dict)
+    for kind, own in columns.items():
+        tables[kind.table] |= {prefix + kind.prefix + name: values for name, values in own.items()}
+    return with_columns(result, tables)

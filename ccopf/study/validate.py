@@ -13,9 +13,9 @@ from ccopf.options.declared import Sampling
 from ccopf.results.kinds import BRANCH
 from ccopf.results.result import Result, is_ac
 from ccopf.study import what_if
-from ccopf.study.counted import Counted, with_baseline_rates, with_validation
+from ccopf.study.counted import with_baseline_rates, with_validation
 from ccopf.study.draws import TOO_MANY, draw, sized_for
-from ccopf.study.response import BASELINE, Network, Response, count, has_baseline, meeting, prepare, rates_of
+from ccopf.study.response import BASELINE, Network, Response, count, has_baseline, observe, prepare, respond_to
 from ccopf.study.traces import recording, trace
 from ccopf.tables.sheet import TableSource
 from ccopf.uncertainty.sampling import Samples
@@ -58,17 +58,17 @@ def validate(result: Result, network: Network, samples: Samples, baselines: Base
 
     log.info("validating on %d samples", samples.count)
     network, risk = prepare(result, network), BRANCH.column(result, "risk")
-    response = recording(meeting(result, network, samples), risk)
+    response = recording(respond_to(result, network, samples), risk)
     if has_baseline(result):
-        other = meeting(result, network, samples, BASELINE)
+        other = respond_to(result, network, samples, BASELINE)
         counts, other_counts = _count_both(result, response, other, samples, baselines or BaselineCounts())
-        result = with_baseline_rates(result, Counted(other_counts, rates_of(result, other_counts, other)))
+        result = with_baseline_rates(result, other_counts, observe(result, other_counts, other))
     else:
         counts = count(response, samples)
-    own = Counted(counts, rates_of(result, counts, response))
-    result = with_validation(result, own, samples)
+    observed = observe(result, counts, response)
+    result = with_validation(result, counts, observed, samples)
 
-    traces = trace(response, samples, np.maximum(own.rates[BRANCH], risk), result.epsilon / 1000)
+    traces = trace(response, samples, np.maximum(observed.rates[BRANCH], risk), result.epsilon / 1000)
     return replace(result, model=replace(result.model, traces=traces))
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ccopf.arrays import Floats, sum_by
+from ccopf.arrays import Floats
+from ccopf.dc.outages.answer import outage_table
 from ccopf.digests import fingerprint
 from ccopf.errors import InputError
-from ccopf.network.contingencies import Contingencies, cut_off, emergency_limits, find_outages
+from ccopf.network.contingencies import Contingencies, emergency_limits, find_outages
 from ccopf.network.grid import Grid
 from ccopf.results.result import Result, is_ac
 from ccopf.tables.contingencies import read_contingencies
@@ -93,18 +94,10 @@ def _rating_warnings(grid: Grid, rating: str | float) -> list[str]:
 
 def _to_be_tested(result: Result, grid: Grid, listed: Contingencies, limits: Floats, epsilon: float) -> Result:
     outages = find_outages(grid, listed)
-    generation = sum_by(grid.generator_bus, result.generators["p_mw"].to_numpy(float), grid.bus_count)
-    lost_load, lost_generation = cut_off(grid, outages.branches, np.column_stack([grid.buses.load_mw, generation])).T
-    table = {
-        "contingency": np.array(listed.name, dtype=object),
-        "status": np.select([outages.is_splitting, outages.is_uncovered], ["splitting", "uncovered"], "tested"),
-        "worst_branch": np.nan,
-        "risk": np.nan,
-        "violation_rate": np.nan,
-        "shadow_price": np.nan,
-        "cut_off_load_mw": lost_load,
-        "cut_off_generation_mw": lost_generation,
+    unknown = {
+        name: np.full(len(listed.name), np.nan) for name in ("worst_branch", "risk", "violation_rate", "shadow_price")
     }
+    table = outage_table(grid, outages, result.generators["p_mw"].to_numpy(float), "tested", unknown)
     branches = result.branches.drop(columns=_OF_SOLVED_OUTAGES, errors="ignore")
     return replace(
         result,

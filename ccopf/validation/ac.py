@@ -55,7 +55,7 @@ def count_violations(response: AcResponse, samples: Samples) -> Counts:
     limits, grid = response.limits, response.limits.network.grid
     sizes = {kind: part.stop - part.start for kind, part in limits.section.items()}
     sizes |= {"branch": grid.branch_count, "linear branch": grid.branch_count}
-    counts = Counts({kind: Tally(size, VIOLATION_PU) for kind, size in sizes.items()})
+    counts = Counts({kind: Tally(size, VIOLATION_PU) for kind, size in sizes.items()}, grid.case.base_mva)
     active_cost, reactive_cost = grid.cost(), reactive_cost_of(grid)
 
     def cost(values: Floats) -> Floats:

@@ -10,8 +10,8 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, blocks, stack, sum_by, take
 from ccopf.dc.network import DcNetwork
-from ccopf.network.case import Interfaces
 from ccopf.network.contingencies import Outages
+from ccopf.results.kinds import BRANCH, BRANCH_AFTER_OUTAGE, GENERATOR, GENERATOR_AFTER_OUTAGE, LimitKind, weighted_sums
 from ccopf.validation.flows import DcResponse
 from ccopf.validation.rebuilt import Rebuilder
 from ccopf.validation.tally import BLOCK_NUMBERS
@@ -23,15 +23,9 @@ KEPT_NUMBERS = 20_000_000  # of outages × limits; for more, each outage's grid 
 class Failures:
     """The limits of one kind that were passed."""
 
-    element: Ints  # its position in the grid, or among the interfaces
+    element: Ints  # its position in the grid, or among the sums of its kind
     outage: Ints  # after which; −1 for the grid as it stands
     overload_mw: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Met:
-    cost: float  # $/h, at the outputs that the errors called for
-    failures: dict[str, Failures]  # by kind of limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,28 +64,28 @@ class OutageEffects:
     def _build(self) -> Iterator[_Batch]:
         if not len(self._which):
             return
-        rebuilder, branch_count = Rebuilder(self._network), self._network.grid.branch_count
+        rebuilder = Rebuilder(self._network)
         for part in blocks(len(self._which), BLOCK_NUMBERS // 8 // self._width):
             changes = [rebuilder.change(self._outages, outage) for outage in self._which[part].tolist()]
-            applies = np.ones((len(changes), self._width), dtype=bool)
-            for row, change in zip(applies, changes, strict=True):
-                row[branch_count:] = change.moves[branch_count : self._width].any(axis=1)  # only units that pick up
-                row[change.gone] = False
+            applies = np.array([change.applies[: self._width] for change in changes])
             sizes = np.array([len(change.lost) for change in changes])
             lost = np.concatenate([change.lost for change in changes])
             moves = np.vstack([change.moves[: self._width].T for change in changes])
             yield _Batch(self._which[part], lost, np.cumsum(sizes) - sizes, moves, applies)
 
 
-def meet(response: DcResponse, errors: Floats, effects: Iterable[OutageEffects] = ()) -> Met:
-    """`errors` has an entry a source. `effects` are those of the response's outages."""
+def replay_period(
+    response: DcResponse, errors: Floats, effects: Iterable[OutageEffects] = ()
+) -> tuple[float, dict[LimitKind, Failures]]:
+    """The cost in $/h, at the outputs that the errors called for, and the limits that failed.
+
+    `errors` has an entry a source. `effects` are those of the response's outages.
+    """
     network, grid = response.network, response.network.grid
-    units, at, errors = grid.generators, response.source_bus, response.reaching(errors)
+    at, errors = response.source_bus, response.reaching(errors)
     total_error = sum_by(grid.island[at], errors, grid.island_count)
     output = response.p_mw - response.alpha * total_error[grid.generator_island]
-    injection = sum_by(grid.generator_bus, output, grid.bus_count) + sum_by(at, errors, grid.bus_count)
-    injection += sum_by(at[: response.wind.count], response.wind.farms.forecast_mw, grid.bus_count)
-    flows = network.flows(injection + response.scheduled_mw)
+    flows = response.flows_under(output, sum_by(at, errors, grid.bus_count))
 
     def passed(values: Floats, lower: Floats, upper: Floats) -> Failures:
         overload = np.maximum(values - upper, lower - values)
@@ -99,35 +93,18 @@ def meet(response: DcResponse, errors: Floats, effects: Iterable[OutageEffects] 
         return Failures(element, np.full(len(element), -1), overload[element])
 
     failures = {
-        "generator": passed(output, units.p_min, units.p_max),
-        "branch": passed(flows, network.lower, network.upper),
+        GENERATOR: passed(output, grid.generators.p_min, grid.generators.p_max),
+        BRANCH: passed(flows, network.lower, network.upper),
     }
-    if interfaces := response.interfaces:
-        failures["interface"] = passed(_sums(interfaces, network, flows), interfaces.min_mw, interfaces.max_mw)
+    for kind, sums in weighted_sums(grid.case).items():
+        on_flows, on_outputs = response.weights(sums)
+        failures[kind] = passed(on_flows @ flows + on_outputs @ output, sums.min_mw, sums.max_mw)
     if response.security:
-        failures |= _after_outages(response, response.security.limit_mw, np.concatenate([flows, output]), effects)
-    return Met(float(grid.cost().total(output)) + response.scheduled_cost, failures)
-
-
-def _sums(interfaces: Interfaces, network: DcNetwork, flows: Floats) -> Floats:
-    by_row = np.zeros(len(network.grid.case.branches.tap))  # a branch out of service carries nothing
-    by_row[network.grid.branch_row] = flows
-    return sum_by(interfaces.owner, interfaces.weight * by_row[interfaces.branch], len(interfaces.name))
-
-
-def _after_outages(
-    response: DcResponse, limit_mw: Floats, values: Floats, effects: Iterable[OutageEffects]
-) -> dict[str, Failures]:
-    grid = response.network.grid
-    lower = np.concatenate([-limit_mw, grid.generators.p_min])
-    upper = np.concatenate([limit_mw, grid.generators.p_max])
-    found = [batch for effect in effects for batch in effect.failures(values, lower, upper)]
-    if not found:
-        return {}
-    every = stack(*found)
-    every = take(every, every.overload_mw > grid.tolerance_mw)
-    of_units = take(every, every.element >= grid.branch_count)
-    return {
-        "generator_outage": replace(of_units, element=of_units.element - grid.branch_count),
-        "branch_outage": take(every, every.element < grid.branch_count),
-    }
+        values, (lower, upper) = np.concatenate([flows, output]), response.bounds_after_outage()
+        if found := [batch for effect in effects for batch in effect.failures(values, lower, upper)]:
+            every = stack(*found)
+            every = take(every, every.overload_mw > grid.tolerance_mw)
+            of_units = take(every, every.element >= grid.branch_count)
+            failures[GENERATOR_AFTER_OUTAGE] = replace(of_units, element=of_units.element - grid.branch_count)
+            failures[BRANCH_AFTER_OUTAGE] = take(every, every.element < grid.branch_count)
+    return float(grid.cost().total(output)) + response.scheduled_cost, failures

@@ -1,6 +1,6 @@
 """Draw the errors, move the generators, compute the DC flows, count.
 
-Each family of limits has a small evaluator. It takes a block of errors, adds to its tally, and returns the samples
+Each kind of limit has a small evaluator. It takes a block of errors, adds to its tally, and returns the samples
 in which one of its limits failed.
 """
 
@@ -9,11 +9,9 @@ from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from ccopf.arrays import Bools, Floats, Ints, blocks
-from ccopf.network.case import Interfaces
-from ccopf.network.grid import positions
+from ccopf.results.kinds import BRANCH, GENERATOR, WeightedSums, weighted_sums
 from ccopf.uncertainty.sampling import Samples
 from ccopf.validation.flows import DcResponse
 from ccopf.validation.outages import count_outages
@@ -100,34 +98,36 @@ class _ScreenedBranches:
 class _SolvedFlows:
     """Solves a power flow for each sample, so its work and memory do not grow with the sources.
 
-    The limits are on the branches' flows or, with `weights`, on those sums of them.
+    The limits are on the branches' flows, or on these sums.
     """
 
-    def __init__(
-        self, response: DcResponse, lower: Floats, upper: Floats, weights: sparse.csr_array | None = None
-    ) -> None:
-        self.response, self.lower, self.upper, self.weights = response, lower, upper, weights
-        self.tally = Tally(len(lower), response.network.grid.tolerance_mw)
+    def __init__(self, response: DcResponse, sums: WeightedSums | None = None) -> None:
+        network = response.network
+        self.lower, self.upper = (sums.min_mw, sums.max_mw) if sums else (network.lower, network.upper)
+        self.response, self.weights = response, response.weights(sums) if sums else None
+        self.tally = Tally(len(self.lower), network.grid.tolerance_mw)
 
     def count(self, errors: Floats) -> Bools:
         violated = []
         for part in blocks(len(errors), min(self.response.flows_at_once, 2 * BLOCK_NUMBERS // max(len(self.lower), 1))):
             flows = self.response.power_flows(errors[part])
-            if self.weights is not None:
-                flows = self.weights @ flows
+            if self.weights:
+                flows = self.weights[0] @ flows
+                flows += self.weights[1] @ self.response.outputs(errors[part])
             at = np.flatnonzero((flows.max(axis=1) > self.upper) | (flows.min(axis=1) < self.lower))
             violated.append(self.tally.add(at, overload(flows[at], self.lower[at], self.upper[at])))
         return np.concatenate(violated)
 
 
 class _LinearSums:
-    """Keeps what each source adds to each of these sums of flows."""
+    """Keeps what each source adds to each of these sums."""
 
-    def __init__(self, response: DcResponse, lower: Floats, upper: Floats, weights: sparse.csr_array) -> None:
-        self.lower, self.upper = lower, upper
-        self.tally = Tally(len(lower), response.network.grid.tolerance_mw)
-        self.forecast = weights @ response.forecast_flows
-        self.rows = response.sum_sensitivity(weights)
+    def __init__(self, response: DcResponse, sums: WeightedSums) -> None:
+        self.lower, self.upper = sums.min_mw, sums.max_mw
+        self.tally = Tally(len(sums.name), response.network.grid.tolerance_mw)
+        on_flows, on_outputs = response.weights(sums)
+        self.forecast = on_flows @ response.forecast_flows + on_outputs @ response.p_mw
+        self.rows = response.sum_sensitivity(on_flows) + response.output_sensitivity(on_outputs)
 
     def count(self, errors: Floats) -> Bools:
         violated = np.zeros(len(errors), dtype=bool)
@@ -135,21 +135,6 @@ class _LinearSums:
             flows = self.forecast[at, None] + self.rows[at] @ errors.T
             violated |= self.tally.add(at, overload(flows, self.lower[at], self.upper[at]))
         return violated
-
-
-def _of_branches(response: DcResponse) -> Evaluator:
-    if response.wind.source_count > MANY_SOURCES:
-        return _SolvedFlows(response, response.network.lower, response.network.upper)
-    return _ScreenedBranches(response)
-
-
-def _of_interfaces(response: DcResponse, interfaces: Interfaces) -> Evaluator:
-    grid, count = response.network.grid, len(interfaces.name)
-    is_live = np.isin(interfaces.branch, grid.branch_row)  # a branch out of service carries nothing
-    terms = (interfaces.owner[is_live], positions(grid.branch_row, interfaces.branch[is_live]))
-    weights = sparse.csr_array((interfaces.weight[is_live], terms), (count, grid.branch_count))
-    evaluator = _LinearSums if count * response.wind.source_count <= BLOCK_NUMBERS else _SolvedFlows
-    return evaluator(response, interfaces.min_mw, interfaces.max_mw, weights)
 
 
 def count_violations(response: DcResponse, samples: Samples) -> Counts:
@@ -170,13 +155,15 @@ def count_together(responses: Sequence[DcResponse], samples: Samples) -> list[Co
 
 def _count_intact(response: DcResponse, samples: Samples, after_outage: Bools | None = None) -> Counts:
     """`after_outage` marks the samples that have already failed."""
-    generators = _Generators(response)
-    evaluators: dict[str, Evaluator] = {"branch": _of_branches(response), "generator": generators}
-    if response.interfaces:
-        evaluators["interface"] = _of_interfaces(response, response.interfaces)
+    generators, sources = _Generators(response), response.wind.source_count
+    branches = _SolvedFlows(response) if sources > MANY_SOURCES else _ScreenedBranches(response)
+    evaluators: dict[str, Evaluator] = {BRANCH.name: branches, GENERATOR.name: generators}
+    for kind, sums in weighted_sums(response.network.grid.case).items():
+        evaluator = _LinearSums if len(sums.name) * sources <= BLOCK_NUMBERS else _SolvedFlows
+        evaluators[kind.name] = evaluator(response, sums)
 
     counts = Counts({kind: evaluator.tally for kind, evaluator in evaluators.items()})
-    numbers_a_sample = max(response.wind.source_count, generators.numbers_a_sample)
+    numbers_a_sample = max(sources, generators.numbers_a_sample)
     for errors in response.errors(samples, min(BLOCK_NUMBERS // numbers_a_sample, 4000)):
         log.info("sample %d of %d", counts.samples, samples.count)
         violated = np.any([evaluator.count(errors) for evaluator in evaluators.values()], axis=0)

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ccopf.arrays import Floats, Ints, blocks, sum_by
 from ccopf.dc.network import DcNetwork
-from ccopf.network.case import Interfaces
 from ccopf.network.contingencies import Outages
+from ccopf.results.kinds import WeightedSums
 from ccopf.uncertainty.sampling import Samples
 from ccopf.uncertainty.wind import Wind, locate_sources
 from ccopf.validation.tally import BLOCK_NUMBERS
@@ -35,7 +35,6 @@ class DcResponse:
     scheduled_mw: Floats | float = 0.0  # what shedding, curtailment and HVDC links inject at each bus
     scheduled_cost: float = 0.0  # of reserve and links, in $/h
     security: TestedOutages | None = None
-    interfaces: Interfaces | None = None
     error_range: Floats | None = None  # in a replay: the least and the most error of each source that reaches the grid
 
     def in_replay(self, curtailed_mw: Floats, shed_mw: Floats) -> "DcResponse":
@@ -65,10 +64,28 @@ class DcResponse:
 
     @cached_property
     def forecast_flows(self) -> Floats:
+        return self.flows_under(self.p_mw)
+
+    def flows_under(self, output: Floats, error_at_buses: Floats | float = 0.0) -> Floats:
+        """One power flow, with these outputs of the generators."""
         grid = self.network.grid
-        generation = sum_by(grid.generator_bus, self.p_mw, grid.bus_count)
+        generation = sum_by(grid.generator_bus, output, grid.bus_count) + error_at_buses
         forecast = sum_by(self.source_bus[: self.wind.count], self.wind.farms.forecast_mw, grid.bus_count)
         return self.network.flows(generation + forecast + self.scheduled_mw)
+
+    def bounds_after_outage(self) -> tuple[Floats, Floats]:
+        """Of the branches' flows, and then the generators' outputs."""
+        assert self.security is not None
+        limit_mw, units = self.security.limit_mw, self.network.grid.generators
+        return np.concatenate([-limit_mw, units.p_min]), np.concatenate([limit_mw, units.p_max])
+
+    def weights(self, sums: WeightedSums) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """On the flows, and on the outputs, with a row a sum. What is out of service carries nothing."""
+        grid = self.network.grid
+        branches, generators = len(grid.case.branches.from_bus), len(grid.case.generators.bus)
+        at = sums.owner, sums.row + branches * sums.is_output
+        on_case = sparse.csr_array((sums.weight, at), (len(sums.name), branches + generators))
+        return on_case[:, grid.branch_row], on_case[:, branches + grid.generator_row]
 
     @cached_property
     def _bus_alpha(self) -> Floats:
@@ -128,6 +145,12 @@ class DcResponse:
             of_response = grid.placement(grid.island) @ (self._bus_alpha[:, None] * at_buses)
             rows[part] = (at_buses[self.source_bus] - of_response[grid.island[self.source_bus]]).T
         return rows
+
+    def output_sensitivity(self, weights: sparse.csr_array) -> Floats:
+        """The same for weighted sums of outputs."""
+        grid = self.network.grid
+        by_island = weights.multiply(self.alpha) @ grid.placement(grid.generator_island).T
+        return -sparse.csr_array(by_island)[:, grid.island[self.source_bus]].toarray()
 
     def flows(self, branches: Ints, samples: Samples) -> Floats:
         """Of a few branches, for all these samples."""

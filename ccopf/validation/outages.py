@@ -41,8 +41,8 @@ class OutageCounter:
         grid, security = response.network.grid, response.security
         assert security is not None
         self.response, self.samples, self.branch_count = response, samples, grid.branch_count
-        self.lower = np.concatenate([-security.limit_mw, grid.generators.p_min]) - grid.tolerance_mw
-        self.upper = np.concatenate([security.limit_mw, grid.generators.p_max]) + grid.tolerance_mw
+        lower, upper = response.bounds_after_outage()
+        self.lower, self.upper = lower - grid.tolerance_mw, upper + grid.tolerance_mw
         self.tally = PairTally(grid.branch_count, grid.generator_count, len(security.outages.name))
         self.violated = np.zeros(samples.count, dtype=bool)  # after some outage
         self.batch: list[_Kept] = []
@@ -58,9 +58,7 @@ class OutageCounter:
         shift = np.dot(change.moves, self.middle[change.lost])
         swing = np.dot(np.abs(change.moves), self.swing[change.lost])
         may_fail = (swing + shift > self.room_above) | (swing - shift > self.room_below)
-        may_fail[self.branch_count :] &= change.moves[self.branch_count :].any(axis=1)  # only units that pick up
-        may_fail[change.gone] = False
-        limits = np.flatnonzero(may_fail)
+        limits = np.flatnonzero(may_fail & change.applies)
         if len(limits):
             self.batch.append(_Kept(outage, limits, change.lost, change.moves[limits]))
             self.batch_size += len(limits) * max(len(change.lost), 1)

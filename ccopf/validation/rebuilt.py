@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from ccopf.arrays import Floats, Ints, ratio, sum_by
+from ccopf.arrays import Bools, Floats, Ints, ratio, sum_by
 from ccopf.dc.network import DcNetwork
 from ccopf.errors import InputError, excerpt
 from ccopf.network.contingencies import Outages, pick_up_range
@@ -29,7 +29,7 @@ class Change:
 
     lost: Ints
     moves: Floats  # a row a quantity, a column a lost one
-    gone: Ints  # the lost ones of which nothing is left, so that they have no limit
+    applies: Bools  # which quantities have a limit: not one that is gone, nor a unit that picks nothing up
 
 
 class Rebuilder:
@@ -71,7 +71,9 @@ class Rebuilder:
         angles = factor.solve(injection)
         flows = np.where(susceptance == 0, 0, self.susceptance)[:, None] * (angles[self.start] - angles[self.end])
         lost = np.concatenate([branches, grid.branch_count + units])
-        return Change(lost, np.vstack([flows, shares]), np.setdiff1d(lost, branches[lost_share < 1]))
+        applies = np.concatenate([np.ones(grid.branch_count, dtype=bool), shares.any(axis=1)])
+        applies[branches] = lost_share < 1
+        return Change(lost, np.vstack([flows, shares]), applies)
 
     def _pick_up(self, unit: int, lost: Ints) -> Floats:
         """The share of this unit's output that each of the others takes."""

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ccopf.arrays import Floats
+from ccopf.uncertainty.binomial import confidence_interval
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.wind import Wind
-from ccopf.validation.binomial import confidence_interval
 
 CALM_SHARE = 0.25  # of the model's deviation, below which errors put no limit to the test
+COINCIDING_SHARE = 0.01  # of replayed rows, which may equal rows of the fitting data by chance
 COINCIDENCE = 0.1  # the chance that a run of rows which is no copy has a twin all the same
 FARMS_READ = 20
 REPEATED_SHARE = 0.1  # of the rows; coarse rounding repeats fewer
@@ -59,7 +60,15 @@ def is_too_calm(seen_std: Floats, model_std: Floats) -> bool:
     return bool(np.linalg.norm(seen_std) < CALM_SHARE * np.linalg.norm(model_std))
 
 
-def has_fitted_moments(history: History, fitted: Wind) -> bool:
+def rows_seen_in_fit(history: History, fit_keys: NDArray[np.uint64], fit_rows: int, fitted: Wind) -> int:
+    """How many of these rows the model was fitted to. `fit_keys` are the keys of the fitting data's rows."""
+    rows = len(history.errors)
+    seen = int(np.isin(history.row_keys(), fit_keys).sum())
+    may_be_rounded = seen <= COINCIDING_SHARE * rows and fit_rows == rows
+    return rows if may_be_rounded and _has_fitted_moments(history, fitted) else seen
+
+
+def _has_fitted_moments(history: History, fitted: Wind) -> bool:
     """Whether every farm's mean and deviation are the fit's, far more closely than other errors' would be.
 
     That gives the fitting data away where rounding has changed their rows.

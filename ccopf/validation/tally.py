@@ -64,6 +64,7 @@ class PairTally:
 @dataclass(eq=False)
 class Counts:
     tallies: dict[str, Tally]  # by kind of limit
+    mw_per_unit: float = 1.0  # of their overloads
     samples: int = 0
     any_violation: int = 0
     unconverged: int = 0

@@ -282,7 +282,7 @@ def test_pandapower_finds_the_exported_dispatch_secure_and_no_dearer_than_it_mus
 
         change = rebuilder.change(outages, outage)
         after = flows + change.moves[: len(flows)] @ flows[change.lost]
-        after[change.gone] = 0
+        after[change.lost[~change.applies[change.lost]]] = 0
         loading = 100 * np.abs(after / grid.branches.rating_mva)[is_line] * 1.1
         np.testing.assert_allclose(loading, net.res_line["loading_percent"].fillna(0), atol=1e-6)
 

@@ -9,6 +9,7 @@ from grids import farms, make
 
 import ccopf
 from ccopf.network.case import Interfaces
+from ccopf.network.grid import build_grid
 from ccopf.study.response import respond
 from ccopf.uncertainty.sampling import Samples
 from ccopf.validation import dc
@@ -28,10 +29,11 @@ def counted(response, samples):
 def test_many_interfaces(farm_count):
     case = make([0, 200], [(1, 0, 500, 0, 10)], [(1, 2, 0.1, 0)])
     wind = farms(*[(2, 60 / farm_count, 10 / farm_count**0.5)] * farm_count)
-    response, count = respond(ccopf.solve(case, wind=wind, correlation=0, samples=0), None), 3000
+    result, count = ccopf.solve(case, wind=wind, correlation=0, samples=0), 3000
     most, each = np.linspace(130, 200, count), np.arange(count)
     interfaces = Interfaces(tuple(map(str, each)), -most, most, most * np.nan, each, 0 * each, np.ones(count))
-    counts, peak = counted(replace(response, interfaces=interfaces), 4000)
+    response = respond(result, build_grid(replace(result.model.case, interfaces=interfaces)))
+    counts, peak = counted(response, 4000)
 
     flows = np.sort(140 - next(Samples(response.wind, 4000).blocks(4000)).sum(axis=1))
     assert np.array_equal(counts.tallies["interface"].count, 4000 - np.searchsorted(flows, most + 1e-4))

@@ -9,10 +9,9 @@ from scipy import stats
 
 import ccopf
 from ccopf.choices import DISTRIBUTIONS
-from ccopf.study.judging import promises_of
+from ccopf.uncertainty.binomial import confidence_interval
 from ccopf.uncertainty.sampling import Samples
-from ccopf.validation.binomial import confidence_interval
-from ccopf.validation.judge import Evidence, judge
+from ccopf.validation.judge import Evidence, judge, promises_of
 
 
 def as_table(result, errors):

@@ -15,9 +15,9 @@ from ccopf.report.text.sweeps import sweep_rows
 from ccopf.report.text.verdict import verdict
 from ccopf.results.sweep import tabulate
 from ccopf.study import draws, validate
+from ccopf.uncertainty.binomial import samples_to_settle
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.sampling import replay
-from ccopf.validation.binomial import samples_to_settle
 
 WIND = farms((2, 60, 25), (3, 80, 30), (4, 50, 20))
 

@@ -15,7 +15,9 @@ from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
 from ccopf.dc.model.solution import Solution
 from ccopf.dc.outages.security import Security
-from ccopf.network.contingencies import cut_off
+from ccopf.network.contingencies import Outages, cut_off
+from ccopf.network.grid import Grid
+from ccopf.results.kinds import BRANCH_AFTER_OUTAGE
 from ccopf.results.outcome import Columns, Outcome, worst
 
 log = logging.getLogger(__name__)
@@ -42,12 +44,30 @@ class _Worst:
         self.partner[thing[best]], self.risk[thing[best]] = partner[best], risk[best]
 
 
+def bought_rating(solution: Solution) -> Floats:
+    """The MW by which each branch's emergency rating is widened."""
+    problem = solution.problem
+    rows = problem.rows_of(BRANCH_AFTER_OUTAGE)[0]
+    widening = np.zeros(problem.grid.branch_count)
+    widening[problem.members_of(problem.rows.rating[rows])] = solution.widening[rows]
+    return widening
+
+
+def outage_table(grid: Grid, outages: Outages, p_mw: Floats, status_if_held: str, figures: Columns) -> Columns:
+    """A row an outage: its name and status, these figures, and what it cuts off."""
+    at_buses = sum_by(grid.generator_bus, p_mw, grid.bus_count)
+    load, generation = cut_off(grid, outages.branches, np.column_stack([grid.buses.load_mw, at_buses])).T
+    status = np.select([outages.is_splitting, outages.is_uncovered], ["splitting", "uncovered"], status_if_held)
+    table: Columns = {"contingency": np.array(outages.name, dtype=object), "status": status.astype(object)}
+    return table | figures | {"cut_off_load_mw": load, "cut_off_generation_mw": generation}
+
+
 def with_widening(outcome: Outcome, solution: Solution, security: Security) -> Outcome:
     """With what each branch has bought, and the shadow prices of the pairs, summed by branch and by outage."""
     problem, grid, outages = solution.problem, solution.problem.grid, security.outages
     shadow = solution.duals.widening if solution.duals else np.full(len(problem.rows), np.nan)
     widening, of_branches, of_outages = (
-        np.zeros(grid.branch_count),
+        bought_rating(solution),
         np.zeros(grid.branch_count),
         np.zeros(len(outages.name)),
     )
@@ -56,20 +76,10 @@ def with_widening(outcome: Outcome, solution: Solution, security: Security) -> O
             rows, members = problem.rows_of(family.kind)
             element, outage = family.pair(members)
             of_outages += sum_by(outage, shadow[rows], len(of_outages))
-            if family.kind.noun == "branch":
-                widening[element] = solution.widening[rows]
+            if family.kind == BRANCH_AFTER_OUTAGE:
                 of_branches += sum_by(element, shadow[rows], grid.branch_count)
 
-    generation = sum_by(grid.generator_bus, outcome.columns["generators"]["p_mw"], grid.bus_count)
-    load, generation = cut_off(grid, outages.branches, np.column_stack([grid.buses.load_mw, generation])).T
-    status = np.select([outages.is_splitting, outages.is_uncovered], ["splitting", "uncovered"], "secured")
-    table: Columns = {
-        "contingency": np.array(outages.name, dtype=object),
-        "status": status.astype(object),
-        "shadow_price": of_outages,
-        "cut_off_load_mw": load,
-        "cut_off_generation_mw": generation,
-    }
+    table = outage_table(grid, outages, outcome.columns["generators"]["p_mw"], "secured", {"shadow_price": of_outages})
     lines = {"emergency_limit_mw": security.emergency_mw, "widening_mw": widening, "outage_shadow_price": of_branches}
     figures = replace(outcome.figures, total_widening_mw=float(widening.sum()))
     return replace(outcome.with_columns(branches=lines, outages=table), figures=figures)
@@ -87,7 +97,7 @@ def with_risks(outcome: Outcome, solution: Solution, state: State, security: Sec
         family = problem.family_of(rows)
         if isinstance(family, OutageFamily):
             element, outage = family.pair(problem.members_of(rows.key))
-            risks, score, robust_risk = _judge(solution, state, rows)
+            risks, score, robust_risk = _pair_risks(solution, state, rows)
             of_limits[family.kind.noun].add(element, outage, risks, score)
             of_outages[family.kind.noun].add(outage, element, risks, score)
             worst_case = max(worst_case, robust_risk)
@@ -116,7 +126,7 @@ def _reach(problem: Problem, state: State, outages: int) -> Floats:
     return reach + problem.reach(state) if isinstance(problem.limits.margin, RobustMargin) else reach
 
 
-def _judge(solution: Solution, state: State, rows: Rows) -> tuple[Floats, Floats, float]:
+def _pair_risks(solution: Solution, state: State, rows: Rows) -> tuple[Floats, Floats, float]:
     """Each pair's risk, a score that ranks them even where that is 0, and the highest risk over a robust set."""
     problem = solution.problem
     spare = problem.by_rating(solution.widening)[rows.rating] + problem.grid.tolerance_mw

@@ -14,7 +14,7 @@ from ccopf.report.text.phrases import BASELINE_PLAN, is_uncertain, level, money,
 from ccopf.report.text.ranking import ranked_rows
 from ccopf.report.text.rows import Rows, first_of, without_empty
 from ccopf.results.result import Result, is_ac, with_penalties
-from ccopf.validation.binomial import FALSE_ALARM
+from ccopf.validation.judge import FALSE_ALARM
 
 LIMITS, SHORTFALLS, FARMS = 15, 30, 15
 

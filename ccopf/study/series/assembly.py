@@ -1,18 +1,21 @@
-"""From the ledgers to the result, with its tables and its warnings."""
+"""From the totals to the result, with its tables, its verdict and its warnings."""
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ccopf.arrays import Floats, ratio
-from ccopf.network.grid import Grid
+from ccopf.arrays import Floats, Ints, ratio
+from ccopf.results.kinds import table_fields
 from ccopf.results.outcome import Columns
 from ccopf.results.series import Series, SeriesBaseline
+from ccopf.results.validation import Validation
 from ccopf.study.assembly import record, versions
 from ccopf.study.series.inputs import SeasonInputs
-from ccopf.study.series.judging import judge_season
-from ccopf.study.series.limits import KINDS, SeasonLimits
 from ccopf.study.series.records import PeriodFigures
 from ccopf.study.series.totals import Totals
+from ccopf.uncertainty.history import History
+from ccopf.validation import judge
+from ccopf.validation.replays import rows_seen_in_fit
 
 _OF_PERIODS = ("cost", "penalty_cost", "realised_cost", "shed_mw", "curtailed_mw")
 _COUNTED = ("binding_branches", "violated_limits", "max_overload_mw")
@@ -20,17 +23,11 @@ _OF_BASELINE = ("status", "cost", "realised_cost", "violated_limits", "max_overl
 _NO_PART = ("beta", "robust_radius", "power_factor", "farms", "wind_share", "wind_std", "no_wind")
 
 
-def assemble(inputs: SeasonInputs, limits: SeasonLimits, own: Totals, baseline: Totals | None, key: str) -> Series:
+def assemble(inputs: SeasonInputs, own: Totals, baseline: Totals | None, key: str) -> Series:
     """`key` is the digest of the inputs."""
-    options, figures = inputs.options, own.figures()
-    other = baseline.figures() if baseline else None
+    options, figures = inputs.options, own.figures
     used = {name: value for name, value in record(inputs.base, options).items() if name not in _NO_PART}
     used |= {"learn": inputs.delay is not None, "delay": inputs.delay, "seed": inputs.seed}
-    tables = _limit_tables(inputs, limits, own, figures)
-    if baseline and other:
-        rates = ratio(baseline.counts()[0], _tested(other), np.nan)
-        for kind, table in tables.items():
-            table["baseline_violation_rate"] = rates[limits.of_kind(kind)]
     return Series(
         case=inputs.fleet.case.name,
         formulation=options.formulation,
@@ -40,37 +37,44 @@ def assemble(inputs: SeasonInputs, limits: SeasonLimits, own: Totals, baseline: 
         system_epsilon=options.system_epsilon,
         learn=inputs.delay is not None,
         delay=inputs.delay,
-        optimal_periods=_count(figures, "optimal"),
-        infeasible_periods=_count(figures, "infeasible"),
-        failed_periods=_count(figures, "failed"),
-        tested_periods=_tested(figures),
+        optimal_periods=own.count("optimal"),
+        infeasible_periods=own.count("infeasible"),
+        failed_periods=own.count("failed"),
+        tested_periods=int(own.is_tested.sum()),
         least_unsafe_periods=int((figures.margin_share < 1).sum()),
         resumed_periods=0,
         mean_cost=_mean(figures.cost),
         mean_penalty_cost=_mean(figures.penalty_cost),
         mean_realised_cost=_mean(figures.realised_cost),
-        validation=judge_season(inputs, limits, own, figures),
-        baseline=_compare(inputs, limits, figures, baseline, other) if baseline and other else None,
+        validation=_validation(inputs, own),
+        baseline=_compare(inputs, figures, baseline) if baseline else None,
         solve_seconds=0.0,
         options=used,
         provenance=versions() | {"inputs": key},
-        warnings=tuple(dict.fromkeys((*inputs.base.warnings, *_warnings(figures)))),
-        periods=_periods(inputs, figures, other),
+        warnings=tuple(dict.fromkeys((*inputs.base.warnings, *_warnings(own)))),
+        periods=_periods(inputs, figures, baseline.figures if baseline else None),
         p_mw=_by_unit(inputs, figures.p_mw),
         alpha=_by_unit(inputs, figures.alpha),
-        branches=pd.DataFrame(tables["branch"]),
-        generators=pd.DataFrame(tables["generator"]),
-        interfaces=pd.DataFrame(tables.get("interface")),
-        violations=_violations(inputs, limits, own),
+        violations=_violations(inputs, own),
+        **table_fields(Series, _limit_tables(inputs, own, baseline)),
     )
 
 
-def _count(figures: PeriodFigures, status: str) -> int:
-    return int((figures.status == status).sum())
+def _validation(inputs: SeasonInputs, totals: Totals) -> Validation | None:
+    """The tested periods are judged as a replayed history is; None if there are none."""
+    season, limits, base, is_tested = inputs.season, inputs.limits, inputs.base, totals.is_tested
+    if not is_tested.any():
+        return None
+    epsilon, is_close = limits.by_kind(limits.epsilon), limits.by_kind(totals.bindings_at_risk > 0)
+    promises = judge.make_promises(epsilon, is_close, inputs.options.system_epsilon, len(inputs.outage_names))
 
-
-def _tested(figures: PeriodFigures) -> int:
-    return int((~np.isnan(figures.violated_limits)).sum())
+    realised, past = History("", (season.actual_mw - season.forecast_mw)[is_tested]), base.history
+    seen = rows_seen_in_fit(realised, past.row_keys(), len(past.errors), base.wind) if past else 0
+    std = np.where(np.isnan(season.std_mw), base.wind.std_mw, season.std_mw)[is_tested]
+    evidence = judge.weigh_replay(realised, seen, np.sqrt((std**2).mean(axis=0)), promises)
+    seed = inputs.seed if inputs.options.load_std else None
+    origin = {"seed": seed, "distribution": None, "test_errors": base.record["wind_series"]}
+    return judge.summarise(totals.observed(), promises, evidence, **origin)[0]
 
 
 def _mean(values: Floats) -> float | None:
@@ -78,31 +82,30 @@ def _mean(values: Floats) -> float | None:
     return float(known.mean()) if len(known) else None
 
 
-def _compare(
-    inputs: SeasonInputs, limits: SeasonLimits, own: PeriodFigures, ledger: Totals, other: PeriodFigures
-) -> SeriesBaseline:
+def _compare(inputs: SeasonInputs, own: PeriodFigures, baseline: Totals) -> SeriesBaseline:
+    other = baseline.figures
     return SeriesBaseline(
-        optimal_periods=_count(other, "optimal"),
+        optimal_periods=baseline.count("optimal"),
         mean_cost=_mean(other.cost),
         mean_penalty_cost=_mean(other.penalty_cost),
         mean_realised_cost=_mean(other.realised_cost),
         premium=_mean(own.cost + own.penalty_cost - other.cost - other.penalty_cost),
-        validation=judge_season(inputs, limits, ledger, other),
+        validation=_validation(inputs, baseline),
     )
 
 
-def _warnings(figures: PeriodFigures) -> list[str]:
-    total, optimal, found = len(figures.status), _count(figures, "optimal"), []
+def _warnings(own: Totals) -> list[str]:
+    total, optimal, tested, found = len(own.is_tested), own.count("optimal"), int(own.is_tested.sum()), []
     for status, what in (("infeasible", "have no dispatch"), ("failed", "were not solved, as the solver failed")):
-        if count := _count(figures, status):
+        if count := own.count(status):
             found.append(f"{count:,} of {total:,} periods {what}; the costs and the rates leave them out")
-    if count := int((figures.margin_share < 1).sum()):
+    if count := int((own.figures.margin_share < 1).sum()):
         found.append(
             f"in {count:,} of {total:,} periods the learned margins admit no dispatch, so the least unsafe one is "
             "given; they are marked least_unsafe, and count in the costs and the rates"
         )
-    if 0 < _tested(figures) < optimal:
-        found.append(f"{optimal - _tested(figures):,} of {optimal:,} dispatches lack an actual, and are not tested")
+    if 0 < tested < optimal:
+        found.append(f"{optimal - tested:,} of {optimal:,} dispatches lack an actual, and are not tested")
     return found
 
 
@@ -138,53 +141,36 @@ def _by_unit(inputs: SeasonInputs, values: Floats) -> pd.DataFrame:
     return table
 
 
-def _limit_tables(
-    inputs: SeasonInputs, limits: SeasonLimits, ledger: Totals, figures: PeriodFigures
-) -> dict[str, Columns]:
-    counts, worst_outage = ledger.counts()
-    rates = ratio(counts, _tested(figures), np.nan)
-    binding = ratio(ledger.bindings, _count(figures, "optimal"), np.nan)
-    tables = _elements(inputs.fleet)
-    for kind, table in tables.items():
-        own = limits.of_kind(kind)
-        table |= {"epsilon": limits.epsilon[own], "violation_rate": rates[own], "binding_rate": binding[own]}
-        table["max_overload_mw"] = np.where(np.isnan(rates[own]), np.nan, ledger.worst_mw[own])
-        if kind != "interface" and inputs.base.contingencies:
-            after = limits.of_kind(f"{kind}_outage")
-            table |= {"outage_violation_rate": rates[after], "outage_binding_rate": binding[after]}
-            table["worst_outage"] = _outage_names(inputs)[worst_outage[after]]
-    return tables
+def _limit_tables(inputs: SeasonInputs, own: Totals, baseline: Totals | None) -> dict[str, pd.DataFrame]:
+    limits, (rates, worst_outage) = inputs.limits, own.rates()
+    binding = ratio(own.bindings, own.count("optimal"), np.nan)
+    tables: dict[str, Columns] = {}
+    for kind, at in limits.of_kind.items():
+        found = {f"{kind.prefix}violation_rate": rates[at], f"{kind.prefix}binding_rate": binding[at]}
+        if kind.after_outage:
+            tables[kind.table] |= found | {"worst_outage": _outage_names(inputs, worst_outage[at])}
+        else:
+            tables[kind.table] = kind.key_columns(inputs.fleet) | {"epsilon": limits.epsilon[at]} | found
+            tables[kind.table]["max_overload_mw"] = np.where(np.isnan(rates[at]), np.nan, own.worst_mw[at])
+    for kind, rate in limits.by_kind(baseline.rates()[0]).items() if baseline else ():
+        if not kind.after_outage:
+            tables[kind.table]["baseline_violation_rate"] = rate
+    return {name: pd.DataFrame(columns) for name, columns in tables.items()}
 
 
-def _elements(fleet: Grid) -> dict[str, Columns]:
-    """The columns that say which element a row is."""
-    branches, case = fleet.branches, fleet.case
-    tables: dict[str, Columns] = {
-        "generator": {"generator": fleet.generator_row + 1, "bus": fleet.generators.bus},
-        "branch": {"branch": fleet.branch_row + 1, "from_bus": branches.from_bus, "to_bus": branches.to_bus},
-    }
-    if case.origins.generators:
-        for kind, origins in (("generator", case.origins.generators), ("branch", case.origins.branches)):
-            element, index = zip(*(origins[row - 1].split() for row in tables[kind][kind]), strict=True)
-            tables[kind] |= {"element": np.array(element, dtype=object), "element_index": np.array(index, dtype=int)}
-    if case.interfaces and case.interfaces.name:
-        tables["interface"] = {"interface": np.array(case.interfaces.name, dtype=object)}
-    return tables
+def _outage_names(inputs: SeasonInputs, outages: Ints) -> NDArray[np.object_]:
+    """None for the outage −1."""
+    return np.array([*inputs.outage_names, None], dtype=object)[outages]
 
 
-def _outage_names(inputs: SeasonInputs) -> "np.ndarray[tuple[int], np.dtype[np.object_]]":
-    """The last is None, for the outage −1."""
-    listed = inputs.base.contingencies
-    return np.array([*(listed.name if listed else ()), None], dtype=object)
-
-
-def _violations(inputs: SeasonInputs, limits: SeasonLimits, ledger: Totals) -> pd.DataFrame:
-    found = ledger.violations()
+def _violations(inputs: SeasonInputs, totals: Totals) -> pd.DataFrame:
+    found, limits = totals.violations(), inputs.limits
+    kinds = np.array([kind.name for kind in limits.kinds], dtype=object)
     table = {
         "period": inputs.season.period[found.index],
-        "kind": pd.Series(np.array(KINDS, dtype=object)[limits.kind[found.limit]], dtype=object),
+        "kind": pd.Series(kinds[limits.kind[found.limit]], dtype=object),
         "row": limits.row[found.limit] + 1,
-        "contingency": pd.Series(_outage_names(inputs)[found.outage], dtype=object),
+        "contingency": pd.Series(_outage_names(inputs, found.outage), dtype=object),
         "overload_mw": found.overload_mw,
     }
     return pd.DataFrame(table)

@@ -23,9 +23,8 @@ from ccopf.study.series import outcome
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.learner import Learner
 from ccopf.study.series.least_unsafe import give_way, largest_share, stretch
-from ccopf.study.series.limits import SeasonLimits
 from ccopf.study.series.periods import Period, Periods
-from ccopf.study.series.records import Block, Record, join, no_dispatch
+from ccopf.study.series.records import Block, Record, join
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +36,6 @@ class SeriesJob:
     """What all blocks share. Each worker makes its own factorisation, and only a run in one process learns."""
 
     inputs: SeasonInputs
-    limits: SeasonLimits
 
     @cached_property
     def periods(self) -> Periods:
@@ -45,7 +43,7 @@ class SeriesJob:
 
     @cached_property
     def learner(self) -> Learner | None:
-        return Learner(self.inputs, self.limits) if self.inputs.delay else None
+        return Learner(self.inputs) if self.inputs.delay else None
 
     @property
     def has_baseline(self) -> bool:
@@ -70,53 +68,53 @@ def solve_block(job: SeriesJob, start: int) -> Block:
             solver, baseline_solver, security = WarmSolver(), WarmSolver(), period.request.security
         if job.learner:
             job.learner.begin(index)
-        own.append(_guarded(_learned if job.learner else _plain, job, period, index, solver))
+        own.append(_guarded(_learned if job.learner else _plain, job, period, solver))
         if job.learner:
             job.learner.end(index, own[-1], index)
         if job.has_baseline:
-            baseline.append(_guarded(_deterministic, job, period, index, baseline_solver))
+            baseline.append(_guarded(_deterministic, job, period, baseline_solver))
     return Block(start, join(own), join(baseline) if baseline else None)
 
 
-Solve = Callable[[SeriesJob, Period, int, WarmSolver, Clock], Record]
+Solve = Callable[[SeriesJob, Period, WarmSolver, Clock], Record]
 
 
-def _guarded(solve: Solve, job: SeriesJob, period: Period, index: int, solver: WarmSolver) -> Record:
+def _guarded(solve: Solve, job: SeriesJob, period: Period, solver: WarmSolver) -> Record:
     try:
-        return solve(job, period, index, solver, Clock(job.inputs.options.time_limit or math.inf))
+        return solve(job, period, solver, Clock(job.inputs.options.time_limit or math.inf))
     except SolverError as error:
         cause = "time_limit" if isinstance(error, OutOfTime) else "solver"
-        return no_dispatch("failed", cause, str(error), len(job.limits.of_kind("generator")))
+        return outcome.no_dispatch(period, "failed", cause, str(error))
 
 
-def _plain(job: SeriesJob, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
+def _plain(job: SeriesJob, period: Period, solver: WarmSolver, clock: Clock) -> Record:
     request = period.request
     answer = attempt(request, clock) if job.is_search else solver.optimise(period.problem, request.solver, clock)
-    return _described(job, answer, period, index, clock)
+    return outcome.describe(answer, period, clock)
 
 
-def _deterministic(job: SeriesJob, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
+def _deterministic(job: SeriesJob, period: Period, solver: WarmSolver, clock: Clock) -> Record:
     answer = solver.optimise(without_margins(period.problem), "auto", clock)
     if isinstance(answer, Relaxation):
-        return no_dispatch("infeasible", "", "", len(job.limits.of_kind("generator")))
-    return outcome.record_of(answer, period, index, job.limits)
+        return outcome.no_dispatch(period, "infeasible")
+    return outcome.record_of(answer, period)
 
 
-def _learned(job: SeriesJob, period: Period, index: int, solver: WarmSolver, clock: Clock) -> Record:
+def _learned(job: SeriesJob, period: Period, solver: WarmSolver, clock: Clock) -> Record:
     learner, exposure = job.learner, period.request.exposure
     assert learner is not None
     request = replace(period.request, exposure=expose(exposure.network, learner.wind(exposure.siting.wind)))
     if job.is_search:
-        factors = np.full(job.limits.count, learner.system_factor)
+        factors = np.full(period.limits.count, learner.system_factor)
         answer, share = _for_the_system(request, learner.system_factor, clock)
     else:
         problem, factors, share = request.problem(), learner.factors, 1.0
-        ratings, numbers = job.limits.in_problem(problem)
+        ratings, numbers = period.limits.in_problem(problem)
         answer = solver.optimise(stretch(problem, ratings, factors[numbers]), request.solver, clock)
         if isinstance(answer, Relaxation):
             answer, share = give_way(problem, ratings, factors[numbers], WarmStart(answer.warm_start.keys), clock)
 
-    record = _described(job, answer, replace(period, request=request), index, clock)
+    record = outcome.describe(answer, replace(period, request=request), clock)
     if record.figures.status[0] != "optimal":
         return record
     in_force = factors[record.bindings.limit[record.bindings.is_at_risk]]
@@ -138,12 +136,3 @@ def _for_the_system(request: Request, factor: float, clock: Clock) -> tuple[Solu
 
     share = 1.0 if is_feasible(1.0) else largest_share(is_feasible)
     return with_share(share), share
-
-
-def _described(job: SeriesJob, answer: Solution | Relaxation, period: Period, index: int, clock: Clock) -> Record:
-    if isinstance(answer, Relaxation):
-        return outcome.infeasible(answer, period.request, job.limits, clock)
-    record = outcome.record_of(answer, period, index, job.limits)
-    if record.figures.status[0] != "optimal":
-        return record
-    return outcome.with_bindings(record, answer, index, job.limits)

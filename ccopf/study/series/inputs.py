@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from ccopf.network.grid import Grid, build_grid
 from ccopf.options.declared import Options, Seasonal
 from ccopf.study.case_changes import left_out
 from ccopf.study.inputs import Inputs, read_inputs
+from ccopf.study.series.records import LimitNumbers
 from ccopf.tables.cells import listed
 from ccopf.tables.contingencies import read_contingencies
 from ccopf.tables.farms import read_farms
@@ -35,6 +37,14 @@ class SeasonInputs:
     seed: int
     delay: int | None  # None unless it learns
     past_forecast_mw: Floats | None  # for each row of the history, if it has them and they are learned from
+
+    @cached_property
+    def limits(self) -> LimitNumbers:
+        return LimitNumbers(self.fleet, self.options)
+
+    @property
+    def outage_names(self) -> tuple[str, ...]:
+        return self.base.contingencies.name if self.base.contingencies else ()
 
 
 def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal, seed: int) -> SeasonInputs:

@@ -7,7 +7,6 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints
 from ccopf.study.series.inputs import SeasonInputs
-from ccopf.study.series.limits import SeasonLimits
 from ccopf.study.series.records import Block, Record
 from ccopf.uncertainty.learning import ErrorLearner, Outlook, rehearse
 from ccopf.uncertainty.track_record import TrackRecord
@@ -23,8 +22,8 @@ class _Lesson:
 
 
 class Learner:
-    def __init__(self, inputs: SeasonInputs, limits: SeasonLimits) -> None:
-        history, fit, season = inputs.base.history, inputs.base.wind, inputs.season
+    def __init__(self, inputs: SeasonInputs) -> None:
+        history, fit, season, limits = inputs.base.history, inputs.base.wind, inputs.season, inputs.limits
         assert history is not None and inputs.delay is not None
         self._season, self._delay, self._limit_count = season, inputs.delay, limits.count
         past = inputs.past_forecast_mw

@@ -15,6 +15,7 @@ from ccopf.network.changes import scale_load
 from ccopf.network.contingencies import Outages, find_outages
 from ccopf.network.grid import Grid, positions
 from ccopf.study.series.inputs import SeasonInputs
+from ccopf.study.series.records import LimitNumbers
 from ccopf.study.solve import Study, dc_request
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.wind import Wind, uncertain_loads
@@ -25,6 +26,8 @@ LOAD_STREAM = 5  # of the loads' errors, apart from any that shape a dispatch
 
 @dataclass(frozen=True, eq=False)
 class Period:
+    index: int  # in the season, from 0
+    limits: LimitNumbers
     request: Request  # what `ccopf solve` would ask of this period
     errors_mw: Floats | None  # of each source, as they turned out; None if an actual is missing
     effects: tuple[OutageEffects, ...]  # the validator's own view of the outages
@@ -61,7 +64,7 @@ class Periods:
             security=self._security,
             calibrate_on=self._history(wind),
         )
-        return Period(request, self._errors(index, wind), self._effects)
+        return Period(index, self.inputs.limits, request, self._errors(index, wind), self._effects)
 
     def _network(self, index: int) -> DcNetwork:
         network, season = self._template.exposure.network, self.inputs.season

@@ -2,11 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ccopf.arrays import Bools, Floats, Ints, stack
+from ccopf.dc.model.problem import Problem
+from ccopf.network.grid import Grid
+from ccopf.options.declared import Options
+from ccopf.results.kinds import BRANCH, BRANCH_AFTER_OUTAGE, GENERATOR, GENERATOR_AFTER_OUTAGE, LimitKind, weighted_sums
 
 Texts = NDArray[np.str_]
 
@@ -17,6 +22,40 @@ def _unknown() -> Floats:
 
 def _none() -> Ints:
     return np.zeros(0, dtype=np.int64)
+
+
+class LimitNumbers:
+    """Numbers a season's limits once, so that each keeps its number while units switch on and off.
+
+    The kinds come in turn. An element has one number for all the outages after which it has a limit.
+    """
+
+    def __init__(self, fleet: Grid, options: Options) -> None:
+        """`fleet` has every unit that ever runs."""
+        self.kinds = [GENERATOR, BRANCH, *weighted_sums(fleet.case)]
+        if options.contingencies is not None:
+            self.kinds += [GENERATOR_AFTER_OUTAGE, BRANCH_AFTER_OUTAGE]
+        rows = [kind.case_rows(fleet) for kind in self.kinds]
+        levels = options.epsilon, options.generator_epsilon, options.outage_epsilon
+        self.row = np.concatenate(rows)  # in the case, from 0
+        self.kind = np.repeat(np.arange(len(rows)), [len(own) for own in rows])  # as its place in `kinds`
+        self.epsilon = np.concatenate([kind.grid_epsilons(fleet, *levels) for kind in self.kinds])
+        self.count, self.unit_count = len(self.row), fleet.generator_count
+        self.of_kind = {kind: np.flatnonzero(self.kind == place) for place, kind in enumerate(self.kinds)}
+
+    def by_kind(self, values: NDArray[Any]) -> dict[LimitKind, NDArray[Any]]:
+        return {kind: values[numbers] for kind, numbers in self.of_kind.items()}
+
+    def in_grid(self, kind: LimitKind, grid: Grid) -> Ints:
+        """The numbers of this kind's limits, in the order of one period's grid."""
+        numbers = self.of_kind[kind]
+        return numbers[np.searchsorted(self.row[numbers], grid.generator_row)] if kind.of_generator else numbers
+
+    def in_problem(self, problem: Problem) -> tuple[Ints, Ints]:
+        """Every rating that a problem may list, ascending, and its limit's number."""
+        numbers = {number: self.in_grid(family.kind, problem.grid) for number, family in problem.families.items()}
+        ratings = [problem.keys_of(number, np.arange(len(own))) for number, own in numbers.items()]
+        return np.concatenate(ratings), np.concatenate(list(numbers.values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +83,7 @@ class PeriodFigures:
 @dataclass(frozen=True, eq=False)
 class Violations:
     index: Ints = field(default_factory=_none)  # of the period
-    limit: Ints = field(default_factory=_none)  # as `SeasonLimits` numbers it
+    limit: Ints = field(default_factory=_none)  # as `LimitNumbers` numbers it
     outage: Ints = field(default_factory=_none)  # −1 for the grid as it stands
     overload_mw: Floats = field(default_factory=lambda: np.zeros(0))
 
@@ -76,11 +115,6 @@ class Block:
     def has_failed(self) -> bool:
         """Whether a solver gave up on some period."""
         return any((record.figures.status == "failed").any() for record in (self.own, self.baseline) if record)
-
-
-def no_dispatch(status: str, cause: str, message: str, unit_count: int) -> Record:
-    nothing = np.full((1, unit_count), np.nan)
-    return Record(PeriodFigures(np.array([status]), np.array([cause]), np.array([message]), nothing, nothing))
 
 
 def join(records: Sequence[Record]) -> Record:

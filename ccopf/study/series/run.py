@@ -10,7 +10,6 @@ from ccopf.study.parallel.resuming import Store, Work, run_resumable
 from ccopf.study.series.assembly import assemble
 from ccopf.study.series.blocks import BLOCK_PERIODS, SeriesJob, solve_block
 from ccopf.study.series.inputs import SeasonInputs
-from ccopf.study.series.limits import number_limits
 from ccopf.study.series.records import Block
 from ccopf.study.series.totals import Totals
 from ccopf.version import __version__
@@ -27,11 +26,9 @@ def season_key(inputs: SeasonInputs) -> str:
 
 def run_season(inputs: SeasonInputs, running: Running, store: Store | None) -> Series:
     began = time.perf_counter()
-    job = SeriesJob(inputs, number_limits(inputs.fleet, inputs.options))
-    listed, count = inputs.base.contingencies, len(inputs.season)
-    sizes = job.limits.count, len(listed.name) if listed else 0
-    own = Totals(*sizes, in_full=True)
-    baseline = Totals(*sizes, in_full=False) if job.has_baseline else None
+    job, count = SeriesJob(inputs), len(inputs.season)
+    own = Totals(inputs, in_full=True)
+    baseline = Totals(inputs, in_full=False) if job.has_baseline else None
 
     def take(start: int, block: Block, is_resumed: bool) -> None:
         own.add(start, block.own)
@@ -44,5 +41,5 @@ def run_season(inputs: SeasonInputs, running: Running, store: Store | None) -> S
     # What is learned depends on every period before.
     work = Work("series", "periods", blocks, job, solve_block, take, is_sequential=inputs.delay is not None)
     resumed = run_resumable(work, running, store)
-    series = assemble(inputs, job.limits, own, baseline, season_key(inputs))
+    series = assemble(inputs, own, baseline, season_key(inputs))
     return replace(series, resumed_periods=resumed, solve_seconds=time.perf_counter() - began)

@@ -11,8 +11,6 @@ from ccopf.dc.model.limits.family import Cause, DispatchView
 from ccopf.dc.model.limits.outages import OutageFamily, in_order
 from ccopf.dc.model.limits.rows import Rows, make_rows, stack_tables
 from ccopf.dc.outages.screen import Loading, Pairs, Screen
-from ccopf.network.names import branch_name
-from ccopf.results.diagnosis import Shortfall
 from ccopf.results.kinds import BRANCH_AFTER_OUTAGE
 
 OUTAGE = Cause(
@@ -28,6 +26,7 @@ class BranchOutageLimits(OutageFamily):
     price: float = math.inf
     kind = BRANCH_AFTER_OUTAGE
     cause = OUTAGE
+    lacks_what = "of emergency rating"
 
     def rows(self, members: Ints) -> Rows:
         branch, outage = self.pair(members)
@@ -41,15 +40,6 @@ class BranchOutageLimits(OutageFamily):
         for screen in self.security.screens:
             for pairs in screen.near(self._loading(screen, view)):
                 yield self._rows(screen, pairs)
-
-    def name(self, member: int) -> str:
-        return branch_name(self.quantities.grid, self.one_pair(member)[0])
-
-    def describe(self, member: int, lacking_mw: float) -> list[Shortfall]:
-        branch, lost = self.one_pair(member)
-        row = int(self.quantities.grid.branch_row[branch]) + 1
-        text = f"{self.name(member)} lacks {lacking_mw:,g} MW of emergency rating after the loss of {lost}"
-        return [Shortfall(self.kind.name, row, lacking_mw, text, contingency=lost)]
 
     def _lost(self, screen: Screen) -> Ints:
         """The quantities that each of a screen's outages takes away."""

@@ -10,8 +10,6 @@ from ccopf.dc.model.limits.family import Cause, DispatchView
 from ccopf.dc.model.limits.outages import OutageFamily, in_order
 from ccopf.dc.model.limits.rows import Rows, make_rows, stack_tables
 from ccopf.dc.outages.factors import Loss
-from ccopf.network.names import generator_name
-from ccopf.results.diagnosis import Shortfall
 from ccopf.results.kinds import GENERATOR_AFTER_OUTAGE
 
 PICK_UP = Cause(
@@ -28,6 +26,7 @@ PICK_UP = Cause(
 class GeneratorOutageLimits(OutageFamily):
     kind = GENERATOR_AFTER_OUTAGE
     cause = PICK_UP
+    lacks_what = "to pick up its part"
 
     def rows(self, members: Ints) -> Rows:
         unit, outage = self.pair(members)
@@ -51,15 +50,6 @@ class GeneratorOutageLimits(OutageFamily):
         for loss, units, excess in self._bounds(view):
             at, outage = np.nonzero(excess > 0)
             yield self._rows(loss, units[at], outage)
-
-    def name(self, member: int) -> str:
-        return generator_name(self.quantities.grid, self.one_pair(member)[0])
-
-    def describe(self, member: int, lacking_mw: float) -> list[Shortfall]:
-        unit, lost = self.one_pair(member)
-        row = int(self.quantities.grid.generator_row[unit]) + 1
-        text = f"{self.name(member)} lacks {lacking_mw:,g} MW to pick up its part after the loss of {lost}"
-        return [Shortfall(self.kind.name, row, lacking_mw, text, contingency=lost)]
 
     def _bounds(self, view: DispatchView) -> Iterator[tuple[Loss, Ints, Floats]]:
         """For blocks of units, the most by which each can pass a limit after each outage."""
