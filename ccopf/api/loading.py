@@ -6,7 +6,7 @@ from ccopf.folders.contents import read_result, read_sweep
 from ccopf.folders.folder import Folder
 from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.case import Case
-from ccopf.report.terminal.case_list import case_list
+from ccopf.report.terminal.cases import case_list
 from ccopf.results.result import Result
 from ccopf.results.sweep import Sweep
 

@@ -92,7 +92,7 @@ def series(case: str, as_json: bool, **given: Any) -> int:
 def info(case: str, as_json: bool) -> int:
     """Show what a case holds."""
     from ccopf.formats.cases import read_case
-    from ccopf.report.terminal.case_facts import case_facts, case_lines
+    from ccopf.report.terminal.cases import case_facts, case_lines
 
     facts = case_facts(read_case(case))
     _say("warning", facts["warnings"])
@@ -125,7 +125,7 @@ def export(folder: str, file: str, force: bool) -> int:
 @click.option("--json", "as_json", is_flag=True, help="Print each case's name, source and path as JSON.")
 def cases(as_json: bool) -> int:
     """List the names that CASE can take here."""
-    from ccopf.report.terminal.case_list import case_list, case_list_lines
+    from ccopf.report.terminal.cases import case_list, case_list_lines
 
     if as_json:
         _print_json({"cases": case_list()})

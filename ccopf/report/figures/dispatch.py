@@ -26,6 +26,7 @@ from ccopf.results.kinds import BRANCH, GENERATOR
 from ccopf.results.result import Result
 
 SHOWN = 12
+LEAST_SHARE = 1e-5  # of the response: a unit with less does not count as responding
 
 
 @styled
@@ -91,7 +92,7 @@ def response(result: Result) -> Figure:
     """
     if result.status != "optimal" or not result.generators["alpha"].any():
         raise InputError("no generator of this result responds to wind, so there is no response to plot")
-    everyone = result.generators[result.generators["alpha"] > 1e-5]
+    everyone = result.generators[result.generators["alpha"] > LEAST_SHARE]
     units = everyone.nlargest(SHOWN, "alpha")
     figure, (left, right) = panels(1, 2, 1.5 + 0.27 * max(len(units), 3), width_ratios=[1, 1.5])
     rows = np.arange(len(units))

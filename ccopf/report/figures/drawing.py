@@ -17,6 +17,7 @@ from ccopf.network.grid import Grid
 from ccopf.report.figures.layout import Viewport, find_views
 from ccopf.report.figures.style import BLUE, GREEN, GREY, INK, in_percent, legend_below, panels
 from ccopf.report.text.names import branch_names, bus_names
+from ccopf.report.text.rows import FAILED
 from ccopf.results.result import Result
 from ccopf.uncertainty.wind import locate
 
@@ -139,7 +140,7 @@ def _label(axes: Axes, result: Result, scene: Scene, view: Viewport) -> None:
     page.keep_clear(np.vstack([view.points[first], middles[branches]]))
 
     for branch in branches.tolist():
-        text = _branch_label(result, branch).partition(" (")[0] + " ▲ failed" * bool(scene.has_failed[branch])
+        text = _branch_label(result, branch).partition(" (")[0] + FAILED * bool(scene.has_failed[branch])
         text += " lost" * (branch in scene.lost_branches)
         page.write(text, middles[branch], 8.5, (16, 30, 48, 70), bbox=_BOX, arrowprops=_LEADER, zorder=6)
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from ccopf.arrays import Floats, Ints
 from ccopf.errors import printable
 from ccopf.report.figures.style import PINK, RED
-from ccopf.report.text.season import least_unsafe
+from ccopf.report.text.season import least_unsafe, times_of
 from ccopf.results.series import Series
 
 MOST_GROUPS, TICKS = 400, 6
@@ -81,7 +81,6 @@ def label_periods(axes: Axes, series: Series) -> None:
     periods = series.periods
     numbers = periods["period"].to_numpy()
     rows = np.unique(np.linspace(0, len(periods) - 1, TICKS).round().astype(int))
-    times = periods["time"].iloc[rows] if "time" in periods else [None] * len(rows)
-    below = ["" if pd.isna(time) or time == "" else "\n" + _to_the_minute(time) for time in times]
+    below = [f"\n{_to_the_minute(time)}" * bool(time) for time in times_of(periods.iloc[rows])]
     axes.set_xticks(numbers[rows], [f"{number:,}{time}" for number, time in zip(numbers[rows], below, strict=True)])
     axes.set(xlim=(numbers[0] - 0.5, numbers[-1] + 0.5), xlabel="Period")

@@ -4,7 +4,7 @@ A new table or figure is one function that returns a `Section`, or None where it
 the list of its kind of run.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -23,14 +23,16 @@ def report_page(run: Result | Sweep | Series) -> str:
 
 def sections(run: Result | Sweep | Series) -> Iterator[Section]:
     """One at a time, so that each figure is freed once it is on the page."""
-    parts: Sequence[Callable[[Any], Section | None]]
+    parts: list[Callable[[Any], Section | None]]
     if isinstance(run, Sweep):
-        parts = sweep_sections.SECTIONS
+        parts = [*sweep_sections.SECTIONS]
     elif isinstance(run, Series):
-        parts = season_sections.OF_ANY_SEASON + season_sections.OF_A_DISPATCH * has_dispatch(run)
+        parts = [*season_sections.OF_ANY_SEASON, *(season_sections.OF_A_DISPATCH if has_dispatch(run) else ())]
     else:
         parts = _of_a_dispatch(run) if has_dispatch(run) else [result_sections.shortfalls, result_sections.farms]
-    return filter(None, (part(run) for part in parts))
+    for part in parts:
+        if section := part(run):
+            yield section
 
 
 def _of_a_dispatch(result: Result) -> list[Callable[[Result], Section | None]]:

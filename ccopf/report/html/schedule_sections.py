@@ -6,7 +6,7 @@ import numpy as np
 
 from ccopf.arrays import ratio
 from ccopf.network.grid import positions
-from ccopf.report.figures.dispatch import response
+from ccopf.report.figures.dispatch import LEAST_SHARE, response
 from ccopf.report.html.page import Section
 from ccopf.report.text.names import bus_labels, generator_names, link_names, unit_names
 from ccopf.report.text.phrases import level, megawatts, money, percent, plural
@@ -15,7 +15,6 @@ from ccopf.results.kinds import GENERATOR, INTERFACE, LimitKind
 from ccopf.results.result import Result
 
 UNITS, ROWS = 35, 20
-LEAST_SHARE = 1e-5  # of the response
 
 
 def generators(result: Result) -> Section:

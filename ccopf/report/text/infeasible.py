@@ -6,6 +6,7 @@ import numpy as np
 
 from ccopf.report.text.phrases import is_proven, is_uncertain, level, plural
 from ccopf.results.diagnosis import Diagnosis, Shortfall
+from ccopf.results.kinds import KINDS
 from ccopf.results.result import Result, is_ac
 
 _IN_BRIEF = {
@@ -88,9 +89,7 @@ def _larger_epsilon(result: Result, diagnosis: Diagnosis, least: float) -> str:
     if result.contingencies is not None:
         own = result.options.get("epsilon_outage")
         text += f" After outages it stays {level(own)}." if own else " The ε after outages rises with it."
-    case = result.model.case
-    tables = [case.generators, case.branches, *([case.interfaces] if case.interfaces else [])]
-    has_own = any(not np.isnan(table.epsilon).all() for table in tables)  # type: ignore[attr-defined]
+    has_own = any(not np.isnan(kind.own_epsilon(result.model.case)).all() for kind in KINDS)
     return text + " A limit with an ε of its own keeps it." * has_own
 
 

@@ -202,7 +202,7 @@ def _of_sweep(sweep: Sweep) -> Verdict:
         return Verdict("bad", lead.strip() if "failed" in statuses else "No point has a dispatch.")
 
     tones = [promise_kept(point).tone for point in solved]
-    tone = next(tone for tone in ("bad", "open", "good") if tone in tones)
+    tone = min(tones, key=["bad", "open", "good"].index)
     if "failed" in statuses:
         tone = "bad"
     elif missing:
