@@ -20,6 +20,7 @@ from ccopf.validation.tally import BLOCK_NUMBERS, Counts, Tally, overload
 log = logging.getLogger(__name__)
 
 MANY_SOURCES = 1000  # with more, a power flow for each sample is cheaper than one for each source
+LINEAR_NUMBERS = BLOCK_NUMBERS  # of sums × sources; likewise
 CACHED_NUMBERS = BLOCK_NUMBERS // 8  # a block of flows that is small enough for the cache
 
 
@@ -159,7 +160,7 @@ def _count_intact(response: DcResponse, samples: Samples, after_outage: Bools | 
     branches = _SolvedFlows(response) if sources > MANY_SOURCES else _ScreenedBranches(response)
     evaluators: dict[str, Evaluator] = {BRANCH.name: branches, GENERATOR.name: generators}
     for kind, sums in weighted_sums(response.network.grid.case).items():
-        evaluator = _LinearSums if len(sums.name) * sources <= BLOCK_NUMBERS else _SolvedFlows
+        evaluator = _LinearSums if len(sums.name) * sources <= LINEAR_NUMBERS else _SolvedFlows
         evaluators[kind.name] = evaluator(response, sums)
 
     counts = Counts({kind: evaluator.tally for kind, evaluator in evaluators.items()})
