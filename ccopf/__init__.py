@@ -8,19 +8,12 @@ from ccopf.results import ShownInNotebooks
 from ccopf.version import __version__
 
 if TYPE_CHECKING:
-    from ccopf.api import (
-        cases,
-        export,
-        load_case,
-        load_result,
-        load_series,
-        load_sweep,
-        save_result,
-        series,
-        solve,
-        sweep,
-        validate,
-    )
+    from ccopf.api.delivery import save_result
+    from ccopf.api.exporting import export
+    from ccopf.api.loading import cases, load_case, load_result, load_sweep
+    from ccopf.api.seasons import load_series, series
+    from ccopf.api.solving import solve, validate
+    from ccopf.api.sweeping import sweep
     from ccopf.network.case import Case
     from ccopf.results.result import Result
     from ccopf.results.series import Series
@@ -47,14 +40,27 @@ __all__ = [
     "sweep",
     "validate",
 ]
+_DEFINED_IN = {
+    "api.delivery": ("save_result",),
+    "api.exporting": ("export",),
+    "api.loading": ("cases", "load_case", "load_result", "load_sweep"),
+    "api.seasons": ("load_series", "series"),
+    "api.solving": ("solve", "validate"),
+    "api.sweeping": ("sweep",),
+    "network.case": ("Case",),
+    "results.result": ("Result",),
+    "results.series": ("Series",),
+    "results.sweep": ("Sweep",),
+}
 
 
 def __getattr__(name: str) -> Any:
     """NumPy and pandas load on first use, so that `ccopf --help` is instant."""
     if name in ("chance", "plots", "pyomo"):
         return importlib.import_module(f"ccopf.{name}")
-    if name in __all__:
-        return getattr(importlib.import_module("ccopf.api"), name)
+    for module, names in _DEFINED_IN.items():
+        if name in names:
+            return getattr(importlib.import_module(f"ccopf.{module}"), name)
     raise AttributeError(f"module 'ccopf' has no attribute {name!r}")
 
 

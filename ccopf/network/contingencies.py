@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, depth_first_order
+from scipy.sparse.csgraph import depth_first_order
 from scipy.sparse.linalg import splu
 
 from ccopf.arrays import Bools, Floats, Ints, sum_by
 from ccopf.network.case import Case
-from ccopf.network.grid import Grid, best_in_group
+from ccopf.network.grid import Grid, adjacency, best_in_group, connected_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,8 +146,7 @@ def _parts_without(grid: Grid, branches: Ints) -> Ints:
     """The connected part that each bus is in."""
     is_left = np.ones(grid.branch_count, dtype=bool)
     is_left[branches] = False
-    links = _links(grid.from_bus[is_left], grid.to_bus[is_left], grid.bus_count)
-    return connected_components(links, directed=False)[1]
+    return connected_parts(grid.from_bus[is_left], grid.to_bus[is_left], grid.bus_count)
 
 
 def _behind_bridges(grid: Grid, at_buses: Floats) -> Floats:
@@ -158,7 +157,7 @@ def _behind_bridges(grid: Grid, at_buses: Floats) -> Floats:
     """
     count = grid.bus_count
     root = np.full(grid.island_count, count)  # one more bus, which joins the islands into one tree
-    links = _links(np.r_[grid.from_bus, root], np.r_[grid.to_bus, grid.reference], count + 1)
+    links = adjacency(np.r_[grid.from_bus, root], np.r_[grid.to_bus, grid.reference], count + 1)
     order, parent = depth_first_order(links + links.T, count)
     rank = np.argsort(order)
     from_is_lower = rank[grid.from_bus] > rank[grid.to_bus]
@@ -167,7 +166,7 @@ def _behind_bridges(grid: Grid, at_buses: Floats) -> Floats:
     leaving = np.bincount(lower, minlength=count) - np.bincount(upper, minlength=count)
 
     # A subtree's sum is its top bus's value plus its children's sums.
-    children = _links(parent[:count], np.arange(count), count + 1)[:count, :count]
+    children = adjacency(parent[:count], np.arange(count), count + 1)[:count, :count]
     values = np.column_stack([leaving, np.ones(count), at_buses])
     subtree = splu(sparse.csc_array(sparse.eye_array(count) - children)).solve(values)
     below = subtree[lower]
@@ -177,17 +176,13 @@ def _behind_bridges(grid: Grid, at_buses: Floats) -> Floats:
     return np.where(is_bridge[:, None], smaller[:, 2:], 0.0)
 
 
-def _links(start: Ints, end: Ints, count: int) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(start)), (start, end)), (count, count))
-
-
 def _is_uncovered(grid: Grid, lost: sparse.csr_array) -> Bools:
     units, island = grid.generators, grid.generator_island
     can_pick_up = 1.0 * (pick_up_range(grid) > 0)
     has_output = 1.0 * ((units.p_min != 0) | (units.p_max != 0))
     shape = (grid.generator_count, grid.island_count)
     in_island = sparse.csr_array((np.ones(len(island)), (np.arange(len(island)), island)), shape)
-    helpers = sum_by(island, can_pick_up, grid.island_count)
-    lost_helpers = (lost * can_pick_up @ in_island).toarray()
+    responders = sum_by(island, can_pick_up, grid.island_count)
+    lost_responders = (lost * can_pick_up @ in_island).toarray()
     lost_output = (lost * has_output @ in_island).toarray()
-    return np.asarray(((lost_output > 0) & (lost_helpers == helpers)).any(axis=1))
+    return np.asarray(((lost_output > 0) & (lost_responders == responders)).any(axis=1))

@@ -88,13 +88,21 @@ def build_grid(case: Case) -> Grid:
     generators, at, start, end = take(case.generators, running), at[running], start[closed], end[closed]
 
     count = len(buses.number)
-    links = sparse.csr_array((np.ones(len(closed)), (start, end)), shape=(count, count))
-    island = connected_components(links, directed=False)[1].astype(np.int64)
+    island = connected_parts(start, end, count)
     # An island without a reference takes the bus with the most generation.
     capacity = sum_by(at, np.clip(generators.p_max, 1e-9, 1e12), count)
     reference = best_in_group(island, np.where(buses.is_reference, np.inf, capacity))
     branches = take(case.branches, closed)
     return Grid(case, buses, generators, branches, running, closed, at, start, end, island, reference)
+
+
+def adjacency(start: Ints, end: Ints, count: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(start)), (start, end)), (count, count))
+
+
+def connected_parts(start: Ints, end: Ints, count: int) -> Ints:
+    """The part that each of `count` buses is in, when branches join `start` to `end`."""
+    return connected_components(adjacency(start, end, count), directed=False)[1].astype(np.int64)
 
 
 def best_in_group(group: Ints, merit: Floats) -> Ints:
@@ -125,9 +133,9 @@ def grid_warnings(grid: Grid) -> list[str]:
     powered = np.isin(np.arange(grid.island_count), grid.generator_island)
     if (lacking := chosen[(references == 0) & powered]).size:
         found.append(f"{len(lacking)} island(s) have no reference bus; using bus {_listed(lacking)}")
-    if (crowded := chosen[references > 1]).size:
+    if (several := chosen[references > 1]).size:
         found.append(
-            f"{len(crowded)} island(s) have several reference buses; only bus {_listed(crowded)} holds "
+            f"{len(several)} island(s) have several reference buses; only bus {_listed(several)} holds "
             "its angle, whereas MATPOWER would hold them all"
         )
     return [f"{grid.case.name}: {text}" for text in found]

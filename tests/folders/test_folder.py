@@ -234,3 +234,22 @@ def test_plots_are_figures_of_the_results_own_numbers():
     assert shares == sorted(result.generators["alpha"][result.generators["alpha"] > 1e-5], reverse=True)
     with pytest.raises(ccopf.InputError, match="no validation"):
         plots.risk_and_rate(ccopf.solve("case5_pjm", samples=0))
+
+
+def test_a_sweep_does_not_resume_from_the_same_figures_in_another_column(tmp_path):
+    options = {"epsilon": [0.05], "samples": 0, "out": tmp_path}
+    ccopf.sweep("case5_pjm", generators=pd.DataFrame({"generator": [1, 2, 3, 4, 5], "reserve_cost": 0.2}), **options)
+    with pytest.raises(ccopf.InputError, match="other inputs"):
+        ccopf.sweep("case5_pjm", generators=pd.DataFrame({"generator": [1, 2, 3, 4, 5], "epsilon": 0.2}), **options)
+
+
+@pytest.mark.parametrize("kind", [folder.RESULT, folder.SWEEP, folder.SERIES], ids=lambda kind: kind.name)
+@pytest.mark.parametrize("held", [folder.SWEEP, folder.SERIES], ids=lambda kind: kind.name)
+def test_a_folder_takes_only_runs_of_its_own_kind(tmp_path, kind, held):
+    with folder.resuming(tmp_path, held, "inputs", {}):
+        (tmp_path / "summary.json").write_text("{}")
+    if kind == held:
+        assert folder.target_folder(tmp_path, kind) == tmp_path
+    else:
+        with pytest.raises(ccopf.InputError, match=f"holds a {held.name};"):
+            folder.target_folder(tmp_path, kind)

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ccopf.arrays import Bools, Ints, sum_by
 from ccopf.errors import InputError, printable
@@ -21,7 +19,7 @@ from ccopf.formats.pandapower.topology import Topology, check_pandapower, read_t
 from ccopf.formats.pandapower.units import DispatchableUnits, read_links, read_units
 from ccopf.formats.pandapower.voltages import voltage_limits
 from ccopf.network.case import Buses, Case, Generators, Origins
-from ccopf.network.grid import positions
+from ccopf.network.grid import connected_parts, positions
 
 
 def case_from_net(given: Any, source: str = "the pandapower network") -> Case:
@@ -136,8 +134,7 @@ def _first_in_each_island(topology: Topology, nodes: Ints) -> Ints:
     start = positions(topology.number, branches.from_bus)
     end = positions(topology.number, branches.to_bus)
     is_closed = branches.in_service & topology.is_live[start] & topology.is_live[end]
-    links = sparse.csr_array((np.ones(is_closed.sum()), (start[is_closed], end[is_closed])), shape=(count, count))
-    island = connected_components(links, directed=False)[1]
+    island = connected_parts(start[is_closed], end[is_closed], count)
     return nodes[np.unique(island[nodes], return_index=True)[1]]
 
 
