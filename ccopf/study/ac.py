@@ -10,7 +10,7 @@ import numpy as np
 from ccopf.ac import search
 from ccopf.ac.search import AcOptions, AcSetup
 from ccopf.arrays import sum_by
-from ccopf.dc.algorithms.price_cap import SPREAD, Capped, cap_prices, capped_cost, highest_price
+from ccopf.dc.algorithms.price_cap import SPREAD, Capped, capped_cost, highest_price, rising_caps
 from ccopf.dc.diagnosis.fleet import diagnose_fleet
 from ccopf.dc.fleet import fleet_adequacy
 from ccopf.dc.merit import merit_order, price_scale
@@ -73,14 +73,12 @@ def _site(exposure: Exposure, capped: Capped | None) -> AcSetup:
 
 def _with_capped_prices(exposure: Exposure, solve: Callable[[AcSetup], Outcome]) -> Outcome:
     """Raise the cap until the optimum uses no option that is capped."""
-    capped = cap_prices(_copper_plate(exposure))
-    while capped:
+    for capped in rising_caps(_copper_plate(exposure)):
         outcome = solve(ac_site(exposure, capped))
         if outcome.status != "optimal":
             return outcome
         if restored := _at_true_prices(outcome, capped):
             return restored
-        capped = capped.raised()
     return solve(ac_site(exposure))
 
 

@@ -12,7 +12,7 @@ from ccopf.dc.algorithms import conic, cutting_planes, nlp
 from ccopf.dc.algorithms.cutting_planes import NO_SWITCH, SwitchSolver, SwitchThreshold
 from ccopf.dc.algorithms.interior import search as interior
 from ccopf.dc.algorithms.optimality import check
-from ccopf.dc.algorithms.price_cap import Capped, cap_prices
+from ccopf.dc.algorithms.price_cap import Capped, rising_caps
 from ccopf.dc.algorithms.screening import close_rows
 from ccopf.dc.fleet import fleet_adequacy
 from ccopf.dc.model.margins.rule import GaussianRule
@@ -72,14 +72,12 @@ def _with_capped_prices(
     problem: Problem, solver: str, clock: Clock, warm_start: WarmStart
 ) -> Solution | Relaxation | None:
     """Raise the cap until the optimum uses no option that is capped."""
-    capped = cap_prices(problem)
-    while capped:
+    for capped in rising_caps(problem):
         answer = _Attempt(clock, warm_start, capped).by_name(capped.problem, solver)
         if not isinstance(answer, Solution):
             return answer and replace(answer, problem=capped.restored(answer.problem))
         if answer.problem.quantities is problem.quantities:  # it holds at the true prices
             return answer
-        capped = capped.raised()
     return _Attempt(clock, warm_start).by_name(problem, solver)
 
 

@@ -5,6 +5,7 @@ the price of what is not bought changes nothing.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,28 +58,21 @@ class Capped:
         output, alpha = cleaned(problem, output, alpha)
         return replace(solution, problem=problem, output=output, alpha=alpha, widening=widening)
 
-    def raised(self) -> "Capped | None":
-        """For when the cheapest of the capped options may be needed."""
-        prices = _prices(self.true)
-        return _capped_above(self.true, prices, prices[prices > self.cap].min())
 
-
-def cap_prices(problem: Problem) -> Capped | None:
-    """None if the prices are close enough as they are."""
+def rising_caps(problem: Problem) -> Iterator[Capped]:
+    """The caps to try in turn, until an optimum uses no option that is capped. Close prices need none."""
     prices = _prices(problem)
     if prices.max(initial=0) <= WORTHWHILE * SPREAD * prices.min(initial=1.0):
-        return None  # whatever the merit order says
+        return  # whatever the merit order says
     merit = merit_order(problem)
     paid = max(median_price(problem, merit.output), np.abs(merit.price).max())
-    return _capped_above(problem, prices, paid)
+    while prices.max() > WORTHWHILE * SPREAD * paid:
+        yield Capped(problem, SPREAD * paid)
+        paid = prices[prices > SPREAD * paid].min()  # the cheapest of the capped options may be needed
 
 
 def highest_price(problem: Problem) -> float:
     return float(_prices(problem).max(initial=0))
-
-
-def _capped_above(problem: Problem, prices: Floats, paid: float) -> Capped | None:
-    return Capped(problem, SPREAD * paid) if prices.max() > WORTHWHILE * SPREAD * paid else None
 
 
 def _prices(problem: Problem) -> Floats:
