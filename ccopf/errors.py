@@ -52,6 +52,18 @@ class OutOfTime(SolverError):
 
 
 @contextmanager
+def suppress_failure(*also: type[Exception]) -> Iterator[None]:
+    """For a solve that the study can do without: its failure only ends this block. The time limit still ends all."""
+    failures = (SolverError, *also)
+    try:
+        yield
+    except OutOfTime:
+        raise
+    except failures:
+        pass
+
+
+@contextmanager
 def keeping_flags(users_texts: tuple[str, ...] = ()) -> Iterator[None]:
     """In this block errors read as they were written: on the command line, and for what a result records."""
     flags, texts = _keeps_flags.set(True), _users_texts.set(_users_texts.get() + users_texts)

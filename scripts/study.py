@@ -7,7 +7,7 @@ from benchmarks.timing import table
 
 import ccopf
 from ccopf import plots
-from ccopf.ac.search import AcOptions, ac_problem, at_one_linearisation, first_solution, lower_bound
+from ccopf.ac.search import ac_problem, at_one_linearisation, first_solution, lower_bound
 from ccopf.choices import AC_FORMULATIONS, DC_FORMULATIONS
 from ccopf.options.declared import Options
 from ccopf.report.text.phrases import money, percent
@@ -44,11 +44,11 @@ def quadratic_formulations() -> str:
     for name in AC_CASES:
         options = Options("quadratic-exact")
         site = ac_site(Study(read_inputs(name, options)).exposure)
-        solution = first_solution(site, ac_problem(site, AcOptions(options.formulation)), Clock())
+        solution = first_solution(site, ac_problem(site, options), Clock())
         bound = lower_bound(solution, options.epsilon, Clock())
         for formulation in AC_FORMULATIONS:
             start = time.perf_counter()
-            cost, risk = at_one_linearisation(site, AcOptions(formulation), solution)
+            cost, risk = at_one_linearisation(site, Options(formulation), solution)
             linear = [
                 f"{cost:,.2f}",
                 f"{max(cost / bound - 1, 0):.4%}",

@@ -15,7 +15,7 @@ from ccopf.results.outcome import Columns, Figures, Outcome, worst
 
 @dataclass(frozen=True, eq=False)
 class _AcValues:
-    """What the tables are made of."""
+    """The solved quantities that the tables are made of."""
 
     model: Linearisation
     state: Floats  # of an exact power flow at the forecast

@@ -108,7 +108,7 @@ def check_bounded(network: AcNetwork) -> None:
 
 
 def check_voltages_bounded(solution: AcSolution) -> None:
-    """Where Vmax is infinite the cost may fall without end, and only the steps' damping brings the search to rest."""
+    """Where Vmax is infinite the cost may fall without end, and only the proximal term ends the search."""
     grid = solution.model.problem.grid
     magnitude = solution.model.point.state[grid.bus_count :] * np.isinf(grid.buses.vm_max)
     if solution.is_feasible and magnitude.max() > RUNAWAY_VOLTAGE:

@@ -10,15 +10,15 @@ from ccopf.ac.answer import describe
 from ccopf.ac.correction.curvature import correct_for_curvature
 from ccopf.ac.diagnose import check_bounded, check_voltages_bounded, name_shortfalls, reserve_diagnosis
 from ccopf.ac.model.linearisation import linearise
-from ccopf.ac.model.problem import AcProblem, OperatingPoint, build_problem, end_epsilons
-from ccopf.ac.model.required_rating import RequiredRating, least_radius
+from ccopf.ac.model.problem import AcProblem, OperatingPoint, RequiredRating, build_problem, end_epsilons, least_radius
 from ccopf.ac.physics.limits import ac_limits
 from ccopf.ac.physics.network import build_ac, reactive_ratio
 from ccopf.ac.sequence.iterate import AcSolution, cold_start, optimise, warm_start
 from ccopf.ac.sequence.refine import optimise_linear, polish
 from ccopf.arrays import Floats
 from ccopf.chance.quadratic import necessary_radius
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.errors import OutOfTime, SolverError, suppress_failure
+from ccopf.options.declared import Options
 from ccopf.results.diagnosis import Diagnosis, least_epsilon
 from ccopf.results.outcome import Figures, Outcome
 from ccopf.solvers.clock import Clock
@@ -30,16 +30,6 @@ log = logging.getLogger(__name__)
 BETA_LOGITS = (-1.5, 1.5, -3.0, 3.0, -4.5, 4.5, 6.5)  # outward from β = ½, so that each starts from a neighbour
 GROSS_SHORTFALL = 1.0  # p.u.
 _ANY_RADIUS = least_radius("quadratic", 0.5, 2)  # with no errors, every formulation and every ε ask the same
-
-
-@dataclass(frozen=True)
-class AcOptions:
-    formulation: str
-    epsilon: float = 0.05
-    epsilon_gen: float = 0.05
-    beta: float | str | None = None
-    robust_radius: str | None = None
-    power_factor: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +44,16 @@ class AcSetup:
     deterministic: dict[float, AcSolution] = field(default_factory=dict, init=False)  # by the farms' Q / P, once solved
 
 
-def ac_problem(setup: AcSetup, options: AcOptions, like: AcProblem | None = None) -> AcProblem:
+def ac_problem(setup: AcSetup, options: Options, like: AcProblem | None = None) -> AcProblem:
     """With `like`, the same buses hold their voltage as in that problem."""
     limits = like.limits if like else ac_limits(build_ac(setup.siting.grid))
     degrees = max(setup.siting.wind.source_count, 1) if options.robust_radius == "n" else 2
     radius = least_radius(options.formulation, _beta(options), degrees)
     farm_q_per_p = reactive_ratio(options.power_factor)
-    return build_problem(limits, setup.siting, farm_q_per_p, radius, options.epsilon, options.epsilon_gen)
+    return build_problem(limits, setup.siting, farm_q_per_p, radius, options.epsilon, options.generator_epsilon)
 
 
-def _beta(options: AcOptions) -> float:
+def _beta(options: Options) -> float:
     return options.beta if isinstance(options.beta, float) else 0.5
 
 
@@ -72,9 +62,8 @@ def deterministic_solution(setup: AcSetup, farm_q_per_p: float, clock: Clock) ->
     if farm_q_per_p not in setup.deterministic:
         wind, buses = setup.siting.wind, setup.siting.grid.buses
         without_errors = siting.site(setup.siting.grid, replace(wind, std_mw=0 * wind.std_mw, loads=None))
-        problem = build_problem(
-            ac_limits(build_ac(without_errors.grid)), without_errors, farm_q_per_p, _ANY_RADIUS, 0.05, 0.05
-        )
+        limits = ac_limits(build_ac(without_errors.grid))
+        problem = build_problem(limits, without_errors, farm_q_per_p, _ANY_RADIUS, 0.05, 0.05)
         state = np.concatenate([setup.idle_angles, np.clip(1, buses.vm_min, buses.vm_max)])
         point = OperatingPoint(state, setup.output_mw / problem.base, setup.alpha, problem.limits.sharing.middle)
         setup.deterministic[farm_q_per_p] = optimise(problem, cold_start(problem, point, setup.price), clock)
@@ -82,7 +71,7 @@ def deterministic_solution(setup: AcSetup, farm_q_per_p: float, clock: Clock) ->
 
 
 def first_solution(setup: AcSetup, problem: AcProblem, clock: Clock) -> AcSolution:
-    """From the plain AC OPF, which goes most of the way in steps that take a quarter of the time.
+    """Starts from the deterministic AC OPF, which goes most of the way in steps that take a quarter of the time.
 
     Where that is far from feasible, it is itself the answer: its least violation often lies at voltage collapse,
     where the deviations have no bound.
@@ -100,7 +89,7 @@ def first_solution(setup: AcSetup, problem: AcProblem, clock: Clock) -> AcSoluti
         return deterministic
 
 
-def solve_ac(setup: AcSetup, options: AcOptions, clock: Clock) -> Outcome:
+def solve_ac(setup: AcSetup, options: Options, clock: Clock) -> Outcome:
     problem = ac_problem(setup, options)
     check_bounded(problem.network)
     if too_little_reserve := reserve_diagnosis(problem):
@@ -128,8 +117,8 @@ def solve_ac(setup: AcSetup, options: AcOptions, clock: Clock) -> Outcome:
     return replace(outcome, seconds=clock.elapsed(), figures=figures, warnings=(*outcome.warnings, *warnings))
 
 
-def solve_deterministic_ac(setup: AcSetup, options: AcOptions, clock: Clock) -> Outcome:
-    """The plain AC OPF, with its risks under the real errors and α in proportion to the responding units' ranges.
+def solve_deterministic_ac(setup: AcSetup, options: Options, clock: Clock) -> Outcome:
+    """The deterministic AC OPF, with its risks under the real errors, and α shared among the responders by range.
 
     It is planned and costed at the expected wind, the forecast plus its bias, as a chance-constrained dispatch is.
     """
@@ -154,7 +143,7 @@ def lower_bound(solution: AcSolution, epsilon: float, clock: Clock) -> float:
     return model.expected_cost(step.point) - step.duality_gap
 
 
-def at_one_linearisation(setup: AcSetup, options: AcOptions, solution: AcSolution) -> tuple[float, float]:
+def at_one_linearisation(setup: AcSetup, options: Options, solution: AcSolution) -> tuple[float, float]:
     """The cost and the worst end's true risk of these options in the solution's linear model, to compare sets."""
     model = solution.model
     step = optimise_linear(solution, ac_problem(setup, options, model.problem), Clock())
@@ -162,11 +151,11 @@ def at_one_linearisation(setup: AcSetup, options: AcOptions, solution: AcSolutio
     return model.expected_cost(step.point), float(risks.max(initial=0))
 
 
-def _solve_again(setup: AcSetup, options: AcOptions, start: AcSolution, clock: Clock) -> AcSolution:
+def _solve_again(setup: AcSetup, options: Options, start: AcSolution, clock: Clock) -> AcSolution:
     return optimise(ac_problem(setup, options, start.model.problem), warm_start(start), clock)
 
 
-def _best_beta(setup: AcSetup, options: AcOptions, first: AcSolution, clock: Clock) -> tuple[AcOptions, AcSolution]:
+def _best_beta(setup: AcSetup, options: Options, first: AcSolution, clock: Clock) -> tuple[Options, AcSolution]:
     """A grid over the odds of β, halved twice around its best point."""
     tried = {0.0: first}
 
@@ -183,19 +172,16 @@ def _best_beta(setup: AcSetup, options: AcOptions, first: AcSolution, clock: Clo
         for logit in [best - step, best + step] if step else BETA_LOGITS:
             log.info("trying beta = %g", beta(logit))
             nearest = tried[min(tried, key=lambda other: abs(other - logit))]
-            try:
+            with suppress_failure():
                 tried[logit] = _solve_again(setup, replace(options, beta=beta(logit)), nearest, clock)
-            except OutOfTime:
-                raise
-            except SolverError:
-                continue
     best = min(tried, key=merit)
     return replace(options, beta=beta(best)), tried[best]
 
 
-def _diagnose(setup: AcSetup, options: AcOptions, solution: AcSolution, clock: Clock) -> Diagnosis:
+def _diagnose(setup: AcSetup, options: Options, solution: AcSolution, clock: Clock) -> Diagnosis:
     def is_feasible(epsilon: float) -> bool:
-        return _solve_again(setup, replace(options, epsilon=epsilon), solution, clock).is_feasible
+        looser = replace(options, epsilon=epsilon, epsilon_gen=options.generator_epsilon)
+        return _solve_again(setup, looser, solution, clock).is_feasible
 
     message = (
         "No AC solution was found within the limits. The search ended where these fall short by the least; "

@@ -73,7 +73,7 @@ class Chords:
 
 @cache
 def _rule() -> tuple[Floats, Floats]:
-    """Gauss and Legendre's, crowded toward both ends, where the chords turn tangent."""
+    """Gauss–Legendre nodes and weights, made denser toward both ends, where the chords turn tangent."""
     nodes, weights = np.polynomial.legendre.leggauss(NODES)
     return np.sin(np.pi * nodes / 2), weights * np.cos(np.pi * nodes / 2) * np.pi / 2
 

@@ -17,9 +17,7 @@ Tangent = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
 @dataclass(frozen=True)
 class Formulation:
-    name: str
     tangent: Tangent  # from u = |d|/σ and ε to (a, k)
-    worst_risk: float | None  # that it allows, in multiples of ε
     is_polyhedral: bool  # then its tangents at u = 0 and ∞ are the whole set
 
 
@@ -42,12 +40,9 @@ def _forecast_only(offset: Floats, epsilon: Floats) -> tuple[Floats, Floats]:
 
 
 FORMULATIONS = {
-    formulation.name: formulation
-    for formulation in (
-        Formulation("exact", tangent, 1.0, False),
-        Formulation("soc", _three_cuts, 1.25, True),
-        Formulation("soc-safe", _safe_three_cuts, 1.0, True),
-        Formulation("split", _two_cuts, 2.0, True),
-        Formulation("deterministic", _forecast_only, None, True),
-    )
+    "exact": Formulation(tangent, is_polyhedral=False),
+    "soc": Formulation(_three_cuts, is_polyhedral=True),  # allows a risk of up to 1.25ε
+    "soc-safe": Formulation(_safe_three_cuts, is_polyhedral=True),
+    "split": Formulation(_two_cuts, is_polyhedral=True),  # allows up to 2ε
+    "deterministic": Formulation(_forecast_only, is_polyhedral=True),
 }

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, ratio
+from ccopf.arrays import Bools, Floats, Ints, ratio
 from ccopf.chance.formulations import Formulation
 
 _NO_BOUND = 1e18  # stands for an open side, so that its weight of zero gives no NaN
@@ -124,3 +124,12 @@ class GaussianMargin:
 
     def ceiling(self, share: Floats) -> Floats:
         return self.widest * self.spread.std(share)
+
+
+def budget_mask(sizes: Floats, budget: int) -> Bools:
+    """Marks the `budget` largest along the last axis: those that move in the worst case of a budgeted box."""
+    if budget >= sizes.shape[-1]:
+        return np.ones(sizes.shape, dtype=bool)
+    mask = np.zeros(sizes.shape, dtype=bool)
+    np.put_along_axis(mask, np.argpartition(-sizes, budget, axis=-1)[..., :budget], True, axis=-1)
+    return mask

@@ -1,6 +1,6 @@
 """The cheapest dispatch found whose limits each hold ε on past errors, with an allowance for sampling error.
 
-The allowance is set limit by limit, as a rung on a ladder of confidence. A limit climbs for as long as the
+The allowance is set limit by limit, as a level of confidence. A limit's level is raised for as long as the
 extra confidence is worth its price, so one dear line does not hold all the others down.
 """
 
@@ -16,14 +16,14 @@ from ccopf.dc.model.margins.empirical import SLOPES, EmpiricalRule, gaussian_fac
 from ccopf.dc.model.margins.sampled import CONFIDENCE_LEVELS, USUAL_LEVEL, PastErrors, SampledTails
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.errors import SolverError, suppress_failure
 from ccopf.solvers.clock import Clock
 from ccopf.uncertainty.history import History
 
 log = logging.getLogger(__name__)
 
 FAILURE_COST = 0.05  # what a limit above ε is taken to cost, as a share of the dispatch's cost
-FREE_ROUNDS = 2  # on the same rungs, in which margins may shrink; after them they only grow, and cannot cycle
+FREE_ROUNDS = 2  # at the same levels, in which margins may shrink; after them they only grow, and cannot cycle
 SAMPLE_NOISE = 0.01  # in deviations: the most of a failure that is put down to the samples' noise
 MAX_ROUNDS = 80
 
@@ -74,17 +74,17 @@ def calibrate(
 
 
 class _Margins:
-    """Each listed row's rung and factors, as the search goes on."""
+    """Each listed row's confidence level and margin factors, as the search goes on."""
 
     def __init__(self, past: PastErrors, problem: Problem) -> None:
         self.past = past
         self.level = np.zeros(0, dtype=np.int64)
-        self.was_raised = np.zeros(0, dtype=bool)  # after its first climb, a row can only step down
+        self.was_raised = np.zeros(0, dtype=bool)  # after the first rise, a row's level can only fall
         self.factors: Floats = np.zeros((0, len(SLOPES)))
         self.extend(problem)
 
     def extend(self, problem: Problem) -> None:
-        """Take on the same problem with more rows listed. They start on the lowest rung."""
+        """Take on the same problem with more rows listed. They start at the lowest level."""
         new = np.arange(len(self.level), len(problem.rows))
         self.problem, self.allowances = problem, self.past.allowance_table(problem.rows.epsilon)
         self.level, self.was_raised = np.pad(self.level, (0, len(new))), np.pad(self.was_raised, (0, len(new)))
@@ -101,13 +101,11 @@ class _Margins:
         return near.shortfall(self.allowed(near.index)) * near.std > self.problem.tolerance
 
     def cheapest_levels(self, solution: Solution, near: SampledTails) -> Ints:
-        """For each row, the rung at which its margin and its chance of failing cost the least together."""
+        """For each row, the level at which its margin and its chance of failing cost the least together."""
         assert solution.duals is not None
         group, price = self._groups(), solution.duals.widening[near.index] * near.std
-        allowances = self.allowances[near.index].T
-        margin_costs = [
-            sum_by(group[near.index], price * near.shortfall(allowed), len(group)) for allowed in allowances
-        ]
+        by_level = self.allowances[near.index].T
+        margin_costs = [sum_by(group[near.index], price * near.shortfall(allowed), len(group)) for allowed in by_level]
         failure_cost = FAILURE_COST * (abs(solution.objective - solution.penalty) or 1)
         best = np.argmin(np.array(margin_costs) + failure_cost * (1 - CONFIDENCE_LEVELS[:, None]), axis=0)[group]
         return np.where(self.was_raised, np.clip(best, self.level - 1, self.level), best)
@@ -121,16 +119,15 @@ class _Margins:
         if steady_rounds >= FREE_ROUNDS:
             grows, spare = self.fails(near), 5e-4 * 2.0 ** (steady_rounds - FREE_ROUNDS)
             if steady_rounds >= FREE_ROUNDS + 2:
-                # Each solve jolts every row's samples a little. Where many bind, one would always fail in turn.
-                spare = max(
-                    spare, 2 * min(near.shortfall(self.allowed(near.index))[grows].max(initial=0), SAMPLE_NOISE)
-                )
+                # Each solve shifts every row's samples a little. Where many bind, one would always fail in turn.
+                worst = near.shortfall(self.allowed(near.index))[grows].max(initial=0)
+                spare = max(spare, 2 * min(worst, SAMPLE_NOISE))
                 grows[:] = True
             fitted = np.where(grows[:, None], np.maximum(current, fitted + spare), current)
         self.factors[near.index] = fitted
 
     def _groups(self) -> Ints:
-        """The controls of an island all see its total error, so those with one ε stand on one rung."""
+        """The controls of an island all see its total error, so those with one ε share a level."""
         rows, own = self.problem.rows, np.flatnonzero(~self.problem.is_shared)
         kinds = np.column_stack([rows.island[own], rows.epsilon[own]])
         _, first, kind = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
@@ -146,8 +143,8 @@ class _Margins:
             factors[allowed == count] = gaussian_factors((count + 1) / self.past.count)
         if is_own.any():
             _, first, own = np.unique(self._groups()[index[is_own]], return_index=True, return_inverse=True)
-            leaders, passing = index[is_own][first], allowed[is_own][first]
-            tails = self.past.tails(self.problem.rows, leaders, np.ones(len(first)), passing.max() + 1)
+            one_each, passing = index[is_own][first], allowed[is_own][first]
+            tails = self.past.tails(self.problem.rows, one_each, np.ones(len(first)), passing.max() + 1)
             factors[is_own] = hull_factors(*splits(*tails, passing))[own]
         return factors
 
@@ -158,7 +155,7 @@ def _with_failing_on_samples(solution: Solution, margins: _Margins) -> Solution:
     margins.extend(problem)
     if not problem.large_families:
         return solution
-    # A row may fail as often as a listed one of its rating, or its near twins would be listed one by one.
+    # A row may fail as often as a listed one of its rating, or its near copies would be listed one by one.
     loosest = np.zeros(len(problem.rows))
     np.maximum.at(loosest, problem.rating_group, margins.allowed(np.arange(len(loosest))))
     of_rating, widening, state = problem.by_rating(loosest), problem.by_rating(solution.widening), solution.state
@@ -177,7 +174,7 @@ def _with_failing_on_samples(solution: Solution, margins: _Margins) -> Solution:
 
 
 def _rows_to_lower(margins: _Margins, found: Relaxation, warm_start: WarmStart) -> Ints:
-    """Who must step down: the limits that fall short, or else every limit that has mattered."""
+    """The rows whose level must fall: those that are violated, or else every limit that has mattered."""
     problem, to_lower = margins.problem, 0 * margins.level
     if found.shortfall is not None:
         to_lower[problem.find(found.problem.rows.key[found.shortfall > 0])] = 1
@@ -189,15 +186,12 @@ def _rows_to_lower(margins: _Margins, found: Relaxation, warm_start: WarmStart) 
 
 
 def _closest(problem: Problem, found: Relaxation, clock: Clock) -> Solution | None:
+    """The optimum with the violated limits widened just enough, which gives a dispatch to fit margins at."""
     if found.shortfall is None:
         return None
     room = (found.shortfall * 1.01 + 100 * problem.grid.tolerance_mw) * found.problem.is_shared
-    try:
-        answer = optimise(
-            problem.widened(found.problem.by_rating(room)), "highs", clock, WarmStart(found.warm_start.keys)
-        )
-    except OutOfTime:
-        raise
-    except SolverError:  # it is all but infeasible by design
-        return None
-    return answer if isinstance(answer, Solution) else None
+    widened = problem.widened(found.problem.by_rating(room))
+    with suppress_failure():  # it is all but infeasible by design
+        answer = optimise(widened, "highs", clock, WarmStart(found.warm_start.keys))
+        return answer if isinstance(answer, Solution) else None
+    return None

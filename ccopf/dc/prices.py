@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccopf.arrays import BLOCK_NUMBERS, Bools, Floats, Ints, blocks, ratio, sum_by, take
-from ccopf.chance.limits import GaussianMargin
-from ccopf.chance.robust import budget_mask
+from ccopf.chance.limits import GaussianMargin, budget_mask
 from ccopf.dc.model.margins.robust import RobustMargin
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Duals, Solution

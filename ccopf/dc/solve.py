@@ -6,8 +6,13 @@ from ccopf.dc.algorithms.choice import COLD_START, optimise
 from ccopf.dc.answer import describe
 from ccopf.dc.calibrate import calibrate
 from ccopf.dc.diagnosis.diagnose import diagnose
-from ccopf.dc.joint.answer import with_allowed_risks, with_bounds, with_system_risk
-from ccopf.dc.joint.diagnosis import diagnose_system, with_no_system_epsilon
+from ccopf.dc.joint.answer import (
+    diagnose_system,
+    with_allowed_risks,
+    with_bounds,
+    with_no_system_epsilon,
+    with_system_risk,
+)
 from ccopf.dc.joint.search import JointSolution, allocate_risk
 from ccopf.dc.model.build import NO_PENALTIES, PenaltyPrices, Promise, build_problem
 from ccopf.dc.model.exposure import Exposure

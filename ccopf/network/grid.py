@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ccopf.arrays import Floats, Ints, ratio, sum_by, take
+from ccopf.arrays import Bools, Floats, Ints, ratio, sum_by, take
 from ccopf.errors import InputError
 from ccopf.network.case import Branches, Buses, Case, Generators
 from ccopf.network.cost import Cost
@@ -119,6 +119,23 @@ def shares_of_range(group: Ints, lower: Floats, upper: Floats) -> Floats:
     span = np.where(sum_by(group, unlimited, groups)[group] > 0, unlimited, span)
     span = np.where(sum_by(group, span, groups)[group] > 0, span, 1.0)
     return ratio(span, sum_by(group, span, groups)[group])
+
+
+def response_groups(grid: Grid) -> Ints:
+    """A number for each unit, which only the members of one response group have in common."""
+    given = grid.generators.response_group
+    return np.where(given >= 0, grid.generator_count + given, np.arange(grid.generator_count))
+
+
+def shares_by_range(grid: Grid, responds: Bools | None = None) -> Floats:
+    """α in proportion to Pmax − Pmin among the units that respond, and equal within each response group."""
+    units = grid.generators
+    able = np.flatnonzero(units.responds if responds is None else responds)
+    island, alpha = grid.generator_island[able], np.zeros(grid.generator_count)
+    share = shares_of_range(island, units.p_min[able], units.p_max[able])
+    _, group = np.unique(response_groups(grid)[able] * grid.island_count + island, return_inverse=True)
+    alpha[able] = (np.bincount(group, share) / np.bincount(group))[group]
+    return alpha
 
 
 def grid_warnings(grid: Grid) -> list[str]:

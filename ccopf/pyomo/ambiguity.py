@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ccopf.arrays import Floats
-from ccopf.chance.robust import budget_mask
+from ccopf.chance.limits import budget_mask
 from ccopf.errors import InputError
 from ccopf.pyomo.gaussian import Expression, Random, covariance_root
 from ccopf.pyomo.pieces import Pieces
@@ -48,10 +48,8 @@ class Scenarios:
         means = [np.array(mean, dtype=float, ndmin=1) for mean in self.means if size]
         if any(mean.shape != (size,) for mean in means):
             raise InputError(f"each scenario's mean must have {size} entries, as the random vector has")
-        return np.array([random.mean, *means]), [
-            random.root,
-            *(covariance_root(c, size) for c in self.covariances if size),
-        ]
+        roots = [covariance_root(covariance, size) for covariance in self.covariances if size]
+        return np.array([random.mean, *means]), [random.root, *roots]
 
     def worst(self, random: Random, x: Floats) -> tuple[float, float, Floats]:
         """The least and the largest μᵀx, and the deviations among which the worst is."""
@@ -60,10 +58,8 @@ class Scenarios:
 
     def bound(self, random: Random, pieces: Pieces) -> Bounds:
         means, roots = self.corners(random)
-        shifts, stds = (
-            [random.affine(mean @ random.coefficients) for mean in means],
-            [pieces.std(random, root) for root in roots],
-        )
+        shifts = [random.affine(mean @ random.coefficients) for mean in means]
+        stds = [pieces.std(random, root) for root in roots]
         if len(shifts) == len(stds) == 1:
             return shifts[0], shifts[0], stds[0]
         least, most, widest = pieces.variable(), pieces.variable(), pieces.variable(0)
@@ -108,9 +104,8 @@ class Box:
     budget: int | None = None
 
     def __post_init__(self) -> None:
-        if not (
-            self.mean_margin >= 0 and self.std_margin >= 0 and (self.budget or 0) >= 0 and (self.budget or 0) % 1 == 0
-        ):
+        budget = self.budget or 0
+        if not (self.mean_margin >= 0 and self.std_margin >= 0 and budget >= 0 and budget % 1 == 0):
             raise InputError("the margins of a Box must be 0 or more, and its budget a whole number, 0 or more")
 
     def worst(self, random: Random, x: Floats) -> tuple[float, float, Floats]:
@@ -123,11 +118,8 @@ class Box:
     def bound(self, random: Random, pieces: Pieces) -> Bounds:
         """By duality, the sum of the N largest terms is the least of N·level + Σ (term − level)⁺."""
         mean, _, nominal = Scenarios().bound(random, pieces)
-        moves = [
-            random.affine(row)
-            for row in np.linalg.norm(random.root, axis=1)[:, None] * random.coefficients
-            if row.any()
-        ]
+        per_deviation = np.linalg.norm(random.root, axis=1)[:, None] * random.coefficients
+        moves = [random.affine(row) for row in per_deviation if row.any()]
         budget = len(moves) if self.budget is None else min(self.budget, len(moves))
 
         def largest_sum() -> tuple[Expression, list[Expression]]:

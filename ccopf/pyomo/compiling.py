@@ -46,7 +46,7 @@ def compile_model(contents: Contents, decisions: list[Any], pieces: Pieces, form
             curved.append(expression)
         else:
             pieces.require(linear <= 0)
-    cones = [cone for vector, top in pieces.norms for cone in _tower(pieces, vector, top)]
+    cones = [cone for vector, top in pieces.norms for cone in _split_norm(pieces, vector, top)]
     rows += [(c, generate_standard_repn(c.body)) for c in pieces.block.rows.values()]
 
     column = ComponentMap()
@@ -130,7 +130,7 @@ def _linear_body(pieces: Pieces, constraint: Any) -> Any:
     return generate_standard_repn(side * _convex_quadratic(pieces, side * constraint.body, constraint.name))
 
 
-def _tower(pieces: Pieces, vector: list[Any], top: Any) -> list[tuple[Any, ...]]:
+def _split_norm(pieces: Pieces, vector: list[Any], top: Any) -> list[tuple[Any, ...]]:
     """A long norm as a tree of norms of two, on which cuts converge far sooner."""
     level, cones = list(vector), []
     while len(level) < 2:
@@ -149,16 +149,13 @@ class _Separator:
     variables: list[Any]
     columns: Ints
     planes: list[tuple[Floats, float]] = field(default_factory=list)
-    anchor: Floats | None = None
+    last: Floats | None = None  # the point of the last tangent
 
     def __call__(self, x: Floats) -> tuple[Ints, Floats, float]:
-        if self.anchor is None:
+        if self.last is None:
             # The search may never visit the place where a function turns concave, so look around first.
-            steps = (
-                np.random.default_rng(0).normal(size=(PROBES, len(self.columns)))
-                * np.geomspace(0.1, 10, PROBES)[:, None]
-            )
-            for probe in steps:
+            steps = np.random.default_rng(0).normal(size=(PROBES, len(self.columns)))
+            for probe in steps * np.geomspace(0.1, 10, PROBES)[:, None]:
                 self._tangent(np.clip(probe, *_bounds(self.variables)))
         return self._tangent(x[self.columns])
 
@@ -167,14 +164,14 @@ class _Separator:
         if any(slope @ point + height > value + 1e-6 * (1 + abs(value) + abs(height)) for slope, height in self.planes):
             raise InputError(f"{excerpt(self.expression, 80)} is not convex, so cuts cannot solve it; reformulate it")
         self.planes.append((gradient, float(value - gradient @ point)))
-        self.anchor, size = point, max(np.abs(gradient).max(), 1)
+        self.last, size = point, max(np.abs(gradient).max(), 1)
         return self.columns, gradient / size, float(gradient @ point - value) / size
 
     def _evaluate(self, point: Floats) -> tuple[Floats, float, Floats]:
         """Here or, where the function overflows or has no derivative, on the way back to where it had one."""
-        anchor = np.clip(np.full(len(point), 0.5), *_bounds(self.variables)) if self.anchor is None else self.anchor
+        start = np.clip(np.full(len(point), 0.5), *_bounds(self.variables)) if self.last is None else self.last
         for part in (1, 1 - 1e-11, *0.5 ** np.arange(1, 50)):
-            at = anchor + part * (point - anchor)
+            at = start + part * (point - start)
             for variable, value in zip(self.variables, at.tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
             try:

@@ -14,7 +14,7 @@ ROUNDING = 1e-9  # of a step
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _Segment:
     """origin + step·n for n from first to last. With a step of 0, all numbers from first to last."""
 
     origin: float
@@ -39,47 +39,47 @@ def model_domains(pieces: Pieces, variables: list[Any]) -> list[tuple[Any, Expre
 
 
 def _model_domain(pieces: Pieces, variable: Any) -> Expression:
-    """The variable is a sum with a term for each stretch of its domain, of which a binary picks one."""
-    stretches = _stretches(variable)
-    picks = [pieces.integer(0, 1) for _ in stretches]
+    """The variable is a sum with a term for each segment of its domain, of which a binary picks one."""
+    segments = _segments(variable)
+    picks = [pieces.integer(0, 1) for _ in segments]
     pieces.require(pieces.define(1.0) == sum(picks))
     total: Expression = 0.0
-    for stretch, pick in zip(stretches, picks, strict=True):
-        if stretch.first == stretch.last:
-            position = stretch.first * pick
+    for segment, pick in zip(segments, picks, strict=True):
+        if segment.first == segment.last:
+            position = segment.first * pick
         else:
-            position = pieces.integer() if stretch.step else pieces.variable()
-            if math.isfinite(stretch.first):
-                pieces.require(position >= stretch.first * pick)
-            if math.isfinite(stretch.last):
-                pieces.require(position <= stretch.last * pick)
-        total = total + stretch.origin * pick + (stretch.step or 1) * position
+            position = pieces.integer() if segment.step else pieces.variable()
+            if math.isfinite(segment.first):
+                pieces.require(position >= segment.first * pick)
+            if math.isfinite(segment.last):
+                pieces.require(position <= segment.last * pick)
+        total = total + segment.origin * pick + (segment.step or 1) * position
     pieces.require(variable == total)
     return total
 
 
-def _stretches(variable: Any) -> list[_Stretch]:
+def _segments(variable: Any) -> list[_Segment]:
     ranges = list(variable.domain.ranges())
     if not all(isinstance(numbers, NumericRange) for numbers in ranges):
         raise InputError(f"the domain of {variable.name} is not a set of numbers; give it one, such as Reals")
     lower = variable.lb if variable.has_lb() else -math.inf
     upper = variable.ub if variable.has_ub() else math.inf
-    stretches = [_clip(numbers, lower, upper) for numbers in ranges]
-    stretches = [stretch for stretch in stretches if stretch.first <= stretch.last]
-    if len(stretches) > 1 and any(math.isinf(stretch.last - stretch.first) for stretch in stretches):
+    segments = [_clip(numbers, lower, upper) for numbers in ranges]
+    segments = [segment for segment in segments if segment.first <= segment.last]
+    if len(segments) > 1 and any(math.isinf(segment.last - segment.first) for segment in segments):
         raise InputError(f"the domain of {variable.name} has gaps and no end; give the variable bounds")
-    return stretches
+    return segments
 
 
-def _clip(numbers: Any, lower: float, upper: float) -> _Stretch:
+def _clip(numbers: Any, lower: float, upper: float) -> _Segment:
     least, most, _ = numbers.normalize_bounds()
     least, most = max(least, lower), min(most, upper)
     if not numbers.step:
-        return _Stretch(0.0, 0.0, least, most)
+        return _Segment(0.0, 0.0, least, most)
     step = abs(numbers.step)
     first = (least - numbers.start) / step - ROUNDING
     last = (most - numbers.start) / step + ROUNDING
-    return _Stretch(
+    return _Segment(
         numbers.start,
         step,
         math.ceil(first) if math.isfinite(first) else first,

@@ -169,8 +169,8 @@ def _add_expected_cost(model: Any, problem: Problem) -> None:
     outputs, total = expected_outputs(model, problem), float(cost.constant.sum())
     for output, c2, c1 in zip(outputs, cost.quadratic.tolist(), cost.linear.tolist(), strict=True):
         total += c2 * output**2 + c1 * output
-    wear, price = (cost.quadratic * problem.total_std**2)[units], problem.response.price[units]
-    for alpha, of_variance, of_reserve in zip(model.alpha.values(), wear.tolist(), price.tolist(), strict=True):
+    curvature, price = (cost.quadratic * problem.total_std**2)[units], problem.response.price[units]
+    for alpha, of_variance, of_reserve in zip(model.alpha.values(), curvature.tolist(), price.tolist(), strict=True):
         total += of_variance * alpha**2 + of_reserve * alpha
 
     # A generator's pieces go by its row, and a link's by its row's negative.

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ccopf.ac import search
-from ccopf.ac.search import AcOptions, AcSetup
+from ccopf.ac.search import AcSetup
 from ccopf.arrays import sum_by
 from ccopf.dc.algorithms.price_cap import SPREAD, Capped, capped_cost, highest_price, rising_caps
 from ccopf.dc.diagnosis.fleet import diagnose_fleet
@@ -17,8 +17,8 @@ from ccopf.dc.merit import merit_order, price_scale
 from ccopf.dc.model.build import Promise, build_problem
 from ccopf.dc.model.exposure import Exposure
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.response import shares_by_range
 from ccopf.dc.model.solution import Solution
+from ccopf.network.grid import shares_by_range
 from ccopf.options.declared import Options
 from ccopf.results.diagnosis import Diagnosis
 from ccopf.results.outcome import Outcome
@@ -32,22 +32,11 @@ _SITES: WeakKeyDictionary[Exposure, dict[float, AcSetup]] = WeakKeyDictionary()
 def solve_ac(exposure: Exposure, options: Options, clock: Clock) -> Outcome:
     if diagnosis := _too_little_generation(exposure, clock):
         return Outcome("infeasible", "clarabel", clock.elapsed(), diagnosis=diagnosis)
-    return _with_capped_prices(exposure, lambda site: search.solve_ac(site, ac_options(options), clock))
+    return _with_capped_prices(exposure, lambda site: search.solve_ac(site, options, clock))
 
 
 def solve_deterministic_ac(exposure: Exposure, options: Options, clock: Clock) -> Outcome:
-    return _with_capped_prices(exposure, lambda site: search.solve_deterministic_ac(site, ac_options(options), clock))
-
-
-def ac_options(options: Options) -> AcOptions:
-    return AcOptions(
-        formulation=options.formulation,
-        epsilon=options.epsilon,
-        epsilon_gen=options.generator_epsilon,
-        beta=options.beta,
-        robust_radius=options.robust_radius,
-        power_factor=options.power_factor,
-    )
+    return _with_capped_prices(exposure, lambda site: search.solve_deterministic_ac(site, options, clock))
 
 
 def ac_site(exposure: Exposure, capped: Capped | None = None) -> AcSetup:

@@ -11,11 +11,11 @@ from pypower.api import ppoption, runpf
 import ccopf
 from ccopf.ac.answer import response_of
 from ccopf.ac.model.linearisation import linearise
-from ccopf.ac.search import AcOptions, ac_problem, at_one_linearisation, first_solution
+from ccopf.ac.search import ac_problem, at_one_linearisation, first_solution
 from ccopf.choices import AC_FORMULATIONS
 from ccopf.options.declared import Options
 from ccopf.solvers.clock import Clock
-from ccopf.study.ac import ac_options, ac_site
+from ccopf.study.ac import ac_site
 from ccopf.study.inputs import read_inputs
 from ccopf.study.solve import Study
 
@@ -105,7 +105,7 @@ def test_rates_are_those_of_another_tools_power_flow_for_each_sample():
 def solution_of(name, **options):
     checked = Options(**{"formulation": "quadratic-exact"} | options)
     site = ac_site(Study(read_inputs(name, checked)).exposure)
-    return site, checked, first_solution(site, ac_problem(site, ac_options(checked)), Clock())
+    return site, checked, first_solution(site, ac_problem(site, checked), Clock())
 
 
 def test_sensitivities_equal_finite_differences():
@@ -143,7 +143,7 @@ def test_the_promise_holds_on_the_ac_equations(name, formulation):
 @pytest.mark.parametrize("name", ["case5_pjm", "case30_ieee", "case118_ieee"])
 def test_at_one_linearisation_the_exact_set_is_the_cheapest_and_all_are_safe(name):
     site, options, solution = solution_of(name)
-    found = {form: at_one_linearisation(site, AcOptions(form), solution) for form in AC_FORMULATIONS}
+    found = {form: at_one_linearisation(site, Options(form), solution) for form in AC_FORMULATIONS}
     cost, risk = found.pop("quadratic-exact")
     assert risk == pytest.approx(options.epsilon, rel=0.01)
     assert all(cost < other and 0 < own < risk for other, own in found.values())

@@ -9,7 +9,7 @@ from grids import farms, make
 import ccopf
 from ccopf.ac.correction import linearisation_error
 from ccopf.ac.model.linearisation import with_fixed_alpha
-from ccopf.ac.search import AcOptions, ac_problem, first_solution
+from ccopf.ac.search import ac_problem, first_solution
 from ccopf.options.declared import Options
 from ccopf.solvers.clock import Clock
 from ccopf.study.ac import ac_site
@@ -69,7 +69,7 @@ def test_a_branch_whose_ends_fail_by_turns_holds_with_the_few_samples_of_a_large
 
 def solution_of(name):
     site = ac_site(Study(read_inputs(name, Options())).exposure)
-    return first_solution(site, ac_problem(site, AcOptions("quadratic")), Clock())
+    return first_solution(site, ac_problem(site, Options("quadratic")), Clock())
 
 
 def test_holding_alpha_changes_no_risk():

@@ -14,6 +14,7 @@ import ccopf
 from ccopf.ac import search
 from ccopf.network.case import Interfaces
 from ccopf.network.grid import build_grid
+from ccopf.options.declared import Options
 from ccopf.solvers.clock import Clock
 from ccopf.uncertainty.sampling import Samples
 from ccopf.uncertainty.siting import site
@@ -48,7 +49,7 @@ def solve_directly(case, load_share=0.0, with_farms=True):
     std, loads = np.array([12.0, 9])[kept], uncertain_loads(grid, load_share)
     wind = Wind(placed, 0 * std, std, np.eye(len(std)), loads)
     start = search.AcSetup(site(grid, wind), np.full(4, 45.0), np.full(4, 0.25), 15.0, np.zeros(4))
-    outcome = search.solve_ac(start, search.AcOptions("quadratic-exact"), Clock())
+    outcome = search.solve_ac(start, Options("quadratic-exact"), Clock())
     tables = {name: pd.DataFrame(columns) for name, columns in outcome.columns.items()}
     response = ac.respond(grid, wind, None, tables["generators"], tables["buses"])
     return outcome, tables, ac.rates(response, ac.count_violations(response, Samples(wind, 8000)))

@@ -18,7 +18,7 @@ from ccopf.ac.sequence.restoration import restore_feasibility
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.chance.disc import disc_risk
 from ccopf.chance.quadratic import exact_radius
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.errors import suppress_failure
 from ccopf.network.factor import SingularMatrix
 from ccopf.network.grid import VIOLATION_PU
 from ccopf.solvers.clock import Clock
@@ -42,15 +42,12 @@ def correct_for_curvature(solution: AcSolution, clock: Clock) -> tuple[AcSolutio
         if done == MAX_CORRECTIONS:
             break
         log.info("correcting for curvature, round %d", done + 1)
-        try:
+        corrected = None
+        with suppress_failure(SingularMatrix):
             corrected = (done and _restored(solution, tighter, clock)) or optimise(tighter, warm_start(solution), clock)
-        except OutOfTime:
-            raise
-        except (SolverError, SingularMatrix):
+        if not (corrected and corrected.is_feasible):
             break
-        if not corrected.is_feasible:
-            break
-        if corrected.model.problem.limits is not tighter.limits:  # a bus has let its voltage go
+        if corrected.model.problem.limits is not tighter.limits:  # a bus has switched from PV to PQ
             sampled = None
         solution = corrected
     return solution, [
@@ -61,14 +58,13 @@ def correct_for_curvature(solution: AcSolution, clock: Clock) -> tuple[AcSolutio
 
 def _restored(solution: AcSolution, tighter: AcProblem, clock: Clock) -> AcSolution | None:
     """After the first correction the rest are mostly too small to need a search."""
-    restored = restore_feasibility(
-        replace(solution.model, problem=tighter), solution.step, solution.working_set, solution.settings, clock
-    )
+    model = replace(solution.model, problem=tighter)
+    restored = restore_feasibility(model, solution.step, solution.working_set, solution.settings, clock)
     return replace(solution, model=restored) if restored else None
 
 
 def _tighten(model: Linearisation, sampled: ErrorSamples) -> AcProblem | None:
-    """The problem with each failing limit drawn in by what it lacks on the AC equations, or None if none fails."""
+    """The problem with each failing limit tightened by its violation on the AC equations, or None if none fails."""
     problem, limits, near = model.problem, model.problem.limits, sampled.limits
     values = (sampled.linear + sampled.error)[:, sampled.converged]
     if not values.size:
@@ -79,19 +75,18 @@ def _tighten(model: Linearisation, sampled: ErrorSamples) -> AcProblem | None:
     real = np.maximum(own, own[opposite])  # a branch fails when either end does
     descending = -np.sort(-real, axis=1)
 
-    sampling_bias, noise = _sampling_error(
-        model, sampled, level, opposite, real > _quantile(descending, level)[:, None]
-    )
-    lacking, needed = (
+    cutoff = _quantile(descending, level)[:, None]
+    sampling_bias, noise = _sampling_error(model, sampled, level, opposite, real > cutoff)
+    violation, needed = (
         _quantile(descending, np.maximum(part * level - errors * noise, level / 2)) - sampling_bias
         for part, errors in (TOLERATED, AIMED_AT)
     )
-    fails = lacking > VIOLATION_PU
+    fails = violation > VIOLATION_PU
     if not fails.any():
         return None
 
     # A limit that does not bind must first use up its slack. That goes for each end that has a part in the failures.
-    is_worst = own >= _quantile(descending, level)[:, None]
+    is_worst = own >= cutoff
     has_part = 4 * is_worst.sum(axis=1) >= is_worst[opposite].sum(axis=1)
     change = np.zeros(len(all_levels))
     change[near] = fails * (needed + has_part * np.maximum(-_excess(model, near), 0))
@@ -118,9 +113,8 @@ def _sampling_error(
     # The other end adds its own risk less what both share, or else what it has alone. Count the rarer of the two.
     lesser = np.where(excess <= excess[opposite], np.arange(len(near)), opposite)
     passes = own > height[:, None]
-    both, alone = (
-        (passes[lesser] & other).mean(axis=1) for other in (passes[opposite[lesser]], ~passes[opposite[lesser]])
-    )
+    other_passes = passes[opposite[lesser]]
+    both, alone = (passes[lesser] & other_passes).mean(axis=1), (passes[lesser] & ~other_passes).mean(axis=1)
     added = alone.copy()
     apart = np.flatnonzero(both < alone)
     added[apart] = np.maximum(_end_risk(model, near[lesser[apart]], height[apart]) - both[apart], 0)
@@ -143,10 +137,8 @@ def _end_risk(model: Linearisation, index: Ints, height: Floats) -> Floats:
 def _as_given(model: Linearisation) -> Linearisation:
     """With the case's own bounds, and the true probability at each end."""
     problem, limits = model.problem, model.problem.limits
-    required_rating = replace(problem.required_rating, radius=exact_radius)
-    given = replace(
-        problem, lower=limits.lower, upper=limits.upper, rating=limits.rating, required_rating=required_rating
-    )
+    exact = replace(problem.required_rating, radius=exact_radius)
+    given = replace(problem, lower=limits.lower, upper=limits.upper, rating=limits.rating, required_rating=exact)
     return replace(model, problem=given)
 
 

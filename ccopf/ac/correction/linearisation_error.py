@@ -1,7 +1,7 @@
-"""What the AC equations add to their linear model, sample by sample, on the limits that could fail.
+"""The linearisation error: what the AC equations add to their linear model, sample by sample.
 
-That takes a power flow a sample. But a small change of dispatch hardly alters it, so it is kept, and a pilot of the
-first samples checks it at each new dispatch.
+It is kept for the limits that could fail, and takes a power flow a sample. A small change of dispatch hardly alters it,
+so it is reused at each new dispatch for as long as a pilot of the first samples agrees.
 """
 
 from collections.abc import Iterator
@@ -22,9 +22,9 @@ from ccopf.uncertainty.sampling import Samples
 EXPECTED_VIOLATIONS, IN_PILOT = 60, 5  # of a limit that binds
 MAX_SAMPLES, CHEAP_BUS_SAMPLES = 20_000, 600_000  # small grids get more samples than they need
 KEPT_WITHIN = 2.0  # deviations between a limit's worst sample in the pilot and its bound
-MOST_CHANGE = 0.1  # of a limit's deviation: a remainder that has changed by more is found again
+MOST_CHANGE = 0.1  # of a limit's deviation: an error that has changed by more is found again
 
-Block = tuple[Floats, Floats, Bools]  # the linear model's quantities, the remainder, and which samples converged
+Block = tuple[Floats, Floats, Bools]  # the linear model's quantities, its error, and which samples converged
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ def sample(model: Linearisation, earlier: ErrorSamples | None, clock: Clock) -> 
 
 
 def other_end(limits: AcLimits) -> Ints:
-    """For a branch end, the other end. An interval is its own partner."""
+    """For a branch end, the other end. For an interval, itself."""
     count, ends = limits.interval_count, len(limits.rating)
     return np.concatenate([np.arange(count), count + np.roll(np.arange(ends), ends // 2)])
 
@@ -86,7 +86,7 @@ def _joined(blocks: list[Block]) -> Block:
 
 
 def _within(over: Floats, deviations: float) -> Ints:
-    """The limits whose worst sample fails, or lacks no more than this."""
+    """The limits whose worst sample fails, or comes within this many deviations of failing."""
     if not over.size:
         return np.zeros(0, dtype=np.int64)
     bounded = np.flatnonzero(np.isfinite(over[:, 0]))
@@ -99,7 +99,7 @@ def _with_other_ends(limits: AcLimits, index: Ints) -> Ints:
 
 
 def _still_holds(earlier: ErrorSamples, pilot: Block, over: Floats, limits: AcLimits) -> bool:
-    """Whether every limit that fails in the pilot is among the earlier ones, with much the same remainder."""
+    """Whether every limit that fails in the pilot is among the earlier ones, with much the same error."""
     linear, _, converged = pilot
     failing, rows = _within(over, 0), limits.quantities_of(earlier.limits)
     if not np.isin(failing, earlier.limits).all() or not (converged & earlier.converged[: len(converged)]).all():
@@ -110,7 +110,7 @@ def _still_holds(earlier: ErrorSamples, pilot: Block, over: Floats, limits: AcLi
 
 
 def _carried_over(earlier: ErrorSamples, pilot: Block, response: AcResponse, samples: Samples) -> ErrorSamples:
-    """The earlier remainder, moved by its mean change in the pilot, on the new linear model."""
+    """The earlier error, moved by its mean change in the pilot, on the new linear model."""
     _, error, converged = pilot
     rows = response.limits.quantities_of(earlier.limits)
     change = (error[rows] - earlier.error[:, : len(converged)]).mean(axis=1, keepdims=True)

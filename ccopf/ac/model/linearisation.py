@@ -31,7 +31,7 @@ class Linearisation:
     value: Floats  # of every quantity
     on_state: sparse.csr_array
     spread: Spread
-    residual_root: Floats  # of each end: 2 × 2
+    residual_root: Floats  # of each end: the 2 × 2 Cholesky factor of (P, Q)'s covariance, given the total error
 
     @property
     def intervals(self) -> Limits:
@@ -173,7 +173,7 @@ def at_power_flow(model: Linearisation) -> Linearisation | None:
 
 
 def _respond(problem: AcProblem, factor: Factor, on_state: sparse.csr_array, injection: Complexes) -> Floats:
-    """What the state's answer to more injection does to every quantity. The slack units take the balance."""
+    """The linearised power flow: what more injection adds to every quantity. The slack units take the balance."""
     change = parts(injection)
     state = np.zeros_like(change)
     state[problem.network.unknown] = factor.solve(change[problem.network.unknown])

@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from ccopf.ac.physics.network import AcNetwork
-from ccopf.arrays import Bools, Floats, Ints, ratio, sum_by
+from ccopf.arrays import Bools, Floats, ratio
 from ccopf.errors import InputError
-from ccopf.network.grid import Grid, shares_of_range
+from ccopf.network.grid import Grid, response_groups, shares_by_range
 from ccopf.uncertainty.siting import Siting
 
 
@@ -42,31 +42,15 @@ def participation(network: AcNetwork, siting: Siting, epsilon: Floats) -> Partic
     _check_someone_responds(grid, is_uncertain, can_respond)
 
     responders = np.flatnonzero(can_respond & is_uncertain)
-    decisions, decision = np.unique(_group(grid)[responders], return_inverse=True)
+    decisions, decision = np.unique(response_groups(grid)[responders], return_inverse=True)
     shape = (grid.generator_count, len(decisions))
     members = sparse.csr_array((np.ones(len(responders)), (responders, decision)), shape)
 
     reserve_mw = -ndtri(epsilon / 2) * siting.total_std[grid.generator_island]
     most = np.full(len(decisions), np.inf)
     np.minimum.at(most, decision, ratio(units.max_reserve_mw, reserve_mw, np.inf)[responders])
-    by_range = _by_range(grid, np.flatnonzero(can_respond)) * siting.has_wind[grid.generator_island]
+    by_range = shares_by_range(grid, can_respond) * siting.has_wind[grid.generator_island]
     return Participation(is_uncertain, members, most, by_range, reserve_mw)
-
-
-def _group(grid: Grid) -> Ints:
-    """A number for each unit, which only the members of one response group have in common."""
-    given = grid.generators.response_group
-    return np.where(given >= 0, grid.generator_count + given, np.arange(grid.generator_count))
-
-
-def _by_range(grid: Grid, able: Ints) -> Floats:
-    """Shares in proportion to Pmax − Pmin. A group's members split theirs evenly."""
-    units, island = grid.generators, grid.generator_island[able]
-    share = shares_of_range(island, units.p_min[able], units.p_max[able])
-    _, team, size = np.unique(_group(grid)[able] * grid.island_count + island, return_inverse=True, return_counts=True)
-    alpha = np.zeros(grid.generator_count)
-    alpha[able] = (sum_by(team, share, len(size)) / size)[team]
-    return alpha
 
 
 def _check_someone_responds(grid: Grid, is_uncertain: Bools, can_respond: Bools) -> None:

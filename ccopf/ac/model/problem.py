@@ -1,24 +1,63 @@
 """The AC problem, in per unit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ccopf.ac.model.participation import Participation, participation
-from ccopf.ac.model.required_rating import LeastRadius, RequiredRating
 from ccopf.ac.physics.limits import INTERVAL_KINDS, AcLimits
-from ccopf.ac.physics.network import AcNetwork
-from ccopf.ac.physics.sources import Sources, place_sources
+from ccopf.ac.physics.network import AcNetwork, Sources, place_sources
 from ccopf.arrays import Bools, Floats, Ints
+from ccopf.chance.quadratic import Radius, cvar_radius, exact_radius, robust_radius, split_radius
 from ccopf.errors import InputError, excerpt
 from ccopf.network.grid import Grid
 from ccopf.uncertainty.siting import Siting
 
+LeastRadius = Callable[[Floats, Floats, float], Radius]  # from the means, the covariances' roots and ε
+
+
+@dataclass(frozen=True, eq=False)
+class RequiredRating:
+    """The least MVA rating with which a branch end holds its ε, as a function of its flow's mean and covariance."""
+
+    radius: LeastRadius
+    epsilon: Floats  # of each end
+
+    def __call__(self, ends: Ints, mean: Floats, root: Floats) -> Radius:
+        """For these ends, given the means of their (P, Q) and the square roots of their covariances."""
+        found = Radius(np.zeros(len(ends)), np.zeros(mean.shape), np.zeros(root.shape))
+        for level in np.unique(self.epsilon[ends]):
+            at = self.epsilon[ends] == level
+            part = self.radius(mean[at], root[at], float(level))
+            found.value[at], found.on_mean[at], found.on_root[at] = part.value, part.on_mean, part.on_root
+        return found
+
+    @property
+    def is_split(self) -> bool:
+        """Whether it sees only the deviations of P and Q, and not how they move together."""
+        return getattr(self.radius, "func", None) is split_radius
+
+    @cached_property
+    def widest(self) -> float:
+        """No end needs more deviations than this beyond its mean."""
+        return float(self.radius(np.zeros(2), np.eye(2), float(self.epsilon.min(initial=0.5))).value)
+
+
+def least_radius(formulation: str, beta: float, degrees: int) -> LeastRadius:
+    radii: dict[str, LeastRadius] = {
+        "quadratic": partial(split_radius, beta=beta),
+        "quadratic-robust": partial(robust_radius, degrees=degrees),
+        "quadratic-cvar": cvar_radius,
+        "quadratic-exact": exact_radius,
+    }
+    return radii[formulation]
+
 
 @dataclass(frozen=True, eq=False)
 class AcProblem:
-    """A limit is an interval or, numbered after them, a branch end."""
+    """The limits are numbered: first the intervals, and then the MVA rating of each branch end."""
 
     limits: AcLimits
     siting: Siting
@@ -110,7 +149,7 @@ def _interval_epsilons(limits: AcLimits, epsilon: float, epsilon_gen: float) -> 
     grid, interfaces = limits.network.grid, limits.network.grid.case.interfaces
     of_units = np.nan_to_num(grid.generators.epsilon, nan=epsilon_gen)
 
-    # A bus's reactive limit stands for those of its units, so it takes the strictest of their promises.
+    # A bus's reactive limit stands for those of its units, so it takes the strictest of their ε.
     shares = limits.sharing.share > 0
     of_buses = np.full(grid.bus_count, np.inf)
     np.minimum.at(of_buses, grid.generator_bus[shares], of_units[shares])

@@ -14,8 +14,8 @@ from ccopf.ac.physics.reactive_split import ReactiveSplit, capability_of, share_
 from ccopf.arrays import Bools, Complexes, Floats, Ints, scale_rows, selectors
 from ccopf.network.grid import Grid
 
-# The first four are the units' quantities: P of each unit, the untied Q of each bus, Q of each unit, and each sloped
-# side of a capability curve.
+# The first four are the units' quantities: P of each unit, the free Q of each bus (that of its units with no fixed
+# power factor), Q of each unit, and each sloped side of a capability curve.
 INTERVAL_KINDS = ("generator", "reactive", "unit_reactive", "capability", "voltage", "angle", "interface")
 
 

@@ -9,6 +9,7 @@ from ccopf.arrays import Bools, Complexes, Floats, Ints, scale_rows, sum_by
 from ccopf.errors import InputError
 from ccopf.network.grid import IDEAL_LINK_REACTANCE, Grid, best_in_group
 from ccopf.network.names import generator_name
+from ccopf.uncertainty.wind import Wind, locate_sources
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +43,10 @@ class AcNetwork:
     holds_voltage: Bools
     slack_unit: Ints  # takes the change in its island's losses; its bus holds the angle
     unknown: Ints  # the parts of the state that a power flow finds, and of (P, Q) that it balances
-    q_min: Floats  # of each bus: the sum over its units that are not tied
+    q_min: Floats  # of each bus: the sum over its units with no fixed power factor
     q_max: Floats
     is_fixed_pf: Bools  # of each unit: whether it keeps its power factor
-    unit_injection: sparse.csr_array  # from the units' P to the buses' complex power, with the Q that is tied to it
+    unit_injection: sparse.csr_array  # from the units' P to the buses' complex power, with Q at a fixed power factor
 
     @property
     def has_reactive_choice(self) -> Bools:
@@ -62,7 +63,7 @@ class AcNetwork:
         return np.isin(np.arange(self.grid.generator_count), self.slack_unit)
 
     def injection(self, output: Floats, reactive: Floats, wind: Complexes) -> Complexes:
-        """What a power flow must balance, from each unit's P and each bus's untied Q. Only `unknown` parts count."""
+        """What a power flow must balance, from each unit's P and each bus's free Q. Only `unknown` parts count."""
         free_q = np.clip(reactive, self.q_min, self.q_max)
         return self.unit_injection @ output + 1j * free_q + wind - self.load
 
@@ -142,6 +143,40 @@ def _slack_units(grid: Grid, is_fixed_pf: Bools) -> Ints:
             "voltage there; put a generator in service, or use the DC model"
         )
     return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """The farms and the uncertain loads. Each injects at its own power factor."""
+
+    wind: Wind
+    farm_q_per_p: float
+    island: Ints  # of each source
+    on_buses: sparse.csr_array  # from each source's MW to the buses' complex power, in per unit
+    forecast_mw: Floats  # 0 for a load, whose forecast is the case's own
+
+    def injection(self, errors: Floats) -> Complexes:
+        """At each bus, for a vector of errors in MW. For a row of them a sample, it has a column a sample."""
+        return self.on_buses @ (self.forecast_mw + errors).T
+
+    @property
+    def expected(self) -> Complexes:
+        return self.injection(self.wind.source_mean_mw)
+
+    @property
+    def at_forecast(self) -> Complexes:
+        return self.on_buses @ self.forecast_mw
+
+
+def place_sources(grid: Grid, wind: Wind, farm_q_per_p: float) -> Sources:
+    at = locate_sources(wind, grid)
+    q_per_p = np.full(wind.source_count, farm_q_per_p)
+    if wind.loads:
+        q_per_p[wind.count :] = wind.loads.q_per_p
+    per_mw = (1 + 1j * q_per_p) / grid.case.base_mva
+    on_buses = sparse.csr_array((per_mw, (at, np.arange(len(at)))), (grid.bus_count, len(at)))
+    forecast_mw = np.pad(wind.farms.forecast_mw, (0, wind.source_count - wind.count))
+    return Sources(wind, farm_q_per_p, grid.island[at], on_buses, forecast_mw)
 
 
 def reactive_ratio(power_factor: float | None) -> float:

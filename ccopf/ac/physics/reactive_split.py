@@ -1,6 +1,6 @@
 """How the units at a bus share its reactive output, in per unit.
 
-A unit that is tied to a power factor gives Q in proportion to its P. Each other one gives its own set point, plus a
+A unit with a fixed power factor gives Q in proportion to its P. Each other one gives its own set point, plus a
 fixed share of what the bus needs beyond the sum of those set points.
 """
 
@@ -85,10 +85,10 @@ def priced_units(grid: Grid) -> Ints:
 
 
 def _q_binds_before_p(grid: Grid) -> Bools:
-    """Whether a tied unit could pass its limits on Q while it keeps those on P."""
+    """Whether a unit with a fixed power factor could pass its limits on Q while it keeps those on P."""
     units = grid.generators
     with np.errstate(invalid="ignore"):
-        q_range = units.q_per_p * np.array([units.p_min, units.p_max])  # NaN, and so no, for a unit that is not tied
+        q_range = units.q_per_p * np.array([units.p_min, units.p_max])  # NaN, and so no, for any other unit
     return ((q_range < units.q_min - grid.tolerance_mw) | (q_range > units.q_max + grid.tolerance_mw)).any(axis=0)
 
 

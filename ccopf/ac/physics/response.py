@@ -9,9 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ccopf.ac.physics.limits import AcLimits
-from ccopf.ac.physics.network import parts, polar
+from ccopf.ac.physics.network import Sources, parts, place_sources, polar
 from ccopf.ac.physics.power_flow import TOLERANCE, factorise, newton, solve_many
-from ccopf.ac.physics.sources import Sources, place_sources
 from ccopf.arrays import Bools, Complexes, Floats, Ints, sum_by
 from ccopf.errors import SolverError
 from ccopf.network.factor import Factor
@@ -43,13 +42,13 @@ class AcResponse:
 
     @property
     def bus_mvar(self) -> Floats:
-        """Of the units at each bus that are not tied to a power factor."""
+        """Of the units at each bus that have no fixed power factor."""
         grid = self.limits.network.grid
         return grid.case.base_mva * sum_by(grid.generator_bus, self.set_points, grid.bus_count)
 
     @property
     def set_points(self) -> Floats:
-        """The reactive ones, in per unit. A tied unit has none."""
+        """The reactive ones, in per unit. A unit with a fixed power factor has none."""
         network = self.limits.network
         return np.where(network.is_fixed_pf, 0, self.q_mvar) / network.grid.case.base_mva
 

@@ -21,14 +21,14 @@ def power_balance(model: Linearisation, x: Variables) -> Rows:
 
 
 def means(model: Linearisation, x: Variables) -> Rows:
-    """Each followed quantity moves with the state and with the units' set points."""
+    """Each modelled quantity moves with the state and with the units' set points."""
     units = model.problem.limits.units
     direct = units.on_output @ x.output + units.on_set_points @ x.reactive
-    return _is_zero(_quantity_change(model, x, x.state, direct) - x.mean)
+    return _against_zero(_quantity_change(model, x, x.state, direct) - x.mean)
 
 
 def response(model: Linearisation, x: Variables) -> list[Rows]:
-    """A power flow carries the units' response, each followed quantity has its share of it, and Σα = 1."""
+    """A power flow carries the units' response, each modelled quantity has its share of it, and Σα = 1."""
     if not x.is_random:
         return []
     problem, network = model.problem, model.problem.network
@@ -39,8 +39,8 @@ def response(model: Linearisation, x: Variables) -> list[Rows]:
     uncertain = np.unique(island[problem.participation.is_uncertain])
     totals = sparse.csr_array(1.0 * (uncertain[:, None] == island)) @ x.alpha
     return [
-        _is_zero(mismatch[network.unknown]),
-        _is_zero(shares - x.share),
+        _against_zero(mismatch[network.unknown]),
+        _against_zero(shares - x.share),
         (totals, np.full(len(uncertain), x.error_size)),
     ]
 
@@ -57,12 +57,15 @@ def deviations(model: Linearisation, x: Variables) -> tuple[list[Rows], list[Row
     is_plain = (at < problem.grid.generator_count) & ~np.isin(at, problem.network.slack_unit)
     curved = at[~is_plain]
     cones = three_cones(x.std[~is_plain], along[~is_plain], spread.aligned[curved], spread.residual[curved])
-    return [_is_zero((x.std - along)[is_plain])], [cones]
+    return [_against_zero((x.std - along)[is_plain])], [cones]
 
 
 def signs(x: Variables) -> list[Rows]:
     """None of these is negative."""
-    return [_is_zero(-x.decisions), *(_is_zero(-slack / SLACK_UNIT) for slack in (x.slack, x.off_schedule, x.shed))]
+    return [
+        _against_zero(-x.decisions),
+        *(_against_zero(-slack / SLACK_UNIT) for slack in (x.slack, x.off_schedule, x.shed)),
+    ]
 
 
 def reserve_caps(model: Linearisation, x: Variables) -> Rows:
@@ -102,5 +105,5 @@ def _quantity_change(model: Linearisation, x: Variables, state: Matrix, direct: 
     return model.on_state[x.modelled.quantities] @ state + padded[x.modelled.quantities]
 
 
-def _is_zero(rows: Matrix) -> Rows:
+def _against_zero(rows: Matrix) -> Rows:
     return rows, np.zeros(rows.shape[0])

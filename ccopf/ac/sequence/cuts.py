@@ -23,7 +23,7 @@ class CutPoints:
 
 
 def place_cut_points(model: Linearisation, index: Ints, mean: Floats, share: Floats, probe_radius: float) -> CutPoints:
-    """At this point. With a `probe_radius`, ends also get some around it, since a gauge can have a kink nearby."""
+    """At this point. With a `probe_radius`, ends also get some around it, as the required rating may have a kink."""
     limits, count = model.problem.limits, model.problem.limits.interval_count
     is_end = index >= count
     quantities = np.column_stack([index, index + is_end * len(limits.rating)])
@@ -35,8 +35,8 @@ def place_cut_points(model: Linearisation, index: Ints, mean: Floats, share: Flo
     along = np.column_stack([np.cos(heading), np.sin(heading)])
     across = along[:, ::-1] * [-1, 1] * model.problem.rating[ends.limit - count, None]
     turned = [replace(ends, mean=ends.mean + side * probe_radius * across) for side in (-1, 1)]
-    stretched = [replace(ends, share=ends.share + side * probe_radius * along) for side in (-1, 1)]
-    return stack(found, *turned, *([] if model.problem.required_rating.is_split else stretched))
+    reshared = [replace(ends, share=ends.share + side * probe_radius * along) for side in (-1, 1)]
+    return stack(found, *turned, *([] if model.problem.required_rating.is_split else reshared))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class AcCuts:
 
 
 def interval_cuts(model: Linearisation, x: Variables, cut_points: CutPoints, back_off: float) -> AcCuts:
-    """Tangents a·d + k·σ ≤ h: the three of the paper's polyhedron, and one at each anchor."""
+    """Tangents a·d + k·σ ≤ h: the three of the paper's polyhedron, and one at each cut point."""
     problem, intervals = model.problem, x.modelled.intervals
     used = np.flatnonzero(np.isin(cut_points.limit, intervals))
     cut_points = take(cut_points, used)
@@ -90,16 +90,15 @@ def _farthest_offset(model: Linearisation, intervals: Ints) -> Floats:
 
 
 def disc_cuts(model: Linearisation, x: Variables, cut_points: CutPoints, back_off: float) -> AcCuts:
-    """The gauge's tangent at each anchor."""
+    """The tangent of the required rating at each cut point."""
     problem, limits, ends = model.problem, model.problem.limits, x.modelled.ends
     used = np.flatnonzero(np.isin(cut_points.limit, ends + limits.interval_count))
     cut_points = take(cut_points, used)
     end = cut_points.limit - limits.interval_count
     roots = model.roots(end, cut_points.share)
     radius = problem.required_rating(end, cut_points.mean, roots)
-    if (
-        x.is_random and problem.required_rating.is_split
-    ):  # σ has a cone of its own, so the cut stays tight wherever α goes
+    if x.is_random and problem.required_rating.is_split:
+        # σ has a cone of its own, so the cut stays tight wherever α goes.
         spread, at_point, unit = x.std, np.linalg.norm(roots, axis=2), 1.0
         on_spread = np.linalg.norm(radius.on_root, axis=2)
     else:

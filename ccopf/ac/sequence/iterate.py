@@ -13,7 +13,7 @@ from ccopf.ac.sequence.restoration import feasible_power_flow, restore_feasibili
 from ccopf.ac.sequence.screening import AcWorkingSet, initial_working_set, screened_step, screening_distance
 from ccopf.ac.sequence.step import ACCURACY, Settings, Step
 from ccopf.arrays import Floats, ratio
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.errors import SolverError, suppress_failure
 from ccopf.network.factor import SingularMatrix
 from ccopf.network.grid import VIOLATION_PU
 from ccopf.solvers.clock import Clock
@@ -23,11 +23,11 @@ log = logging.getLogger(__name__)
 MAX_ROUNDS, DIVERGING_ROUNDS = 80, 20
 PENALTIES = (3e3, 1e5)
 COST_TOLERANCE = 1e-6
-NEARLY_EXACT = 1e-3  # p.u. of error, below which a power flow may finish the job
-RESTORABLE_ERROR = 0.05  # p.u. of error, below which a landing may
-DIVERGING_STEP = 1e3  # a step's stride over the whole cost. Prices grow without end where there is no power flow
-WARM_DAMPING = 0.1  # at a warm start; under more, a short stride says little
-ROUGH_ACCURACY = 1e-6  # of a step that is far from the last
+NEARLY_EXACT = 1e-3  # p.u. of error, below which one power flow may reach an exact solution
+RESTORABLE_ERROR = 0.05  # p.u. of error, below which feasibility restoration may
+DIVERGING_STEP = 1e3  # a step's squared length over the cost. It grows without end where no power flow exists
+WARM_DAMPING = 0.1  # at a warm start; under more, a short step says little
+ROUGH_ACCURACY = 1e-6  # of the cone program, while the optimum is still far off
 WARM_UP = 2  # rounds in which the point says little of which limits will matter
 
 
@@ -63,7 +63,7 @@ class Start:
 
 
 def cold_start(problem: AcProblem, point: OperatingPoint, price: float) -> Start:
-    """With all power priced alike."""
+    """With the same multiplier on the active power of every bus."""
     limits = problem.limits
     uniform = Multipliers(
         buses=np.ones(problem.grid.bus_count, dtype=complex),
@@ -79,12 +79,9 @@ def warm_start(solution: AcSolution) -> Start:
 
 
 def optimise(problem: AcProblem, start: Start, clock: Clock) -> AcSolution:
-    try:
-        if not start.settings.may_shed:
+    if not start.settings.may_shed:
+        with suppress_failure(SingularMatrix):
             return _iterate(problem, start, clock, may_shed=False)
-    except OutOfTime:
-        raise
-    except (SolverError, SingularMatrix):
         log.info("no AC solution yet; letting the buses shed load")
     try:
         return _iterate(problem, start, clock, may_shed=True)
@@ -100,7 +97,7 @@ class _Convergence:
     cosine: float = 0.0  # the cosine between the last two moves
     cost_change: float = np.inf  # the relative change in cost
     squared_length: float = np.inf  # the step's, relative to the cost: near an optimum, about what the step saved
-    probe_radius: float = 0.1  # how far α moved, and so how far around it the next step should look
+    probe_radius: float = 0.1  # how far α moved, and so how far around it the next step places cuts
 
 
 def _iterate(problem: AcProblem, start: Start, clock: Clock, may_shed: bool) -> AcSolution:
@@ -113,7 +110,7 @@ def _iterate(problem: AcProblem, start: Start, clock: Clock, may_shed: bool) -> 
         excess = model.excess(*model.moments(point), room)
         if step is not None:
             last_error, error = error, step_error(model, step, excess)
-            log.info("AC round %d, off by %.1e p.u., watching %d limits", rounds, error, len(working_set.limits))
+            log.info("AC round %d, off by %.1e p.u., monitoring %d limits", rounds, error, len(working_set.limits))
             if not is_rough and (answer := _final_model(model, step, settings, progress.cost_change, error)):
                 return AcSolution(answer, step, settings, working_set)
             if not is_rough and _has_cost_converged(step, settings, progress, error) and rounds >= next_restoration:
@@ -137,7 +134,7 @@ def _iterate(problem: AcProblem, start: Start, clock: Clock, may_shed: bool) -> 
         progress = _measure_progress(model, step, settings.price, progress)
         point = _limit_voltage_step(point, step.point)
         if switched := switch_after_step(model, step):
-            problem, progress = switched, replace(progress, cosine=0.0)  # the way so far says nothing of the new one
+            problem, progress = switched, replace(progress, cosine=0.0)  # the last move was in another problem
             error, settings = np.inf, replace(settings, damping=min(settings.damping, WARM_DAMPING))
     raise SolverError(
         f"no AC solution was found, as the equations are still off by {error:.2g} p.u. after {rounds} rounds; "
@@ -148,7 +145,7 @@ def _iterate(problem: AcProblem, start: Start, clock: Clock, may_shed: bool) -> 
 def _final_model(
     model: Linearisation, step: Step, settings: Settings, cost_change: float, error: float
 ) -> Linearisation | None:
-    """The model to end with, if the sequence has come to rest within the limits, or as near them as it can."""
+    """The model to end with, if the steps have converged: to a feasible point, or to one of least violation."""
     if step.shortfall <= VIOLATION_PU:
         return feasible_power_flow(model) if cost_change < COST_TOLERANCE and error < NEARLY_EXACT else None
     is_sure = settings.penalty == PENALTIES[-1] and error < max(step.shortfall / 100, VIOLATION_PU)
@@ -163,13 +160,13 @@ def _has_cost_converged(step: Step, settings: Settings, progress: _Convergence, 
 
 
 def _has_stalled_infeasible(step: Step, cost_change: float, error: float) -> bool:
-    """Whether the steps have all but stopped while some limit still lacks room."""
+    """Whether the steps have all but stopped while some limit is still violated."""
     is_accurate = error < max(step.shortfall / 100, NEARLY_EXACT)
     return step.shortfall > VIOLATION_PU and cost_change < 100 * COST_TOLERANCE and is_accurate
 
 
 def _adapt_damping(settings: Settings, rounds: int, cosine: float, error: float, last_error: float) -> Settings:
-    """Bolder while the steps keep their direction, and more timid when they swing back or the error grows."""
+    """As in a trust region: damp less while the steps keep their direction, more if they reverse or errors grow."""
     if cosine < -0.3 or error > max(last_error, 0.03):
         factor = 4.0
     elif cosine > 0.3 or error < last_error / 3:
@@ -184,7 +181,7 @@ def _adapt_damping(settings: Settings, rounds: int, cosine: float, error: float,
 
 def _measure_progress(model: Linearisation, step: Step, price: float, last: _Convergence) -> _Convergence:
     before, after = model.expected_cost(model.point), model.expected_cost(step.point)
-    least_cost = price * model.problem.base * 1e-3  # keeps the gain finite where the cost is near zero
+    least_cost = price * model.problem.base * 1e-3  # keeps the ratios finite where the cost is near zero
     move = step.point.state - model.point.state
     alpha_move = np.abs(step.point.alpha - model.point.alpha).max(initial=0)
     return _Convergence(

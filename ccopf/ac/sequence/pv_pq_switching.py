@@ -1,4 +1,4 @@
-"""A bus whose reactive range is too narrow to hold its voltage against the errors holds its reactive output instead."""
+"""PV–PQ switching: a bus with too little reactive range to hold its voltage under the errors holds its Q instead."""
 
 from dataclasses import replace
 
@@ -18,14 +18,14 @@ USED_UP = 0.98  # of a range, by the deviations alone
 
 
 def switch_before_step(model: Linearisation) -> Linearisation:
-    """Of the buses that no α could help. Their neighbours then take up more, and may follow."""
+    """Switches the buses whose Q varies too much under any α. Their neighbours then take up more, and may follow."""
     while problem := _switched_to_pq(model.problem, _is_too_narrow(model.problem, model.spread.residual)):
         model = linearise(problem, model.point)
     return model
 
 
 def switch_after_step(model: Linearisation, step: Step) -> AcProblem | None:
-    """Of the buses that this step's α did not help, or helped only at an absurd price, if there are any."""
+    """Switches the buses whose range this step's α could not keep, or only at an extreme price. None if none."""
     problem, reactive = model.problem, model.problem.limits.section["reactive"]
     price = step.multipliers.widening[reactive] * problem.network.holds_voltage
     is_short = step.slack[reactive] > VIOLATION_PU
@@ -33,9 +33,7 @@ def switch_after_step(model: Linearisation, step: Step) -> AcProblem | None:
         return None
     std = model.spread.std(model.moments(step.point)[1])
     price *= _is_too_narrow(problem, std / USED_UP)
-    is_dear = price > max(
-        SWITCHING_PRICE, price.max() / 3
-    )  # the dearest first, for they may be why the others are dear
+    is_dear = price > max(SWITCHING_PRICE, price.max() / 3)  # the dearest first: they may be why the others are dear
     return _switched_to_pq(problem, is_dear | (is_short & _is_too_narrow(problem, std)))
 
 

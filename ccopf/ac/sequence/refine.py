@@ -13,7 +13,7 @@ from ccopf.ac.sequence.restoration import feasible_power_flow
 from ccopf.ac.sequence.screening import screening_distance
 from ccopf.ac.sequence.step import Settings, Step, take_step
 from ccopf.arrays import stack
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.errors import SolverError, suppress_failure
 from ccopf.network.factor import SingularMatrix
 from ccopf.network.grid import VIOLATION_PU
 from ccopf.solvers.clock import Clock
@@ -35,30 +35,22 @@ def polish(solution: AcSolution, clock: Clock) -> AcSolution:
         return solution
 
     close = replace(settings, back_off=LEAST_BACK_OFF, damping=max(settings.damping, 0.1))
-    for _ in range(POLISHING_ROUNDS):
-        here = place_cut_points(model, solution.working_set.limits, *model.moments(model.point), 0)
-        try:
-            step = take_step(
-                model, solution.working_set.limits, stack(solution.working_set.cut_points, here), close, clock
-            )
+    monitored, earlier = solution.working_set.limits, solution.working_set.cut_points
+    with suppress_failure(SingularMatrix):
+        for _ in range(POLISHING_ROUNDS):
+            here = place_cut_points(model, monitored, *model.moments(model.point), 0)
+            step = take_step(model, monitored, stack(earlier, here), close, clock)
             model = linearise(model.problem, step.point)
             exact = feasible_power_flow(model)
-        except OutOfTime:
-            raise
-        except (SolverError, SingularMatrix):
-            break
-        if exact and exact.expected_cost(exact.point) < solution.cost:
-            return replace(solution, model=exact)
+            if exact and exact.expected_cost(exact.point) < solution.cost:
+                return replace(solution, model=exact)
     return solution
 
 
 def optimise_linear(solution: AcSolution, problem: AcProblem, clock: Clock) -> Step:
     """The optimum of `problem` in the solution's linear model, by cuts. Each step's cost bounds it from below."""
-    model, monitored, cut_points = (
-        replace(solution.model, problem=problem),
-        solution.working_set.limits,
-        solution.working_set.cut_points,
-    )
+    model = replace(solution.model, problem=problem)
+    monitored, cut_points = solution.working_set.limits, solution.working_set.cut_points
     settings = Settings(solution.settings.price, solution.settings.penalty, back_off=0)
     room = screening_distance(problem)
     cut_points = stack(cut_points, place_cut_points(model, monitored, *model.moments(model.point), 0))

@@ -1,7 +1,7 @@
-"""From a point that costs what the optimum does to an exact AC solution within every limit.
+"""Feasibility restoration: from a point that costs what the optimum does, to an exact AC solution within every limit.
 
-Many dispatches cost almost the same, and bold steps drift among them, each leaving an error of its own. Timid steps
-only mend the error. They seldom need to move α, and without it they take a quarter of the time.
+Near the optimum many dispatches cost almost the same. Long steps move among them, and each leaves a new linearisation
+error. So the trust region shrinks, by heavy damping, and α is held where it can be, which takes a quarter of the time.
 """
 
 import logging
@@ -13,7 +13,7 @@ from ccopf.ac.model.linearisation import Linearisation, at_power_flow, linearise
 from ccopf.ac.sequence.screening import AcWorkingSet, screened_step, screening_distance
 from ccopf.ac.sequence.step import Settings, Step
 from ccopf.arrays import Floats, ratio
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.errors import suppress_failure
 from ccopf.network.factor import SingularMatrix
 from ccopf.network.grid import VIOLATION_PU
 from ccopf.solvers.clock import Clock
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 DAMPINGS = (10.0, 100.0, 100.0, 100.0)  # of each step
 POWER_FLOW_ERROR = 1e-4  # p.u. of error, below which a power flow is worth a try
-MOST_COST = 2e-5  # relative: a landing that adds more did not start at the optimum
+MOST_COST = 2e-5  # relative: a restoration that adds more did not start at the optimum
 MOST_MARGIN = 5e-3  # of a deviation, which takes a risk of 5% to 4.95%
 
 
@@ -30,12 +30,9 @@ def restore_feasibility(
     model: Linearisation, last: Step, working_set: AcWorkingSet, settings: Settings, clock: Clock
 ) -> Linearisation | None:
     """The model at an AC solution close by, or None. `last` is the step that led here."""
-    try:
+    with suppress_failure(SingularMatrix):
         return _restore(model, last, working_set, settings, clock)
-    except OutOfTime:
-        raise
-    except (SolverError, SingularMatrix):
-        return None
+    return None
 
 
 def _restore(
@@ -60,9 +57,8 @@ def _restore(
             step, _ = screened_step(with_fixed_alpha(replace(model, problem=tighter)), working_set, 0, damped, clock)
             fixes_alpha = step.shortfall <= settings.back_off and model.expected_cost(step.point) <= most
         if not fixes_alpha:
-            step, working_set = screened_step(
-                replace(model, problem=problem.tightened(margin)), working_set, 1e-3, damped, clock
-            )
+            with_margin = replace(model, problem=problem.tightened(margin))
+            step, working_set = screened_step(with_margin, working_set, 1e-3, damped, clock)
             step = replace(step, slack=np.maximum(step.slack - margin, 0))
         if step.shortfall > settings.back_off or model.expected_cost(step.point) > most:
             return None
@@ -70,14 +66,14 @@ def _restore(
         model = linearise(problem, step.point)
         excess = model.excess(*model.moments(model.point), room)
         error = step_error(model, step, excess)
-        log.info("landing, off by %.1e p.u.", error)
+        log.info("restoring feasibility, off by %.1e p.u.", error)
         if error < POWER_FLOW_ERROR and (exact := feasible_power_flow(model)):
             return exact
     return None
 
 
 def _extra_margin(model: Linearisation, last: Step, budget: float) -> Floats:
-    """Room to leave within each limit, for a step cannot see σ change with the state. It costs at most the budget."""
+    """A back-off from each limit, since a step does not model σ's change with the state. It costs at most `budget`."""
     problem, limits = model.problem, model.problem.limits
     std = model.spread.std(model.moments(model.point)[1])
     std = np.concatenate([std[: limits.interval_count], np.hypot(*limits.discs(std))])

@@ -1,4 +1,4 @@
-"""Which limits a step of the AC problem watches, and where it cuts them. Most limits are never near."""
+"""Which limits a step of the AC problem monitors, and where it cuts them. Most limits are never near."""
 
 from dataclasses import dataclass, replace
 
@@ -12,9 +12,9 @@ from ccopf.arrays import Floats, Ints, stack, take
 from ccopf.solvers.clock import Clock
 
 RETAKES = 6
-CLOSENESS = 0.1  # of its range: a limit's room. A step that passes a limit by more is taken again
-MONITORED = 0.25  # of its room, within which a limit is watched from then on
-CUT_ROUNDS = 3  # for which an anchor is kept after its cut last bound
+CLOSENESS = 0.1  # of a limit's range: its screening distance. A step that passes a limit by more is taken again
+MONITORED = 0.25  # of that distance, within which a limit is monitored from then on
+CUT_ROUNDS = 3  # for which a cut point is kept after its cut last bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +27,11 @@ class AcWorkingSet:
 
 
 def initial_working_set(problem: AcProblem) -> AcWorkingSet:
-    """Nothing but their limits would keep the decisions in bounds."""
+    """The limits on the decisions themselves, without which the first step would be unbounded."""
     limits, network, units = problem.limits, problem.network, problem.grid.generators
     is_decision = np.zeros(limits.interval_count + len(limits.rating), dtype=bool)
-    is_decision[limits.section["generator"]] = (
-        (units.p_max > units.p_min) | network.is_slack | (units.response_group >= 0)
-    )
+    can_move = (units.p_max > units.p_min) | network.is_slack
+    is_decision[limits.section["generator"]] = can_move | (units.response_group >= 0)
     is_decision[limits.section["reactive"]] = network.has_reactive_choice
     is_decision[limits.section["unit_reactive"]] = np.isfinite(limits.sharing.lower) | np.isfinite(limits.sharing.upper)
     is_decision[limits.section["capability"]] = True
@@ -42,7 +41,7 @@ def initial_working_set(problem: AcProblem) -> AcWorkingSet:
 
 
 def screening_distance(problem: AcProblem) -> Floats:
-    """How close to its bound a limit must come to be watched."""
+    """How close to its bound a limit must come to be monitored."""
     size = np.concatenate([np.maximum(problem.upper - problem.lower, 0.01), problem.rating])
     return CLOSENESS * np.where(np.isfinite(size), size, 0.1)
 
@@ -67,7 +66,7 @@ def screened_step(
 
 
 def _around_point(model: Linearisation, monitored: Ints, probe_radius: float, settings: Settings) -> CutPoints:
-    """One anchor for each limit, and more for the ends that bind. Cuts that nearly repeat slow the solver down."""
+    """One cut point for each limit, and more for the ends that bind. Cuts that nearly repeat slow the solver down."""
     mean, share = model.moments(model.point)
     is_probed = monitored >= model.problem.limits.interval_count
     if settings.multipliers:
@@ -78,7 +77,7 @@ def _around_point(model: Linearisation, monitored: Ints, probe_radius: float, se
 
 
 def _recently_binding(cut_points: CutPoints, binding: Ints) -> CutPoints:
-    """An anchor whose cut has never bound is dropped at once."""
+    """A cut point whose cut has never bound is dropped at once."""
     age = np.where(cut_points.age > 0, cut_points.age + 1, CUT_ROUNDS + 1)
     age[binding] = 1
     return take(replace(cut_points, age=age), age <= CUT_ROUNDS)

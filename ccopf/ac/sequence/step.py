@@ -26,8 +26,8 @@ BINDING = 1e-4  # of the typical price: a cut with a smaller dual does not bind
 class Settings:
     price: float  # a typical one, in $/MWh
     penalty: float  # on slack, in units of that price
-    damping: float = 0.0
-    cross_weight: float = 1.0
+    damping: float = 0.0  # the weight of the proximal term
+    cross_weight: float = 1.0  # of the Hessian's cross terms in a branch's two voltages
     multipliers: Multipliers | None = None  # for the curvature; without them the model is just the linear one
     may_shed: bool = False  # whether the buses' balance is elastic too
     back_off: float = 5e-6  # p.u. inside the limits, so that the last linearisation's error does not pass them
@@ -41,18 +41,18 @@ class Step:
     off_schedule: Floats  # of each unit's set point
     shed: Floats  # of each bus's P and Q
     multipliers: Multipliers
-    binding: Ints  # the anchors whose cuts hold the step back
-    squared_length: float  # its length squared, as the objective's curvature measures it, in $/h
-    duality_gap: float  # the duality gap, in $/h
+    binding: Ints  # the cut points whose cuts bind
+    squared_length: float  # as the objective's curvature measures it, in $/h
+    duality_gap: float  # in $/h
 
     @property
     def shortfall(self) -> float:
-        """The most that anything lacks, in per unit."""
+        """The largest slack of any constraint, in per unit."""
         return float(max(self.slack.max(initial=0), self.off_schedule.max(initial=0), np.abs(self.shed).max()))
 
 
 def take_step(model: Linearisation, monitored: Ints, cut_points: CutPoints, settings: Settings, clock: Clock) -> Step:
-    """The optimum of the model with only the `watched` limits, each cut at its anchors."""
+    """The optimum of the model with only the `monitored` limits, each with a tangent at its cut points."""
     problem = model.problem
     x = lay_out(problem, monitored, settings.may_shed)
     objective = _objective(model, x, settings)

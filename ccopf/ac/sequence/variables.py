@@ -13,13 +13,13 @@ from ccopf.arrays import Ints, selectors
 Matrix: TypeAlias = sparse.csr_array
 
 # Clarabel scales the cost by its largest coefficient. Were that a penalty per p.u., the real costs would sink to the
-# size of its regularisation, and on a large grid it would crawl. So what a step lacks is counted in small units.
+# size of its regularisation, and on a large grid it would crawl. So the slacks are counted in small units.
 SLACK_UNIT = 3e-4  # p.u.
 
 
 @dataclass(frozen=True, eq=False)
 class StepQuantities:
-    """The quantities that a step follows: the watched intervals, P and Q of the watched ends, and each priced Q."""
+    """The quantities that a step models: the monitored intervals, P and Q of the monitored ends, and each priced Q."""
 
     intervals: Ints
     ends: Ints
@@ -47,14 +47,14 @@ class Variables:
     state: Matrix
     output: Matrix  # of each unit
     reactive: Matrix  # of each unit's set point
-    mean: Matrix  # of each followed quantity
+    mean: Matrix  # of each modelled quantity
 
-    # The cost of each unit that has straight pieces
+    # The cost of each unit whose cost is piecewise linear
     active_pieces: Matrix
     reactive_pieces: Matrix
 
-    # What the step may lack, at a penalty
-    slack: Matrix  # of each watched limit
+    # Slacks, at a penalty
+    slack: Matrix  # of each monitored limit
     off_schedule: Matrix  # of each scheduled unit
     shed: Matrix  # of each balanced power, one way and then the other
 
@@ -63,8 +63,8 @@ class Variables:
     decisions: Matrix  # of `Participation`
     alpha: Matrix  # of each unit
     response: Matrix  # of the state
-    share: Matrix  # of each followed quantity
-    std: Matrix  # of each watched interval and, under a split gauge, of each watched end's P and Q; not scaled
+    share: Matrix  # of each modelled quantity
+    std: Matrix  # of each monitored interval and, in `quadratic`, of each monitored end's P and Q; not scaled
 
     @property
     def is_random(self) -> bool:

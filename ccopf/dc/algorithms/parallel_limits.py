@@ -15,7 +15,7 @@ UNMOVED = 1e-6  # MW under a probe. Less than this may be rounding, and tells no
 def probe(quantities: Quantities) -> Floats:
     """What the two injections add to each quantity."""
     injected = np.random.default_rng(0).normal(size=(quantities.controls.count, 2))
-    return np.concatenate([quantities.exposure.network.transfer(quantities.controls.pattern @ injected), injected])
+    return quantities.moved_by(injected)
 
 
 def worst_of_twins(terms: sparse.csr_array, excess: Floats, probed: Floats) -> Ints:

@@ -37,15 +37,8 @@ def diagnose(
     least, is_finished = None, True
     if explanation.wind_is_cause or not is_exact:
         least, is_finished = least_epsilon(lambda level: is_feasible(level, warm_start), epsilon, 1.002)
-    return Diagnosis(
-        explanation.cause,
-        explanation.message,
-        tuple(limits),
-        least,
-        is_finished,
-        explanation.wind_is_cause,
-        explanation.cure or None,
-    )
+    cause, message, cure = explanation.cause, explanation.message, explanation.cure or None
+    return Diagnosis(cause, message, tuple(limits), least, is_finished, explanation.wind_is_cause, cure)
 
 
 def find_cause(found: Relaxation, clock: Clock) -> tuple[Explanation, list[Shortfall], WarmStart]:
@@ -90,29 +83,28 @@ def _weighting_other_causes(problem: Problem, cause: Cause) -> Problem:
 
 def _easiest_widening(found: Relaxation, clock: Clock) -> Widening:
     """Where a limit would have to widen further than it easily can, see if others can take its place."""
-    problem, lacking = found.problem, found.shortfall
-    assert lacking is not None
-    easy = np.full(len(lacking), np.inf)
+    problem, shortfall = found.problem, found.shortfall
+    assert shortfall is not None
+    easy = np.full(len(shortfall), np.inf)
     for family in problem.families.values():
         rows, members = problem.rows_of(family.kind)
         easy[rows] = family.easy_widening(members)
-    is_capped = np.zeros(len(lacking), dtype=bool)
+    is_capped = np.zeros(len(shortfall), dtype=bool)
     for _ in range(HARD_ROUNDS):
-        is_beyond = (1.001 * lacking[: len(easy)] > easy) & ~is_capped
+        is_beyond = (1.001 * shortfall[: len(easy)] > easy) & ~is_capped
         if not is_beyond.any():
             break
         is_capped |= is_beyond
         granted = problem.by_rating(np.pad(np.where(is_capped, 0.998 * easy, 0), (0, len(problem.rows) - len(easy))))
-        slack_weight = problem.slack_weight + Lookup.of(
-            problem.rows.rating[: len(easy)], (SLACK_WEIGHT - 1) * is_capped
-        )
+        ratings = problem.rows.rating[: len(easy)]
+        slack_weight = problem.slack_weight + Lookup.of(ratings, (SLACK_WEIGHT - 1) * is_capped)
         try:
             found = relax(replace(problem.widened(granted), slack_weight=slack_weight), "auto", clock, found.warm_start)
         except SolverError:  # what was found so far is a cure too
             break
         problem = replace(problem, rows=found.problem.rows)
-        lacking = granted[problem.rows.rating] + (0 if found.shortfall is None else found.shortfall)
-    return name_shortfalls(problem, lacking, found.warm_start)
+        shortfall = granted[problem.rows.rating] + (0 if found.shortfall is None else found.shortfall)
+    return name_shortfalls(problem, shortfall, found.warm_start)
 
 
 def _explain(found: Relaxation, cause: Cause, clock: Clock) -> Explanation:

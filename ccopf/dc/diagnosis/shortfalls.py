@@ -42,14 +42,14 @@ def at_the_forecast(problem: Problem) -> Problem:
     return replace(problem, response=certain, rule=GaussianRule(FORMULATIONS["deterministic"]))
 
 
-def name_shortfalls(problem: Problem, lacking: Floats, warm_start: WarmStart) -> Widening:
+def name_shortfalls(problem: Problem, shortfall: Floats, warm_start: WarmStart) -> Widening:
     """Each rating that lacks something, the worst first, under the name of its row that fails the most."""
-    rows = np.flatnonzero(lacking > 0)
+    rows = np.flatnonzero(shortfall > 0)
     if warm_start.output is not None and warm_start.alpha is not None:
         excess = problem.excess(problem.quantities.state(warm_start.output, warm_start.alpha))
         rows = rows[top_in_groups(problem.rating_group[rows], excess[rows], 1)]
-    rows = rows[largest(lacking[rows], len(rows))]
-    amounts = [round_up(mw, problem.grid) for mw in lacking[rows]]
+    rows = rows[largest(shortfall[rows], len(rows))]
+    amounts = [round_up(mw, problem.grid) for mw in shortfall[rows]]
     limits = []
     for row, mw in zip(rows.tolist(), amounts, strict=True):
         family, member = problem.member(row)

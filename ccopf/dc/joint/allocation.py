@@ -1,10 +1,10 @@
-"""One step toward the best sharing of the risk.
+"""One step of iterative risk allocation. A group of limits keeps a margin of τ deviations; see `margins/sided.py`.
 
 Raising a group's τ lowers the system's risk at the rate φ(τ)·P(no other limit fails | this one is on its boundary),
 and costs its shadow price times its σ. At the optimum, risk has the same price in every group.
 
 Shadow prices jump as limits start and stop binding, so each group has a longest step of its own. That is halved
-when the group turns round, and grows while it keeps on.
+when its τ changes direction, and grows while it does not.
 """
 
 from dataclasses import dataclass, field
@@ -83,7 +83,7 @@ class RiskAllocation:
         return bool((lower < tau).any())
 
     def move(self, half_spaces: HalfSpaces, criticality: Floats, prices: Lookup, scale: float) -> None:
-        """To where the risk is expected to be what it would with every margin stretched by this factor."""
+        """To where the risk is expected to be what it would with every margin scaled by this factor."""
         found = _clusters(half_spaces, criticality, prices)
         is_priced, last = found.price > 0, self._steps[found.representative]
         if self._moves:
@@ -98,7 +98,7 @@ class RiskAllocation:
             aim = np.maximum(aim, found.distance + FIRST_STEP / 2)
         target = found.weight @ ndtr(-aim)
 
-        # Find the way that each wants to go, fit its step to that, and only then settle the price of risk.
+        # Find each τ's direction, fit its step to that, and only then settle the price of risk.
         move = self._balanced(found, tau, step, floor, target)[1] - tau
         step = np.where(np.sign(move) * last < 0, SHRINKING * step, np.where(np.abs(move) > step, GROWING * step, step))
         longest = USUAL_STEP * COOLING ** max(self._moves - FREE_MOVES, 0)
@@ -123,9 +123,8 @@ class RiskAllocation:
             return np.where(is_priced, np.sqrt(2 * np.maximum(log_benefit + log_price, 0)), np.inf)
 
         def stepped(log_price: float, shift: float = 0.0) -> Floats:
-            return np.maximum(
-                np.minimum(np.clip(wanted(log_price), tau - step, tau + step) + shift, self.highest), floor
-            )
+            within_step = np.clip(wanted(log_price), tau - step, tau + step)
+            return np.maximum(np.minimum(within_step + shift, self.highest), floor)
 
         def excess(log_price: float, shift: float = 0.0) -> float:
             return float(found.weight @ ndtr(-np.maximum(stepped(log_price, shift), least)) - target)
@@ -150,6 +149,5 @@ def _clusters(half_spaces: HalfSpaces, criticality: Floats, prices: Lookup) -> _
     least = distance[nearest[top_in_groups(cluster, -distance[nearest], 1)]]
     own = cluster[np.searchsorted(group, sides.group)]
     weight = sum_by(own, criticality * density(distance), count) / (density(least) + 1e-300)
-    return _Clusters(
-        group, cluster.astype(np.int64), group[representative], least, sum_by(cluster, price, count), weight
-    )
+    total_price = sum_by(cluster, price, count)
+    return _Clusters(group, cluster.astype(np.int64), group[representative], least, total_price, weight)

@@ -1,9 +1,9 @@
 """The probability of a union of half-spaces uᵀz > d, for standard Gaussian scores z and unit vectors u.
 
-It is estimated by importance sampling (Owen, Maximov and Chertkov, 2019): draw a half-space in proportion to its
-probability p, draw z given that it lies there, and average Σp / (the number of half-spaces that hold z). The relative
-error does not grow as the probability shrinks. Here each half-space also has a weight in both sums, so that a crowd of
-near twins does not take all the samples.
+It is estimated by importance sampling, as in ALOE (Owen, Maximov and Chertkov, 2019): draw a half-space in proportion
+to its probability p, draw z given that it lies there, and average Σp / (the number of half-spaces that hold z). The
+relative error does not grow as the probability shrinks. Here each half-space also has a weight in both sums, so that a
+large group of nearly parallel ones does not take all the samples.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
-from ccopf.arrays import Floats, Ints, blocks, sum_by
+from ccopf.arrays import Floats, Ints, blocks, sum_by, take
 
 Z95 = float(ndtri(0.975))
 NUMBERS_AT_ONCE = 250_000  # to stay in the cache
@@ -66,15 +66,13 @@ class HalfSpaceUnion:
     def criticality(self, samples: int, random: Generator) -> Floats:
         """For each half-space, P(no other holds z | z is on its boundary).
 
-        Moving that boundary out lowers the union's probability at this rate times φ(d). Of exact twins, the nearest
+        Moving that boundary out lowers the union's probability at this rate times φ(d). Of parallel ones, the nearest
         takes it all.
         """
         rank = np.argsort(np.argsort(self.distance, kind="stable"))
         is_hidden = ((self.correlation > PARALLEL) & (rank < rank[:, None])).any(axis=1)
-        shown = np.flatnonzero(~is_hidden)
-        union = HalfSpaceUnion(self.direction[shown], self.distance[shown], self.group[shown])
-        found = np.zeros(len(self))
-        found[shown] = union._criticality(samples, random)
+        found, shown = np.zeros(len(self)), np.flatnonzero(~is_hidden)
+        found[shown] = take(self, shown)._criticality(samples, random)
         return found
 
     def _criticality(self, samples: int, random: Generator) -> Floats:
@@ -86,7 +84,7 @@ class HalfSpaceUnion:
         return (sum_by(chosen, 1.0 * is_alone, len(self)) + 0.5) / (counts + 0.5)
 
     def _weights(self) -> Floats:
-        """Each crowd is drawn as often as its likeliest member alone would be."""
+        """Each group is drawn as often as its likeliest member alone would be."""
         _, group = np.unique(self.group, return_inverse=True)
         probability, likeliest = self.probability + 1e-300, np.zeros(group.max() + 1)
         np.maximum.at(likeliest, group, probability)

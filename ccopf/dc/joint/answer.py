@@ -1,6 +1,7 @@
-"""The system's risk in the user's terms, and how it was shared out."""
+"""The joint chance constraint in the user's terms: the system's risk, its allocation, or why no dispatch holds D."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,17 +21,21 @@ from ccopf.dc.model.margins.sampled import PastErrors
 from ccopf.dc.model.margins.sided import groups_of, groups_of_rating, groups_of_total
 from ccopf.dc.model.solution import Solution
 from ccopf.errors import SolverError
+from ccopf.results.diagnosis import Diagnosis, least_epsilon
 from ccopf.results.kinds import KINDS
 from ccopf.results.outcome import Columns, Outcome
 from ccopf.solvers.clock import Clock
 from ccopf.uncertainty.history import History
 
+CAUSE = "system_risk"
+HIGHEST = 0.999  # of the D that are tried
+CLOSENESS = 1.02  # each try is a whole search, whose own samples blur the edge about this much
 log = logging.getLogger(__name__)
 
 
 def system_risk(solution: Solution, history: History | None = None, seed: int = 0) -> Estimate:
     """P(some limit fails) on this history or, without one, under the model, by samples that no search draws."""
-    limits = _limits_at(solution)
+    limits = _limits_under_bias(solution)
     if not solution.problem.quantities.exposure.siting.is_uncertain.any():
         is_broken = float(np.minimum(*limits.room(solution.problem.rows)).min(initial=0) < 0)
         return Estimate(is_broken, is_broken, is_broken)
@@ -105,7 +110,7 @@ def _allowed_after_outages(solution: JointSolution, number: int, family: OutageF
     if family.kind.noun == "generator":
         return of_both(groups_of_total(problem.grid.generator_island))
     found = of_both(groups_of_rating(problem.keys_of(number, np.arange(count))))
-    limits = _limits_at(solution)
+    limits = _limits_under_bias(solution)
     max_deviation = margins.default * problem.quantities.std(limits.state)
     for rows in problem.near(limits.state, max_deviation, solution.widening):
         if problem.family_of(rows) is family:
@@ -113,9 +118,40 @@ def _allowed_after_outages(solution: JointSolution, number: int, family: OutageF
     return found
 
 
-def _limits_at(solution: Solution) -> LimitsAtDispatch:
+def _limits_under_bias(solution: Solution) -> LimitsAtDispatch:
     """Under the errors' own mean, also where the plan knew nothing of it."""
     quantities, alpha = solution.problem.quantities, solution.full_alpha
     with_bias = quantities if quantities.knows_bias else replace(quantities, knows_bias=True)
     expected = solution.output + alpha * (quantities.total_bias - with_bias.total_bias)
     return LimitsAtDispatch(solution.problem, with_bias.state(expected, alpha), solution.widening)
+
+
+def diagnose_system(system_epsilon: float, is_feasible: Callable[[float], bool]) -> Diagnosis:
+    """For a problem in which each limit can hold its own ε."""
+    least, is_finished = least_epsilon(is_feasible, system_epsilon, CLOSENESS, HIGHEST)
+    message = (
+        "Each limit alone can hold its own ε, but no dispatch was found that keeps the chance of any failing to "
+        f"{_percent(system_epsilon)}."
+    )
+    if least:
+        so_far = "" if is_finished else " before the search was cut short"
+        message += f" The smallest --system-epsilon for which one was found{so_far} is {_percent(least)}."
+    elif is_finished:
+        message += f" No --system-epsilon up to {_percent(HIGHEST)} helps."
+    else:
+        message += " The search for a --system-epsilon that has one did not finish."
+    cure = f"--system-epsilon {least:g} gets a dispatch, with --epsilon as it is." if least else None
+    return Diagnosis(CAUSE, message, (), None, is_finished, True, cure, least)
+
+
+def with_no_system_epsilon(of_each_limit: Diagnosis) -> Diagnosis:
+    """For a problem in which the limits cannot even hold their own ε."""
+    addition = (
+        "So no --system-epsilon helps. What follows is about --epsilon, the cap on each limit, and holds without "
+        "--system-epsilon."
+    )
+    return replace(of_each_limit, message=f"{of_each_limit.message} {addition}")
+
+
+def _percent(probability: float) -> str:
+    return f"{100 * probability:.6g}%"

@@ -1,15 +1,14 @@
-"""What holding D must cost at least, and what sharing it equally would."""
+"""A lower bound on the cost of holding the system-wide ε, D, and the cost of Bonferroni's equal allocation."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
 
 from ccopf.chance.formulations import FORMULATIONS
-from ccopf.chance.limits import GaussianMargin
 from ccopf.dc.algorithms.choice import optimise
 from ccopf.dc.model.limits.outages import OutageFamily
-from ccopf.dc.model.limits.rows import Rows
+from ccopf.dc.model.margins.rule import GaussianRule
 from ccopf.dc.model.margins.sided import SidedRule, groups_of_total
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Solution, WarmStart
@@ -18,17 +17,9 @@ from ccopf.solvers.clock import Clock
 SPLITS = 3  # of D between the total error's two tails
 
 
-@dataclass(frozen=True)
-class _CappedRule:
-    epsilon: float
-
-    def __call__(self, rows: Rows) -> GaussianMargin:
-        return GaussianMargin(FORMULATIONS["exact"], rows.spread, np.minimum(rows.epsilon, self.epsilon))
-
-
 def each_limit_at(problem: Problem, epsilon: float) -> Problem:
     """With each limit held at this ε, or at its own if that is smaller."""
-    return replace(problem, rule=_CappedRule(epsilon))
+    return replace(problem, rule=GaussianRule(FORMULATIONS["exact"], epsilon))
 
 
 def lower_bound(

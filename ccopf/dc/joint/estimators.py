@@ -1,7 +1,6 @@
-"""Whether a dispatch holds D, and how far its margins are from just doing so: under the model, or on past errors."""
+"""Whether a dispatch holds the system-wide ε, D, and by what factor on its margins it would just do so."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +12,9 @@ from ccopf.dc.joint.aloe import Z95, Estimate, HalfSpaceUnion
 from ccopf.dc.joint.half_spaces import HalfSpaces, find_half_spaces
 from ccopf.dc.joint.replay import CLOSE, HistoryReplay
 from ccopf.dc.joint.sides import LimitsAtDispatch
-from ccopf.dc.model.margins.sampled import USUAL_LEVEL
+from ccopf.dc.model.margins.sampled import USUAL_LEVEL, PastErrors
+from ccopf.dc.model.problem import Problem
+from ccopf.uncertainty.history import History
 
 SEARCH_STREAM, REPORT_STREAM = 10, 11  # of the seed; validation and fitting draw from others
 STANDARD_ERRORS = 3.0  # by which the search's own estimate must be below D
@@ -62,24 +63,17 @@ class RiskAssessment:
         return self.scale <= 1 and not len(self.floors.keys)
 
 
-class Estimator(Protocol):
-    def assess_roughly(self, limits: LimitsAtDispatch, half_spaces: HalfSpaces, criticality: Floats) -> RiskAssessment:
-        """To steer by."""
-
-    def assess_finely(self, limits: LimitsAtDispatch) -> RiskAssessment:
-        """To accept a dispatch by."""
-
-
 @dataclass(frozen=True, eq=False)
 class GaussianEstimator:
+    """A rough assessment steers the search, and a fine one accepts a dispatch."""
+
     system_epsilon: float
     random: Generator
 
     def assess_roughly(self, limits: LimitsAtDispatch, half_spaces: HalfSpaces, criticality: Floats) -> RiskAssessment:
         estimate = ROUGH.estimate(half_spaces.union, self.random)
-        return self._assessment(
-            half_spaces.union.distance, criticality, estimate.value + half_spaces.left_out, estimate
-        )
+        risk = estimate.value + half_spaces.left_out
+        return self._assessment(half_spaces.union.distance, criticality, risk, estimate)
 
     def assess_finely(self, limits: LimitsAtDispatch) -> RiskAssessment:
         half_spaces = find_half_spaces(limits, FINE.accuracy)
@@ -134,3 +128,12 @@ class HistoryEstimator:
         highest = top_in_groups(group, need, 1)
         scale = np.sort(worst)[-1 - past.allowances(self.system_epsilon)[USUAL_LEVEL]]
         return RiskAssessment(min(float(scale), MOST_SCALE), 1e-3, Lookup.of(group[highest], need[highest]))
+
+
+Estimator = GaussianEstimator | HistoryEstimator
+
+
+def choose_estimator(problem: Problem, system_epsilon: float, history: History | None, random: Generator) -> Estimator:
+    if history is None:
+        return GaussianEstimator(system_epsilon, random)
+    return HistoryEstimator(system_epsilon, HistoryReplay(PastErrors(problem.quantities, history)))

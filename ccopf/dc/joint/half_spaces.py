@@ -1,4 +1,4 @@
-"""The sides of limits that make up the system's risk, as half-spaces of the errors' scores.
+"""The sides of limits that make up the system's risk, as half-spaces of the standardised errors.
 
 The rest are left out with a bound on what they could add. That is small for a side that is far off, and for one that
 seldom fails unless the nearest of its group does too, as a loaded branch does after thousands of remote outages.
@@ -48,9 +48,8 @@ def find_half_spaces(limits: LimitsAtDispatch, accuracy: float, kept: Ints = NO_
             tables.append(sides)
             left_out += dropped
     sides, dropped = _pruned(limits, stack_sides(tables), allowance, kept, MOST_HALF_SPACES)
-    return HalfSpaces(
-        sides, HalfSpaceUnion(_directions(limits, sides), sides.distance, sides.group), left_out + dropped
-    )
+    union = HalfSpaceUnion(_directions(limits, sides), sides.distance, sides.group)
+    return HalfSpaces(sides, union, left_out + dropped)
 
 
 def _pruned(
@@ -70,7 +69,7 @@ def _added_risk(limits: LimitsAtDispatch, sides: Sides, allowance: float) -> Flo
     nearest = sides.nearest()
     is_other: Bools = nearest != np.arange(len(sides))
     added = ndtr(-sides.distance)
-    added[is_other & (sides.group < 0)] = 0  # these have their leader's very direction
+    added[is_other & (sides.group < 0)] = 0  # these are parallel to the nearest
     others = np.flatnonzero(is_other & (sides.group >= 0) & (sides.std * sides.std[nearest] > 0))
     if not len(others):
         return added
@@ -87,14 +86,13 @@ def _added_risk(limits: LimitsAtDispatch, sides: Sides, allowance: float) -> Flo
 
 
 def _beyond_nearest(sides: Sides, other: Ints, nearest: Ints, std_apart: Floats) -> Floats:
-    """A bound on P(twin fails and leader holds), where their difference has a deviation of at most `std_apart`.
+    """A bound on P(`other` fails and `nearest` holds), where their difference has a deviation of at most `std_apart`.
 
-    Given that the twin's score is x, the leader's is Gaussian with mean ρx and variance 1 − ρ².
+    Given that the other's standardised value is x, the nearest's is Gaussian with mean ρx and variance 1 − ρ².
     """
     std, distance = sides.std, sides.distance
-    unlike = np.clip(
-        (std_apart**2 - (std[other] - std[nearest]) ** 2) / (2 * std[other] * std[nearest]), 1e-18, 1
-    )  # 1 − ρ
+    unlike = (std_apart**2 - (std[other] - std[nearest]) ** 2) / (2 * std[other] * std[nearest])  # 1 − ρ
+    unlike = np.clip(unlike, 1e-18, 1)
     correlation, spread = 1 - unlike, np.sqrt(unlike * (2 - unlike))
     gap = (distance[nearest] - correlation * distance[other]) / spread
     at_the_boundary = ndtr(-distance[other]) * np.where(correlation > 0, ndtr(gap), 1)

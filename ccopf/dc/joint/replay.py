@@ -40,9 +40,8 @@ class HistoryReplay:
             has_failed |= (loading > 1).any(axis=0)
         rate = float(has_failed.mean())
         effective = self.past.history.effective_samples(rate)
-        return Estimate(
-            rate, 1 - float(upper_bound(1 - rate, effective, 0.975)), float(upper_bound(rate, effective, 0.975))
-        )
+        low, high = 1 - float(upper_bound(1 - rate, effective, 0.975)), float(upper_bound(rate, effective, 0.975))
+        return Estimate(rate, low, high)
 
     def _close_rows(self, limits: LimitsAtDispatch) -> Iterator[Rows]:
         listed, max_deviation = limits.problem.rows, self._max_deviation(limits.state) / CLOSE
@@ -50,9 +49,8 @@ class HistoryReplay:
         for rows in limits.unlisted(max_deviation):
             sides = limits.sides(rows, abs(rows.terms) @ max_deviation)
             each, nearest = np.arange(len(sides)), sides.nearest()
-            can_fail_first = (
-                sides.room - sides.room[nearest] < abs(sides.difference(each, nearest)) @ max_deviation - 1e-9
-            )
+            most_apart = abs(sides.difference(each, nearest)) @ max_deviation
+            can_fail_first = sides.room - sides.room[nearest] < most_apart - 1e-9
             yield sides.rows.take((nearest == each) | (can_fail_first & (sides.group >= 0)))
 
     def _max_deviation(self, state: State) -> Floats:

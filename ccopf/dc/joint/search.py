@@ -1,8 +1,8 @@
-"""The cheapest dispatch found for which P(some limit fails) ≤ D.
+"""The joint chance constraint: the cheapest dispatch found for which P(some limit fails) ≤ D, the system-wide ε.
 
 1. Hold each limit at D. That is a relaxation; if it holds D already, it is the optimum.
-2. Share the risk out in rounds, each a warm solve and a rough estimate.
-3. Take the best round, and stretch or shrink all its margins together until a fine estimate just holds D.
+2. Allocate the risk among the limits in rounds, each a warm solve and a rough estimate.
+3. Take the best round, and scale all its margins together until a fine estimate just holds D.
 """
 
 import logging
@@ -15,20 +15,10 @@ from ccopf.arrays import Ints
 from ccopf.dc.algorithms.choice import optimise
 from ccopf.dc.joint.allocation import RiskAllocation, group_prices
 from ccopf.dc.joint.bounds import each_limit_at
-from ccopf.dc.joint.estimators import (
-    MOST_SCALE,
-    ROUGH,
-    SEARCH_STREAM,
-    Estimator,
-    GaussianEstimator,
-    HistoryEstimator,
-    RiskAssessment,
-)
+from ccopf.dc.joint.estimators import MOST_SCALE, ROUGH, SEARCH_STREAM, Estimator, RiskAssessment, choose_estimator
 from ccopf.dc.joint.half_spaces import NO_KEYS, find_half_spaces
-from ccopf.dc.joint.replay import HistoryReplay
-from ccopf.dc.joint.sides import LimitsAtDispatch
+from ccopf.dc.joint.sides import limits_at
 from ccopf.dc.joint.trials import Trial, Trials
-from ccopf.dc.model.margins.sampled import PastErrors
 from ccopf.dc.model.margins.sided import SidedRule
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
@@ -51,7 +41,7 @@ class JointSolution(Solution):
     """Its problem has the limits' own ε; its multipliers are those of the margins that the search gave them."""
 
     margins: SidedRule | None  # None if holding each limit at D was enough
-    each_limit_cost: float | None  # of holding each limit at D; None where past errors are the judge
+    each_limit_cost: float | None  # of holding each limit at D; None where past errors are the test
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +62,7 @@ def allocate_risk(
 ) -> Solution | Relaxation:
     """With a history, D is held on that. A relaxation is no proof, but only the end of the search."""
     random = np.random.default_rng([seed, SEARCH_STREAM])
-    first, estimator = None, _estimator(problem, system_epsilon, history, random)
+    first, estimator = None, choose_estimator(problem, system_epsilon, history, random)
     if history is None:
         relaxed = optimise(each_limit_at(problem, system_epsilon), solver, clock, warm_start)
         if isinstance(relaxed, Relaxation):
@@ -85,9 +75,8 @@ def allocate_risk(
     # D implies any ε that is no smaller; and past errors, not a Gaussian, say what a smaller one needs.
     epsilons = [problem.rows.epsilon.min(initial=1), *(family.epsilon for family in problem.large_families.values())]
     cap = 0.5 if history is None and min(epsilons) < system_epsilon else None
-    allocation = RiskAllocation(
-        SidedRule(usual, cap), *((lowest, highest) if history is None else (lowest / 2, 2 * highest))
-    )
+    tau_range = (lowest, highest) if history is None else (lowest / 2, 2 * highest)
+    allocation = RiskAllocation(SidedRule(usual, cap), *tau_range)
     search = _RiskSearch(Trials(problem, solver, clock, warm_start), allocation, estimator, random)
     initial = first or search.trials.run(SidedRule(0.8 * lowest))
     if isinstance(initial, Relaxation):
@@ -107,22 +96,12 @@ def _merit(trial: Trial, assessment: RiskAssessment, margin_cost: float) -> floa
     return trial.solution.objective + margin_cost * (change + 3 * change**2)
 
 
-def _estimator(
-    problem: Problem, system_epsilon: float, history: History | None, random: np.random.Generator
-) -> Estimator:
-    if history is None:
-        return GaussianEstimator(system_epsilon, random)
-    return HistoryEstimator(system_epsilon, HistoryReplay(PastErrors(problem.quantities, history)))
-
-
 def _is_enough(solution: Solution, estimator: Estimator, random: np.random.Generator) -> bool:
     """A fine estimate is only made where a rough one leaves it open."""
-    limits = LimitsAtDispatch(solution.problem, solution.state, solution.widening)
+    limits = limits_at(solution)
     half_spaces = find_half_spaces(limits, ROUGH.accuracy)
-    return (
-        estimator.assess_roughly(limits, half_spaces, np.ones(len(half_spaces.union))).scale < 1.02
-        and estimator.assess_finely(limits).holds
-    )
+    rough = estimator.assess_roughly(limits, half_spaces, np.ones(len(half_spaces.union)))
+    return rough.scale < 1.02 and estimator.assess_finely(limits).holds
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +133,7 @@ class _RiskSearch:
         rounds: list[_Round] = []
         failure, best, idle = None, np.inf, 0
         for count in range(1, MOST_ROUNDS + 1):
-            log.info("sharing the risk, round %d", count)
+            log.info("allocating the risk, round %d", count)
             trial = self.trials.run(self.allocation.rule)
             if isinstance(trial, Relaxation):
                 failure = trial
@@ -172,19 +151,16 @@ class _RiskSearch:
         return rounds, failure
 
     def _move_from(self, solution: Solution, rule: SidedRule | None) -> tuple[RiskAssessment, float]:
-        """Take a step. Gives how this solution stands, and what stretching its margins costs, in $/h a unit."""
+        """Take a step. Gives this solution's assessment, and the cost's derivative by a factor on all its margins."""
         assert solution.duals is not None
-        limits = LimitsAtDispatch(solution.problem, solution.state, solution.widening)
+        limits = limits_at(solution)
         half_spaces = find_half_spaces(limits, ROUGH.accuracy, solution.problem.rows.key[solution.duals.widening > 0])
         if not len(half_spaces.union):
             return self.estimator.assess_roughly(limits, half_spaces, np.zeros(0)), 0.0
-        criticality = half_spaces.union.criticality(
-            int(np.clip(WORK_A_ROUND / len(half_spaces.union), *SAMPLES_A_ROUND)), self.random
-        )
-        assessment, prices = (
-            self.estimator.assess_roughly(limits, half_spaces, criticality),
-            group_prices(solution, rule),
-        )
+        samples = int(np.clip(WORK_A_ROUND / len(half_spaces.union), *SAMPLES_A_ROUND))
+        criticality = half_spaces.union.criticality(samples, self.random)
+        assessment = self.estimator.assess_roughly(limits, half_spaces, criticality)
+        prices = group_prices(solution, rule)
         self.allocation.raise_floors(assessment.floors)
         margin_cost = float(prices.values @ self.allocation.rule.tau(prices.keys))
         # Aim a little safe: margins can always shrink, but may have no room to grow.
@@ -192,13 +168,13 @@ class _RiskSearch:
         return assessment, margin_cost
 
     def _confirmed(self, start: _Round) -> Trial | None:
-        """The cheapest trial that holds D among some with this round's margins, stretched."""
+        """The cheapest trial that holds D among some with this round's margins, scaled."""
         log.info("confirming the system's risk")
         trial, best, pinned = start.trial, None, NO_KEYS
-        last, damping = 1.0, 1.0  # the last stretch that was called for, and the part of it that is taken
+        last, damping = 1.0, 1.0  # the last factor that was called for, and the part of it that is taken
         for _ in range(FINAL_TRIES):
             if trial.is_dispatch:
-                assessment = self.estimator.assess_finely(trial.limits)
+                assessment = self.estimator.assess_finely(limits_at(trial.solution))
                 tolerance = max(2 * assessment.noise, 1e-4)
                 if assessment.holds:
                     has_gained = best is None or trial.solution.objective < best.solution.objective

@@ -11,6 +11,7 @@ from ccopf.dc.model.limits.rows import Rows, stack_tables
 from ccopf.dc.model.margins.sided import groups_of
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
+from ccopf.dc.model.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class LimitsAtDispatch:
         return rows.spread.std(rows.terms @ self.state.share)
 
     def sides(self, rows: Rows, max_deviation: Floats) -> Sides:
-        """Those with less room than their row's reach."""
+        """The sides with less room than their row's `max_deviation`."""
         room = np.array(self.room(rows))
         is_lower, index = np.nonzero(room < max_deviation)
         near = rows.take(index)
@@ -81,8 +82,12 @@ class LimitsAtDispatch:
         return Sides(near, 1.0 - 2 * is_lower, group, share, near.spread.std(share), room[is_lower, index])
 
     def unlisted(self, max_deviation: Floats) -> Iterator[Rows]:
-        """In blocks, the rows that are not listed, and that deviations of this reach could take beyond a bound."""
+        """In blocks, the rows that are not listed, and that deviations of this size could take beyond a bound."""
         problem = self.problem
         for rows in problem.near(self.state, max_deviation, self.widening):
             is_listed = np.isin(rows.key, problem.rows.key)
             yield rows.take(~is_listed) if is_listed.any() else rows
+
+
+def limits_at(solution: Solution) -> LimitsAtDispatch:
+    return LimitsAtDispatch(solution.problem, solution.state, solution.widening)

@@ -1,7 +1,7 @@
 """Solves one problem again and again with other margins.
 
-The network's limits may give way here, at a price far above any that a dispatch would pay. Margins that admit no
-dispatch then still have prices, which say who must take more risk.
+The network's limits are elastic here: they may widen, at a price far above any that a dispatch would pay. Margins that
+admit no dispatch then still have multipliers, which say which limits must take more risk.
 """
 
 import copy
@@ -12,13 +12,13 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints, ratio, top_in_groups
 from ccopf.dc.algorithms.choice import optimise
-from ccopf.dc.joint.sides import LimitsAtDispatch
+from ccopf.dc.joint.sides import limits_at
 from ccopf.dc.merit import merit_order, price_scale
 from ccopf.dc.model.limits.family import Family
 from ccopf.dc.model.margins.sided import SidedRule, groups_of
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.errors import suppress_failure
 from ccopf.solvers.clock import Clock
 
 ELASTIC_PRICE, HIGHEST_ELASTIC_PRICE = 1e3, 1e6  # the price of a MW of a hard limit, in typical prices of energy
@@ -36,13 +36,9 @@ class Trial:
     def is_dispatch(self) -> bool:
         return not self.shortfall.any()
 
-    @property
-    def limits(self) -> LimitsAtDispatch:
-        return LimitsAtDispatch(self.solution.problem, self.solution.state, self.solution.widening)
-
     def attained_margins(self) -> SidedRule:
-        """Margins under which this very dispatch lacks nothing."""
-        limits, rows = self.limits, self.solution.problem.rows
+        """Margins under which this dispatch holds every limit unwidened."""
+        limits, rows = limits_at(self.solution), self.solution.problem.rows
         at = np.flatnonzero(self.shortfall)
         unwidened = replace(limits, widening=limits.widening - self.shortfall)
         sides = unwidened.sides(rows.take(at), np.full(len(at), np.inf))
@@ -57,29 +53,25 @@ class Trials:
         self._solver = solver
         self._original, self._rows, self._clock, self._warm_start = problem, problem.rows, clock, warm_start
         self._price, self._highest_price = _elastic_prices(problem)
-        self._tried_at_highest = np.zeros(0, dtype=np.int64)  # ratings that gave way even at the highest price
+        self._tried_at_highest = np.zeros(0, dtype=np.int64)  # ratings that widened even at the highest price
 
     def run(self, rule: SidedRule) -> Trial | Relaxation:
         """A relaxation means that the controls alone cannot hold these margins."""
         trial = self._at_price(rule, self._price)
         if isinstance(trial, Relaxation) or self._price == self._highest_price:
             return trial
-        shortfall = self._rows.rating[trial.shortfall > 0]
-        if np.isin(shortfall, self._tried_at_highest).all():
+        widened = self._rows.rating[trial.shortfall > 0]
+        if np.isin(widened, self._tried_at_highest).all():
             return trial
 
-        # A small line that no control has much hold on can be worth more than the usual price.
-        self._tried_at_highest = np.union1d(self._tried_at_highest, shortfall)
-        try:
+        # A small line that the controls hardly move can be worth more than the usual price.
+        self._tried_at_highest = np.union1d(self._tried_at_highest, widened)
+        with suppress_failure():  # so high a price is at the edge of what the solver can do
             dearer = self._at_price(rule, self._highest_price)
-        except OutOfTime:
-            raise
-        except SolverError:  # so high a price is at the edge of what the solver can do
-            return trial
-        if isinstance(dearer, Relaxation) or dearer.shortfall.sum() > 0.999 * trial.shortfall.sum():
-            return trial
-        self._price = self._highest_price
-        return dearer
+            if isinstance(dearer, Trial) and dearer.shortfall.sum() <= 0.999 * trial.shortfall.sum():
+                self._price = self._highest_price
+                return dearer
+        return trial
 
     def _at_price(self, rule: SidedRule, price: float) -> Trial | Relaxation:
         original = self._original
@@ -111,7 +103,7 @@ class Trials:
 
 
 def _elastic_prices(problem: Problem) -> tuple[float, float]:
-    """The usual and the highest. Both are also far above the price of what may give way in earnest."""
+    """The usual and the highest. Both are also far above the study's own penalty prices."""
     controls = problem.controls
     penalties = [family.price for family in problem.families.values() if family.price < math.inf]
     penalties += np.abs(controls.cost.linear[controls.is_penalty]).tolist()

@@ -44,7 +44,7 @@ class Promise:
 
 @dataclass(frozen=True)
 class PenaltyPrices:
-    """What may give way, and at what price in $/h a MW. None forbids it."""
+    """The prices of load shedding, curtailment and overloads, in $/h a MW. None forbids the measure."""
 
     shed_cost: float | None = None
     curtail_cost: float | None = None

@@ -19,7 +19,7 @@ from ccopf.uncertainty.siting import Siting, site
 from ccopf.uncertainty.wind import Wind
 
 KEPT_NUMBERS = 20_000_000  # a table of branches × sources up to this size is kept; a larger one is never formed
-# Fresh memory costs more than the sums that are done in it, so the scores go through the network in small blocks.
+# Fresh memory costs more than the sums that are done in it, so the errors go through the network in small blocks.
 BLOCK_SCORES, CACHED_NUMBERS = 24, 60_000
 LOOK_UP_COST = 30  # of one covariance on its own, in entries of a whole table of them
 
@@ -78,7 +78,7 @@ class Exposure:
 
     @cached_property
     def _residual_root(self) -> Floats:
-        """What each independent score adds to each flow, once Ω is known."""
+        """What each independent standard error term adds to each flow, once Ω is known."""
         placement, root = self.grid.placement(self.siting.bus), self.siting.residual_root(slice(None))
         return np.ascontiguousarray(self.network.transfer_from(placement, root))
 

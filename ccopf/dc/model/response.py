@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from ccopf.arrays import Bools, Floats, Ints, ratio, sum_by
+from ccopf.arrays import Bools, Floats, Ints, ratio
 from ccopf.dc.model.controls import Controls
 from ccopf.dc.model.quantities import Quantities
-from ccopf.network.grid import Grid, shares_of_range
+from ccopf.network.grid import shares_by_range
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +55,10 @@ def plan_response(quantities: Quantities, epsilon: Floats, is_planned: bool) -> 
     reserve_mw = of_controls(-ndtri(epsilon / 2), 0) * siting.total_std[island]
     unit = float(max(siting.total_std.max(), siting.wind.source_std_mw.max(initial=0), grid.tolerance_mw))
 
-    # The set point is the expected output plus α·μ_Ω, so under a bias its bounds tie the two together.
+    # The set point is the expected output plus α·μ_Ω, so under a bias its bounds couple the two.
     bias = quantities.total_bias
     lower, upper = controls.lower, controls.upper
-    is_tied = is_allowed & (bias != 0) & (np.isfinite(lower) | np.isfinite(upper))
+    is_coupled = is_allowed & (bias != 0) & (np.isfinite(lower) | np.isfinite(upper))
     group = np.where(is_allowed, of_controls(units.response_group, -1), -1).astype(np.int64)
     return Response(
         is_decided=is_decided,
@@ -67,27 +67,14 @@ def plan_response(quantities: Quantities, epsilon: Floats, is_planned: bool) -> 
         reserve_mw=reserve_mw,
         price=of_controls(units.reserve_cost, 0) * reserve_mw,
         max_alpha=ratio(of_controls(units.max_reserve_mw, np.inf), reserve_mw, np.inf),
-        lower=np.where(is_tied, -np.inf, lower - bias * fixed_alpha),
-        upper=np.where(is_tied, np.inf, upper - bias * fixed_alpha),
-        ties=_ties(controls, np.flatnonzero(is_tied), bias, group, unit),
+        lower=np.where(is_coupled, -np.inf, lower - bias * fixed_alpha),
+        upper=np.where(is_coupled, np.inf, upper - bias * fixed_alpha),
+        ties=_side_rows(controls, np.flatnonzero(is_coupled), bias, group, unit),
         unit=unit,
     )
 
 
-def shares_by_range(grid: Grid) -> Floats:
-    """α in proportion to Pmax − Pmin among the units that respond, and equal within each group."""
-    units, island = grid.generators, grid.generator_island
-    able = np.flatnonzero(units.responds)
-    alpha = np.zeros(grid.generator_count)
-    alpha[able] = shares_of_range(island[able], units.p_min[able], units.p_max[able])
-    grouped = able[units.response_group[able] >= 0]
-    group = units.response_group[grouped]
-    groups = int(group.max(initial=0)) + 1
-    alpha[grouped] = sum_by(group, alpha[grouped], groups)[group] / np.bincount(group, minlength=groups)[group]
-    return alpha
-
-
-def _ties(controls: Controls, scheduled: Ints, bias: Floats, group: Ints, unit: float) -> SideConstraints | None:
+def _side_rows(controls: Controls, scheduled: Ints, bias: Floats, group: Ints, unit: float) -> SideConstraints | None:
     """The set-point bounds of the `scheduled` controls, and equal shares for each group's members."""
     members = np.flatnonzero(group >= 0)
     members = members[np.argsort(group[members], kind="stable")]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, Lookup
 from ccopf.dc.algorithms.choice import optimise, relax
-from ccopf.dc.model.margins.scaled import ScaledRule
+from ccopf.dc.model.margins.rule import ScaledRule
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.solvers.clock import Clock

@@ -6,7 +6,7 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints, stack, sum_by
 from ccopf.dc.diagnosis.diagnose import find_cause
-from ccopf.dc.joint.diagnosis import CAUSE as SYSTEM_CAUSE
+from ccopf.dc.joint.answer import CAUSE as SYSTEM_CAUSE
 from ccopf.dc.model.solution import Relaxation, Solution
 from ccopf.dc.outages.answer import bought_rating
 from ccopf.dc.solve import attempt

@@ -13,9 +13,8 @@ from ccopf.dc.algorithms import choice
 from ccopf.dc.algorithms.interior import angle_form, search
 from ccopf.dc.algorithms.interior.angle_form import AngleForm
 from ccopf.dc.algorithms.interior.mehrotra import newton_system, residuals
-from ccopf.dc.algorithms.interior.program import BlockProgram
+from ccopf.dc.algorithms.interior.program import BlockProgram, find_radial_limits
 from ccopf.dc.algorithms.interior.ptdf_form import PtdfForm
-from ccopf.dc.algorithms.interior.radial_limits import find_radial_limits
 from ccopf.dc.algorithms.optimality import check
 from ccopf.results.kinds import BRANCH
 from ccopf.solvers.clock import Clock

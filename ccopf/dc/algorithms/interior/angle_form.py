@@ -6,11 +6,9 @@ susceptance matrix, F from angles to limits and C from controls to buses,
     B·θ + C·G·Cᵀ·λ = what the controls would inject by themselves      (the flows balance)
     B·λ − Fᵀ·D·F·θ = what the limits would charge by themselves        (the prices balance)
 
-where G is the controls' give and D the limits' stiffness. Pivoting would fill the factors, so the pivots are B's.
-That loses digits as G and D grow, so every solution is checked.
+where G is the controls' inverse Hessian and D the limits' Hessian. Pivoting would fill the factors, so the pivots are
+B's. That loses digits as G and D grow, so every solution is checked.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, BlockHessian
-from ccopf.dc.algorithms.interior.bus_matrix import ANGLES, PRICES, BusMatrix
+from ccopf.dc.algorithms.interior.bus_matrix import ANGLES, PRICES, BusMatrix, ReducedNetwork
 from ccopf.dc.algorithms.kron_reduction import kron_reduce
 from ccopf.dc.model.problem import Problem
 
@@ -41,27 +39,15 @@ def likely_buses(problem: Problem) -> float:
     return with_control + (problem.grid.bus_count - with_control) / 5
 
 
-@dataclass(frozen=True, eq=False)
-class _Reduced:
-    """The network between the buses that remain, in the order of their elimination."""
-
-    susceptance: sparse.csr_array  # B
-    to_limits: sparse.csr_array  # F, for all the problem's rows
-    from_controls: sparse.csr_array  # C
-    reference: Ints  # of each island. They come last
-
-
 class AngleForm:
     def __init__(self, problem: Problem, limits: Ints, is_free: Bools) -> None:
         self.problem, self.limits, self.is_free = problem, limits, is_free
-        self.reduced = reduced = _reduce(problem)
+        self.reduced = _reduce(problem)
         self.powered = problem.quantities.powered_islands
         self.on_branches = problem.quantities.on_branches(problem.rows.terms)
         # Where no control of an island moves, or none responds, nothing else settles its price.
         is_unpriced = abs(problem.quantities.supply) @ is_free.T == 0
-        self.matrix = BusMatrix(
-            reduced.susceptance, reduced.to_limits, reduced.from_controls, reduced.reference, is_unpriced
-        )
+        self.matrix = BusMatrix(self.reduced, is_unpriced)
 
     def add(self, limits: Ints) -> None:
         self.limits = np.concatenate([self.limits, limits])
@@ -81,18 +67,16 @@ class SparseSystem:
     def __init__(self, form: AngleForm, hessian: BlockHessian) -> None:
         self.form, self.hessian = form, hessian
         self.controls = controls = form.is_free.shape[1]
-        self.inverse_d, self.control_lean = hessian.inverse_diagonal(form.is_free), hessian.mean_by_share[:controls]
-        self.to_limits, self.mean_by_share = form.reduced.to_limits[form.limits], hessian.mean_by_share[controls:]
+        self.inverse_d, self.to_limits = hessian.inverse_diagonal(form.is_free), form.reduced.to_limits[form.limits]
+        self.control_l, self.limit_l = np.split(hessian.mean_by_share, [controls])  # the entry of L in each block
         self.of_limits = np.array([hessian.of_mean, hessian.of_share])[:, controls:]
 
         # Each block's 2 × 2 matrix, as its entries for mean × mean, mean × share and share × share.
-        (of_mean, of_share), mean_by_share = self.of_limits, self.mean_by_share
+        (of_mean, of_share), lower = self.of_limits, self.limit_l
         by_limit = np.zeros((len(form.problem.rows), 3))
-        by_limit[form.limits] = np.column_stack(
-            [of_mean, of_mean * mean_by_share, of_mean * mean_by_share**2 + of_share]
-        )
-        (of_mean, of_share), mean_by_share = self.inverse_d, self.control_lean
-        by_control = np.column_stack([of_mean + of_share * mean_by_share**2, -of_share * mean_by_share, of_share])
+        by_limit[form.limits] = np.column_stack([of_mean, of_mean * lower, of_mean * lower**2 + of_share])
+        (of_mean, of_share), lower = self.inverse_d, self.control_l
+        by_control = np.column_stack([of_mean + of_share * lower**2, -of_share * lower, of_share])
         try:
             self.factor = splu(
                 form.matrix.filled(by_limit, by_control),
@@ -109,31 +93,31 @@ class SparseSystem:
         form, reduced = self.form, self.form.reduced
         balanced = reduced.reference[form.powered]
         reduced_rhs = self.hessian.forward_substitute(rhs)
-        of_controls, limit_prices = (
-            self._move_controls(reduced_rhs[:, : self.controls]),
-            -reduced_rhs[:, self.controls :],
-        )
+        of_controls = self.hessian.control_step(reduced_rhs[:, : self.controls], self.inverse_d)
+        limit_prices = -reduced_rhs[:, self.controls :]
         of_limits, at_buses = np.zeros(limit_prices.shape), np.zeros((reduced.susceptance.shape[0], 4))
         for solves in range(SOLVES + 1):
-            # What each bus lacks is worked out from the blocks, whose figures are exact, and not from the matrix.
+            # Iterative refinement. The residual comes from the blocks, which are exact, and not from the matrix.
             residual = -(reduced.susceptance @ at_buses)
             residual[:, ANGLES] += reduced.from_controls @ of_controls.T
             residual[balanced, ANGLES] -= imbalance.T
-            on_share = limit_prices[SHARE] + self.mean_by_share * limit_prices[MEAN]
+            on_share = limit_prices[SHARE] + self.limit_l * limit_prices[MEAN]
             residual[:, PRICES] += self.to_limits.T @ np.column_stack([limit_prices[MEAN], on_share])
             residual[reduced.reference, PRICES] = 0
             if solves and self._is_negligible(residual, np.abs(of_controls).max()):
-                of_limits[MEAN] -= self.mean_by_share * of_limits[SHARE]
+                of_limits[MEAN] -= self.limit_l * of_limits[SHARE]
                 step = self.hessian.back_substitute(np.concatenate([of_controls, of_limits], axis=1), rhs)
                 return step, at_buses[balanced, PRICES].T
+            if solves == SOLVES:
+                break
 
             change = self.factor.solve(form.matrix.in_row_order(residual)).reshape(-1, 4)
             at_buses += change
             price_effect = (reduced.from_controls.T @ change[:, PRICES]).T
-            price_effect[SHARE] -= self.control_lean * price_effect[MEAN]
-            of_controls -= self._move_controls(price_effect)
+            price_effect[SHARE] -= self.control_l * price_effect[MEAN]
+            of_controls -= self.hessian.control_step(price_effect, self.inverse_d)
             moved = (self.to_limits @ change[:, ANGLES]).T
-            moved[MEAN] += self.mean_by_share * moved[SHARE]
+            moved[MEAN] += self.limit_l * moved[SHARE]
             of_limits += moved
             limit_prices += self.of_limits * moved
         raise Inaccurate
@@ -143,14 +127,9 @@ class SparseSystem:
         is_priced = np.abs(residual[:, PRICES]) <= ACCURACY * self.form.matrix.self_susceptance[:, None]
         return bool(is_balanced and is_priced.all())
 
-    def _move_controls(self, rhs: Floats) -> Floats:
-        step = rhs * self.inverse_d
-        step[MEAN] -= self.control_lean * step[SHARE]
-        return step
 
-
-def _reduce(problem: Problem) -> _Reduced:
-    """Most buses have no control, and their angles follow from their neighbours' once and for all."""
+def _reduce(problem: Problem) -> ReducedNetwork:
+    """Kron reduction: most buses have no control, and their angles follow from their neighbours' once and for all."""
     grid, network, pattern = problem.grid, problem.quantities.exposure.network, problem.controls.pattern
     keep = np.zeros(grid.bus_count, dtype=bool)
     keep[np.r_[pattern.indices, grid.reference]] = True
@@ -167,4 +146,4 @@ def _reduce(problem: Problem) -> _Reduced:
     place[np.searchsorted(buses, grid.reference)] = len(buses) + np.arange(grid.island_count)
     order = np.argsort(place)
     reference = np.arange(len(buses) - grid.island_count, len(buses))
-    return _Reduced(susceptance[order][:, order], to_limits[:, order], from_controls[order], reference)
+    return ReducedNetwork(susceptance[order][:, order], to_limits[:, order], from_controls[order], reference)

@@ -1,7 +1,7 @@
 """What the interior-point method works on: small blocks, joined only by the network.
 
-A block is a control, or a limit that several controls move. It has three variables: a mean, a share, and a lift,
-which is a limit's priced widening or the height of a control's piecewise-linear cost. Each cut lies in one block,
+A block is a control, or a limit that several controls move. It has three variables: a mean, a share, and an
+auxiliary one, which is a limit's priced widening or a control's piecewise-linear cost. Each cut lies in one block,
 so however many cuts a block gains, a Newton step sees only its 3 × 3 curvature.
 """
 
@@ -16,7 +16,7 @@ MEAN, SHARE, AUX = range(3)
 
 @dataclass(frozen=True, eq=False)
 class BlockCuts:
-    """on_mean·mean + on_share·share + on_lift·lift + slack = bound. Slacks and multipliers stay above zero."""
+    """on_mean·mean + on_share·share + on_aux·aux + slack = bound. Slacks and multipliers stay above zero."""
 
     block: Ints
     on_mean: Floats
@@ -54,9 +54,9 @@ def plain_cuts(
 
 @dataclass(frozen=True, eq=False)
 class BlockHessian:
-    """Each block's curvature in a Newton step, as a sum of three squares:
+    """Each block's 3 × 3 Hessian in a Newton step, factorised as L·D·Lᵀ. That is a sum of three squares:
 
-    of_lift·(lift + lift_by_mean·mean + lift_by_share·share)² + of_mean·(mean + lean·share)² + of_share·share²
+    of_aux·(aux + aux_by_mean·mean + aux_by_share·share)² + of_mean·(mean + mean_by_share·share)² + of_share·share²
     """
 
     of_aux: Floats
@@ -67,17 +67,23 @@ class BlockHessian:
     of_share: Floats
 
     def inverse_diagonal(self, is_free: Bools) -> Floats:
-        """How far a unit force moves each control in the last two squares. `is_free` has a row for each."""
+        """D⁻¹ of the controls, or 0 where one is fixed. Like `is_free`, it has a row for means and one for shares."""
         return ratio(1, np.array([self.of_mean, self.of_share])[:, : is_free.shape[1]]) * is_free
 
     def forward_substitute(self, rhs: Floats) -> Floats:
-        """A force on the three variables, as one on the last two squares once the lifts have given way."""
+        """The mean and share rows of L⁻¹·rhs, which eliminates the auxiliary variables."""
         on_mean = rhs[MEAN] - self.aux_by_mean * rhs[AUX]
         on_share = rhs[SHARE] - self.aux_by_share * rhs[AUX] - self.mean_by_share * on_mean
         return np.array([on_mean, on_share])
 
+    def control_step(self, reduced_rhs: Floats, inverse_d: Floats) -> Floats:
+        """The step of the controls' means and shares, from their part of L⁻¹·rhs."""
+        step = reduced_rhs * inverse_d
+        step[MEAN] -= self.mean_by_share[: step.shape[1]] * step[SHARE]
+        return step
+
     def back_substitute(self, step: Floats, rhs: Floats) -> Floats:
-        """A step of the means and the shares under this force, with the step of the lifts that goes with it."""
+        """Completes a step of the means and the shares with that of the auxiliary variables."""
         of_aux = ratio(rhs[AUX], self.of_aux) - self.aux_by_mean * step[MEAN] - self.aux_by_share * step[SHARE]
         return np.array([step[MEAN], step[SHARE], of_aux])
 

@@ -1,5 +1,7 @@
 """The pattern of `angle_form`'s matrix, found once, so that a step only fills in the figures."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 
@@ -10,16 +12,20 @@ ANGLES, PRICES = slice(0, 2), slice(2, 4)
 _SYMMETRIC = ((0, 0, 0), (0, 1, 1), (1, 0, 1), (1, 1, 2))  # row, column, and which of a 2 × 2 matrix's three entries
 
 
+@dataclass(frozen=True, eq=False)
+class ReducedNetwork:
+    """The network between the buses that remain, in the order of their elimination."""
+
+    susceptance: sparse.csr_array  # B
+    to_limits: sparse.csr_array  # F, for all the problem's rows
+    from_controls: sparse.csr_array  # C
+    reference: Ints  # of each island. They come last
+
+
 class BusMatrix:
-    def __init__(
-        self,
-        susceptance: sparse.csr_array,
-        to_limits: sparse.csr_array,
-        from_controls: sparse.csr_array,
-        reference: Ints,
-        is_unpriced: Bools,
-    ) -> None:
+    def __init__(self, reduced: ReducedNetwork, is_unpriced: Bools) -> None:
         """`is_unpriced` has a row for each island, and a column for its output and one for its response."""
+        susceptance, to_limits, from_controls, reference = vars(reduced).values()
         buses, links = susceptance.shape[0], susceptance.tocoo()
         self.self_susceptance = abs(susceptance).sum(axis=1) / 2
 
@@ -50,9 +56,9 @@ class BusMatrix:
         self.places = sparse.csc_array((places, (rows.astype(np.int32), columns.astype(np.int32))), (4 * buses,) * 2)
 
     def filled(self, of_limits: Floats, of_controls: Floats) -> sparse.csc_array:
-        """With these stiffnesses and gives: a row for each limit or control, with the three entries of its matrix."""
+        """With the limits' Hessians and the controls' inverse ones: a row each, of its three distinct entries."""
         hessian, inverse_d = self.by_limits @ of_limits, self.by_controls @ of_controls
-        # Only differences of angles count, so any spring holds a reference's at zero.
+        # Only differences of angles count, so any penalty on a reference bus's angle holds it at zero.
         at_references = self.of_references[:, None], np.array([0, 2])
         hessian[at_references] += 1000
         inverse_d[at_references] += self.is_unpriced

@@ -5,22 +5,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.arrays import Floats
+from ccopf.dc.algorithms.interior.angle_form import SparseSystem
 from ccopf.dc.algorithms.interior.blocks import AUX, MEAN, BlockCuts, factorise_blocks
-from ccopf.dc.algorithms.interior.coupling import NewtonSystem
 from ccopf.dc.algorithms.interior.program import BlockProgram
+from ccopf.dc.algorithms.interior.ptdf_form import DenseSystem
 
 PROXIMAL = 1e-9  # curvature that every control gets in a step, so that a flat cost gives no endless one
 TO_BOUNDARY = 0.95  # the part of the way that a step may go. The rest is room for the cuts to come
 CORRECTIONS = 2
 
+NewtonSystem = DenseSystem | SparseSystem
+
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """What the point lacks of the optimality conditions, but for complementarity."""
+    """Of the KKT conditions, but for complementarity."""
 
     of_cuts: Floats
     of_balance: Floats
-    of_prices: Floats  # the Lagrangian's gradient. The watched limits' part is passed on to the controls
+    of_prices: Floats  # the Lagrangian's gradient. The monitored limits' part is passed on to the controls
 
     def is_negligible(self, mw: float, price: float) -> bool:
         is_feasible = self.of_cuts.max() < 2 * mw and np.abs(self.of_balance).max() < mw / 10
@@ -40,9 +43,9 @@ class _Direction:
     def total_length(self) -> float:
         return min(self.primal_length, 1) + min(self.dual_length, 1)
 
-    def products(self, cuts: BlockCuts, stretch: float = 1.0, further: float = 0.0) -> Floats:
+    def products(self, cuts: BlockCuts, factor: float = 1.0, further: float = 0.0) -> Floats:
         """Of the slacks and their multipliers after the longest step, or after a longer one."""
-        primal, dual = (min(stretch * length + further, 1) for length in (self.primal_length, self.dual_length))
+        primal, dual = (min(factor * length + further, 1) for length in (self.primal_length, self.dual_length))
         return (cuts.slack + primal * self.slack) * (cuts.multiplier + dual * self.multiplier)
 
 
@@ -51,9 +54,8 @@ def residuals(program: BlockProgram) -> Residuals:
     decided = values[:AUX, :controls]
     gradient = cuts.weighted_sum(cuts.multiplier, values.shape[1])
     gradient[AUX] += program.aux_price
-    of_network = program.island_multiplier @ program.supply + program.coupling.prices_at_controls(
-        gradient[:AUX, controls:]
-    )
+    of_limits = program.coupling.prices_at_controls(gradient[:AUX, controls:])
+    of_network = program.island_multiplier @ program.supply + of_limits
     gradient[:AUX, :controls] += program.slope + program.curvature * decided + of_network
     gradient[:AUX, :controls] *= program.is_free
     gradient[:AUX, controls:] = 0
@@ -114,7 +116,7 @@ def predictor_corrector(program: BlockProgram, system: NewtonSystem, residual: R
 
 
 def recentre(program: BlockProgram, residual: Residuals) -> None:
-    """Move away from the boundary. Steps jam where μ is too small for what the cuts still lack."""
+    """Move away from the boundary. Steps stall where μ is too small for the cuts' residuals."""
     cuts = program.cuts
     slack = cuts.slack + np.maximum(residual.of_cuts, 0) / 2
     program.cuts = replace(cuts, slack=slack, multiplier=np.maximum(cuts.multiplier, 10 * cuts.mu / slack))

@@ -1,19 +1,21 @@
 """The problem in blocks, with the point that the interior-point method has reached.
 
 Means are in MW, shares are unit·t, and costs are scaled so that a typical price is 1. The controls' blocks come first.
+
+The network couples the blocks, in one of two forms that give the same steps. `PtdfForm` is the quicker for up to a few
+hundred limits, and accurate to the end. `AngleForm` takes the same time for any number, but fails near the optimum.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccopf.arrays import Bools, Floats, Ints, stack, sum_by, take
+from ccopf.arrays import Bools, Floats, Ints, ratio, stack, sum_by, take
 from ccopf.chance.limits import FAR, Cuts
 from ccopf.dc.algorithms.interior import start
+from ccopf.dc.algorithms.interior.angle_form import AngleForm
 from ccopf.dc.algorithms.interior.blocks import AUX, MEAN, SHARE, BlockCuts, plain_cuts
-from ccopf.dc.algorithms.interior.coupling import Coupling
 from ccopf.dc.algorithms.interior.ptdf_form import PtdfForm
-from ccopf.dc.algorithms.interior.radial_limits import find_radial_limits
 from ccopf.dc.merit import price_scale
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Duals
@@ -22,7 +24,7 @@ LEAST_DEPTH = 0.02  # a tangent is added once it cuts off this part of the slack
 NO_BLOCK = -1
 
 
-def movers_and_responders(problem: Problem) -> Bools:
+def free_variables(problem: Problem) -> Bools:
     """A row for the controls whose output is a decision, and one for those whose share is."""
     (lower, upper), (own_lower, own_upper), response = problem.output_bounds, problem.own_bounds, problem.response
     return np.array([upper > lower, response.is_allowed & (own_upper > own_lower) & (response.max_alpha > 0)])
@@ -31,7 +33,7 @@ def movers_and_responders(problem: Problem) -> Bools:
 class BlockProgram:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.controls, self.unit = problem, problem.controls.count, problem.response.unit
-        self.is_free = is_free = movers_and_responders(problem)
+        self.is_free = is_free = free_variables(problem)
         self.values = start.middle(problem, is_free)  # a row for each of the three variables, and a column a block
         self.widest_mw = start.widest_mw(problem, is_free[MEAN])
 
@@ -48,8 +50,8 @@ class BlockProgram:
         self.totals = np.array([problem.quantities.demand_mw, self.unit * problem.response.is_decided])[:, self.powered]
         self.island_multiplier = np.zeros(self.totals.shape)
         self.island_multiplier[MEAN] = -1
-        self.meshed = np.zeros(0, dtype=np.int64)  # the watched limits that have a block of their own
-        self.coupling: Coupling = PtdfForm(problem, self.meshed, is_free)
+        self.meshed = np.zeros(0, dtype=np.int64)  # the monitored limits that have a block of their own
+        self.coupling: PtdfForm | AngleForm = PtdfForm(problem, self.meshed, is_free)
 
         # Each limit's mean is origin + gain × its block's, and its share gain × its block's.
         count, responders = len(problem.rows), np.flatnonzero(is_free[SHARE])
@@ -93,13 +95,13 @@ class BlockProgram:
         return self.problem.rows.at(self.problem.quantities.state(self.output, self.alpha))
 
     def monitored_rows(self) -> tuple[Ints, Floats, Floats]:
-        """The watched limits, with the means and the shares that their blocks give them. It needs no power flow."""
+        """The monitored limits, with the means and the shares that their blocks give them. It needs no power flow."""
         limits = np.flatnonzero(self.is_monitored)
         mean, share = self.gain[limits] * self.values[:AUX, self.block[limits]]
         return limits, self.origin[limits] + mean, share / self.unit
 
     def place(self, mean: Floats, share: Floats) -> None:
-        """Put the limits' blocks there."""
+        """Set the limits' blocks to these means and shares, which a power flow gave."""
         self.values[:AUX, self.controls :] = mean[self.meshed], self.unit * share[self.meshed]
 
     def monitor(self, limits: Ints, mean: Floats, share: Floats, least_room: Floats) -> None:
@@ -123,11 +125,9 @@ class BlockProgram:
         # A limit with a price starts all but unwidened, with most of that price still to spend.
         priced = np.flatnonzero(price < np.inf)
         if len(priced):
-            blocks, aux_multiplier = self.block[limits[priced]], (price - mu / slack)[priced]
-            self.values[AUX, blocks] = widening = mu / aux_multiplier
-            self.cuts = stack(
-                self.cuts, replace(plain_cuts(blocks, 0, aux=-1), slack=widening, multiplier=aux_multiplier)
-            )
+            blocks, dual = self.block[limits[priced]], (price - mu / slack)[priced]
+            self.values[AUX, blocks] = widening = mu / dual
+            self.cuts = stack(self.cuts, replace(plain_cuts(blocks, 0, aux=-1), slack=widening, multiplier=dual))
 
     def drop(self, idle: Bools) -> None:
         """Delete these of the limits that have a block of their own, with their cuts."""
@@ -142,7 +142,7 @@ class BlockProgram:
         self.coupling.keep(~idle)
 
     def refine(self, here: Cuts, tolerance: float) -> None:
-        """Add those of these tangents, of watched limits at this point, that their cuts so far miss by too much."""
+        """Add those of these tangents, of monitored limits at this point, that their cuts so far miss by too much."""
         cuts, limits = self.cuts, here.limit
         cut_excess = cuts.at(self.values) - cuts.bound
         highest = np.full(len(self.block) + 1, -np.inf)  # the last is for the cuts of no limit
@@ -182,3 +182,31 @@ class BlockProgram:
         bound = found.bound - found.on_mean * self.origin[limits]
         on_aux = np.where(self.price[limits] < np.inf, -one, 0)
         return BlockCuts(self.block[limits], on_mean, on_share, on_aux, bound, found.on_std, limits, one, one)
+
+
+@dataclass(frozen=True, eq=False)
+class RadialLimits:
+    """Hard limits that only one control moves, as on the line to a lone plant. They join that control's block."""
+
+    limit: Ints
+    control: Ints
+    gain: Floats  # what a MW of the control adds to the limit
+
+
+def find_radial_limits(problem: Problem, is_free: Bools) -> RadialLimits:
+    """From three power flows, and no row of the PTDF.
+
+    Give each control a tag, and inject 1, the tag and its square at all of them. A limit that feels one control alone
+    carries g, g·tag and g·tag². With more, the three are in that proportion only by a fluke.
+    """
+    quantities, free = problem.quantities, np.flatnonzero(is_free)
+    tags = np.sort(np.random.default_rng(0).uniform(1, 2, len(free)))
+    injected = np.zeros((len(is_free), 3))
+    injected[free] = tags[:, None] ** np.arange(3)
+    gain, once, twice = (problem.rows.terms @ quantities.moved_by(injected)).T
+
+    limit = np.flatnonzero(problem.is_shared & np.isinf(problem.price) & (np.abs(gain) > 1e-3))
+    tag = ratio(once[limit], gain[limit])
+    nearest = np.minimum(np.searchsorted(tags, tag - 1e-10), len(tags) - 1)
+    is_radial = (np.abs(tags[nearest] - tag) < 1e-10) & (np.abs(twice[limit] / gain[limit] - tag**2) < 1e-10)
+    return RadialLimits(limit[is_radial], free[nearest[is_radial]], gain[limit[is_radial]])

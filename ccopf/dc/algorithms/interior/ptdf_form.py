@@ -1,11 +1,11 @@
-"""The linear system of one Newton step, as a dense matrix with a row or two for each watched limit.
+"""The linear system of one Newton step, as a dense matrix with a row or two for each monitored limit.
 
 The controls' blocks are independent, so they are eliminated. What is left is
 
     (diag(1 / D) + G·Gᵀ)·ν = right side,
 
-where D is the limits' stiffness, G how the controls move them, and ν the change in their prices. An island's
-balance is a row with no give: 1 / D = 0.
+where D is the limits' barrier Hessian, G their PTDF rows scaled by the controls' Hessians, and ν the change in their
+multipliers. An island's balance is an equality, and so a row with 1 / D = 0.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, BlockHessian
 from ccopf.dc.model.problem import Problem
 from ccopf.errors import SolverError
 
-# Twin branches make the matrix singular near the end. Its diagonal is raised by the least of these that works.
+# Parallel branches make the matrix singular near the end. Its diagonal is raised by the least of these that works.
 SHIFTS = (1e-14, 1e-12, 1e-10, 1e-8)
 
 
@@ -38,6 +38,7 @@ class PtdfForm:
         self.sensitivity = self.sensitivity[np.concatenate([np.ones(self.islands, dtype=bool), is_kept])]
 
     def prices_at_controls(self, prices: Floats) -> Floats:
+        """PTDFᵀ·prices, for the limits' prices. Both have a row for means and one for shares."""
         return prices @ self.sensitivity[self.islands :]
 
     def system(self, hessian: BlockHessian) -> "DenseSystem":
@@ -51,7 +52,7 @@ class DenseSystem:
         self.inverse_d = hessian.inverse_diagonal(is_free)
         self.mean_by_share = np.concatenate([np.zeros(islands), hessian.mean_by_share[controls:]])
 
-        # A limit with one cut is stiff in one direction only, and needs no second row.
+        # A limit with one cut has a Hessian of rank 1, and needs no second row.
         of_mean, of_share = hessian.of_mean[controls:], hessian.of_share[controls:]
         self.second = np.flatnonzero(np.concatenate([must_respond, of_share > 1e-12 * of_mean]))
         of_islands = np.zeros(islands)
@@ -83,32 +84,33 @@ class DenseSystem:
         raise SolverError("the interior-point method met a singular system")
 
     def solve(self, rhs: Floats, imbalance: Floats) -> tuple[Floats, Floats]:
+        """The steps of the blocks and of the islands' multipliers. They make up each island's `imbalance`."""
         blocks, controls, islands, first = self.hessian, self.controls, self.islands, len(self.sensitivity)
         reduced_rhs = blocks.forward_substitute(rhs)
         on_controls = reduced_rhs[:, :controls]
 
-        # Where each row would go by itself, and the prices that make the controls agree.
+        # Each row's step if the network did not couple it, and then the change in prices that reconciles the steps.
         own_step = self._to_rows(np.concatenate([imbalance, reduced_rhs[:, controls:]], axis=1))
         own_step *= np.where(self.row_inverse_d > 0, self.row_inverse_d, 1)
-        moved = self._move_controls(on_controls) @ self.sensitivity.T
+        moved = blocks.control_step(on_controls, self.inverse_d) @ self.sensitivity.T
         moved[MEAN] += self.mean_by_share * moved[SHARE]
         change = lapack.dpotrs(self.factor, self._to_rows(moved) - own_step, lower=1)[0]
         prices = np.zeros((2, first))
         prices[MEAN], prices[SHARE, self.second] = change[:first], change[first:]
         price_effect = np.array([prices[MEAN], prices[SHARE] + self.mean_by_share * prices[MEAN]]) @ self.sensitivity
         price_effect[SHARE] -= blocks.mean_by_share[:controls] * price_effect[MEAN]
-        of_controls = self._move_controls(on_controls - price_effect)
+        of_controls = blocks.control_step(on_controls - price_effect, self.inverse_d)
 
-        # A limit's step is taken from its price and not from the controls', or its stiffness would magnify rounding.
+        # A limit's step is taken from its price and not from the controls', or a large D would magnify rounding.
         of_rows = own_step + self.row_inverse_d * change
-        share = np.zeros(first)  # no cut sees it but through mean + lean·share, unless it has a second row
+        share = np.zeros(first)  # without a second row, only mean + mean_by_share·share counts
         share[self.second] = of_rows[first:]
         mean = of_rows[:first] - self.mean_by_share * share
         of_limits = np.array([mean[islands:], share[islands:]])
         return blocks.back_substitute(np.concatenate([of_controls, of_limits], axis=1), rhs), prices[:, :islands]
 
     def leverage(self) -> Floats:
-        """How much each watched limit restrains the step: 0 if not at all, and 1 for each direction that it fixes."""
+        """How much each monitored limit restrains the step: 0 if not at all, and 1 for each direction that it fixes."""
         inverse = lapack.dtrtri(self.factor, lower=1)[0]
         of_rows = 1 - self.row_inverse_d * np.einsum("ij,ij->j", inverse, inverse)
         first = len(self.sensitivity)
@@ -117,8 +119,3 @@ class DenseSystem:
 
     def _to_rows(self, values: Floats) -> Floats:
         return np.concatenate([values[MEAN], values[SHARE, self.second]])
-
-    def _move_controls(self, rhs: Floats) -> Floats:
-        step = rhs * self.inverse_d
-        step[MEAN] -= self.hessian.mean_by_share[: self.controls] * step[SHARE]
-        return step

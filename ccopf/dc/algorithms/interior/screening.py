@@ -1,24 +1,19 @@
-"""Decides which limits the interior-point method watches, from how they move and how much they restrain it."""
+"""Decides which limits the interior-point method monitors, from how they move and how much they restrain it."""
 
 import numpy as np
 
-from ccopf.arrays import Ints, largest, take
+from ccopf.arrays import Floats, Ints, largest, take
 from ccopf.chance.limits import Cuts
 from ccopf.dc.algorithms.interior.program import NO_BLOCK, BlockProgram
 from ccopf.dc.algorithms.interior.ptdf_form import DenseSystem
 
 # Time is flat around these values.
-NEW_LIMITS = 50  # in a step, beyond half of those that are watched
-MOVES_TO_ADD, MOVES_TO_DROP = (
-    0.5,
-    3.0,
-)  # a limit is watched from this many of its last moves away, and may go from this many
-IDLE_LEVERAGE = 0.02  # the leverage below which it does go
+NEW_LIMITS = 50  # in a step, beyond half of those that are monitored
+MOVES_TO_ADD = 0.5  # a limit is monitored once its bound is within this many times its last move
+MOVES_TO_DROP = 3.0  # and may be dropped once it is this many away
+IDLE_LEVERAGE = 0.02  # the leverage below which it is dropped
 LOOSE = 0.01  # ample room, as a part of a limit's size
-SKIPPING_MU, SKIPPED_STEPS = (
-    0.1,
-    2,
-)  # below this μ, a survey that finds nothing new is followed by this many steps without one
+SKIPPING_MU, SKIPPED_STEPS = 0.1, 2  # below this μ, so many steps skip screening after one that found nothing
 FEW_LIMITS = 60  # so few that dropping the idle ones gains nothing
 
 
@@ -55,7 +50,7 @@ class LimitScreening:
         return self._screen()
 
     def _screen(self) -> bool:
-        """Judge every limit by a power flow, and drop and add some."""
+        """Check every limit by a power flow. Drop the idle ones, and add those that have come near."""
         program, problem = self.program, self.program.problem
         mean, share = program.rows()
         self.mean, move = mean, np.abs(mean - self.mean)
@@ -63,7 +58,7 @@ class LimitScreening:
         monitored = np.flatnonzero(program.is_monitored)
         tangents = problem.limits.cuts(monitored, mean[monitored], share[monitored])
         room = MOVES_TO_DROP * self.recent_move * problem.is_shared
-        room[monitored] = -np.inf  # their tangents judge them
+        room[monitored] = -np.inf  # their excess comes from their tangents instead
         excess = problem.limits.excess(mean, share, room)
         excess[monitored] = tangents.excess(mean[monitored], share[monitored])
         excess -= program.widening
@@ -76,16 +71,20 @@ class LimitScreening:
         self.was_dropped |= is_dropped
         self.is_idle[:] = False
         self._refine(take(tangents, program.is_monitored[monitored]))
+        return not self._add_near(excess, move, share) and excess.max() < 2 * self.tolerance
 
+    def _add_near(self, excess: Floats, move: Floats, share: Floats) -> int:
+        """Monitor the limits that a fraction of their last move would violate. Gives their number."""
+        program = self.program
         nearness = np.maximum(excess + MOVES_TO_ADD * move - self.tolerance, 0) / self.size
-        nearness[program.is_monitored | ~problem.is_shared] = 0
+        nearness[program.is_monitored | ~program.problem.is_shared] = 0
         is_radial = program.block != NO_BLOCK  # these cost next to nothing
         new = largest(nearness * ~is_radial, NEW_LIMITS + len(program.meshed) // 2)
         new = np.concatenate([new, np.flatnonzero(is_radial & (nearness > 0))])
-        program.monitor(new, mean, share, MOVES_TO_ADD * move[new] / 2)
+        program.monitor(new, self.mean, share, MOVES_TO_ADD * move[new] / 2)
         may_skip = not len(new) and program.cuts.mu < SKIPPING_MU
         self.steps_to_skip = SKIPPED_STEPS if may_skip else 0
-        return not len(new) and excess.max() < 2 * self.tolerance
+        return len(new)
 
     def _refine(self, tangents: Cuts) -> None:
         """A tangent costs nothing early on. At the very end it costs a step, so it is added only if its limit fails."""

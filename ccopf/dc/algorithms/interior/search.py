@@ -1,4 +1,4 @@
-"""Follows the central path once, and on the way watches the limits that come near and refines their cuts.
+"""Follows the central path once, and on the way monitors the limits that come near and refines their cuts.
 
 It asks a limit only for tangents, so it serves every margin. A cone solver would start cold after each addition.
 """
@@ -11,7 +11,7 @@ from ccopf.arrays import Ints
 from ccopf.dc.algorithms.interior import angle_form
 from ccopf.dc.algorithms.interior.angle_form import AngleForm, Inaccurate
 from ccopf.dc.algorithms.interior.mehrotra import newton_system, predictor_corrector, recentre, residuals
-from ccopf.dc.algorithms.interior.program import BlockProgram, movers_and_responders
+from ccopf.dc.algorithms.interior.program import BlockProgram, free_variables
 from ccopf.dc.algorithms.interior.ptdf_form import DenseSystem, PtdfForm
 from ccopf.dc.algorithms.interior.screening import LimitScreening
 from ccopf.dc.model.problem import Problem
@@ -22,7 +22,7 @@ from ccopf.solvers.clock import Clock
 log = logging.getLogger(__name__)
 
 MAX_STEPS, MAX_STALLS = 120, 4
-SHORT_STEP = 0.2  # two in a row are a jam
+SHORT_STEP = 0.2  # two in a row are a stall
 COST_GAP, PRICE_GAP = 1e-8, 1e-4  # at the end, as parts of the whole cost and of a typical price
 # The work of a dense step is limits² × controls.
 SPARSE_WORK = 1.5e5  # for each bus of the reduced network. Beyond it, sparse steps are clearly quicker
@@ -30,10 +30,10 @@ MOST_WORK = 1e11  # beyond it, the cone program is quicker
 
 
 def suits(problem: Problem) -> bool:
-    """Whether the problem falls into blocks: bounded controls with no ties, and listed limits that each widen alone."""
+    """Whether the problem falls into blocks: bounded controls, no side constraints, and no shared rating."""
     if problem.large_families or problem.response.ties or (problem.rating_group != np.arange(len(problem.rows))).any():
         return False
-    moves, responds = movers_and_responders(problem)
+    moves, responds = free_variables(problem)
     bounds = [*problem.output_bounds, *(bound[responds] for bound in problem.own_bounds)]
     supply = abs(problem.quantities.supply)
     is_stuck = (supply @ moves == 0) & (supply.sum(axis=1) > 0)
@@ -49,7 +49,7 @@ def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
     short_steps = stalls = 0
     for step in range(1, MAX_STEPS + 1):
         clock.remaining()
-        log.info("interior step %d, watching %d limits", step, len(program.meshed))
+        log.info("interior step %d, monitoring %d limits", step, len(program.meshed))
         whole_cost = np.abs(program.output).sum() + program.unit  # at a typical price, which is 1
         allowed_gap = COST_GAP * np.clip(abs(program.cost), whole_cost / 100, whole_cost)
         is_tight = program.cuts.slack @ program.cuts.multiplier < allowed_gap
@@ -58,7 +58,7 @@ def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
         if is_complete and is_tight and residual.is_negligible(tolerance, PRICE_GAP):
             output, alpha = cleaned(problem, program.output, program.alpha)
             return Solution(problem, output, alpha, program.widening, program.duals(), "interior")
-        # Prices grow without end where there is no dispatch, until what the limits lack outweighs the whole cost.
+        # Prices grow without end where there is no dispatch, until the priced violation outweighs the whole cost.
         is_hard = np.isinf(program.price[program.meshed]).all()
         if is_hard and (stalls > MAX_STALLS or cuts.multiplier @ (residual.of_cuts - cuts.slack) > whole_cost):
             return None

@@ -46,7 +46,7 @@ def bounds(problem: Problem, is_free: Bools) -> BlockCuts:
 
 
 def pieces(problem: Problem, has_pieces: Bools, scale: float) -> BlockCuts:
-    """A piecewise-linear cost is a lift that lies above each piece."""
+    """The epigraph form of piecewise-linear costs: a block's auxiliary variable lies above each piece."""
     cost = problem.controls.cost
     live = np.flatnonzero(has_pieces[cost.piece_owner])
     slope, intercept = scale * cost.piece_slope[live], scale * cost.piece_intercept[live]
@@ -54,7 +54,7 @@ def pieces(problem: Problem, has_pieces: Bools, scale: float) -> BlockCuts:
 
 
 def with_cost_heights(values: Floats, of_costs: BlockCuts) -> Floats:
-    """These values, with each lift on its cost's highest piece."""
+    """These values, with each auxiliary variable on its cost's highest piece."""
     heights, values = of_costs.at(values) - of_costs.bound, values.copy()
     values[AUX, of_costs.block] = -np.inf
     np.maximum.at(values[AUX], of_costs.block, heights)
@@ -62,7 +62,7 @@ def with_cost_heights(values: Floats, of_costs: BlockCuts) -> Floats:
 
 
 def centred(cuts: BlockCuts, values: Floats, problem: Problem, is_free: Bools) -> BlockCuts:
-    """With one product of slack and multiplier for all. A cut that fails, or nearly, is given some slack anyway."""
+    """With slack × multiplier equal for all cuts. A cut that fails, or nearly, is given some slack anyway."""
     (lower, upper), (own_lower, own_upper), (moves, responds) = problem.output_bounds, problem.own_bounds, is_free
     span = np.clip(np.where(responds, own_upper - own_lower, upper - lower), 1e-3, widest_mw(problem, moves))
     least = span[cuts.block] * np.where(cuts.on_mean == 0, 0.01, 0.1)

@@ -13,8 +13,7 @@ from scipy.special import ndtri
 
 from ccopf.arrays import BLOCK_NUMBERS, Floats, Ints, blocks, ratio, sum_by
 from ccopf.chance.interval import risk
-from ccopf.chance.limits import GaussianMargin, Support
-from ccopf.chance.robust import budget_mask
+from ccopf.chance.limits import GaussianMargin, Support, budget_mask
 from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.margins.rule import GaussianRule
 from ccopf.dc.model.quantities import Quantities

@@ -15,9 +15,8 @@ from ccopf.uncertainty.binomial import CONFIDENCE, upper_bound
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.sampling import fitting_samples
 
-CONFIDENCE_LEVELS = np.array(
-    [0.7, 0.8, 0.9, 0.95, 0.99, 0.998, 0.9999, 0.999999]
-)  # that a limit's true rate is below ε
+# With which a limit's true rate is below ε. Calibration gives each limit one of these levels.
+CONFIDENCE_LEVELS = np.array([0.7, 0.8, 0.9, 0.95, 0.99, 0.998, 0.9999, 0.999999])
 USUAL_LEVEL = int(np.searchsorted(CONFIDENCE_LEVELS, CONFIDENCE))
 
 
@@ -67,11 +66,10 @@ class PastErrors:
         return self._allowances[epsilon]
 
     def allowance_table(self, epsilon: Floats) -> Ints:
-        """A row for each ε."""
-        levels, level = np.unique(epsilon, return_inverse=True)
-        return np.array([self.allowances(value) for value in levels.tolist()], np.int64).reshape(
-            -1, len(CONFIDENCE_LEVELS)
-        )[level]
+        """The violations allowed: a row for each ε, and a column for each confidence level."""
+        distinct, row = np.unique(epsilon, return_inverse=True)
+        table = np.array([self.allowances(value) for value in distinct.tolist()], np.int64)
+        return table.reshape(-1, len(CONFIDENCE_LEVELS))[row]
 
     def chebyshev_bound(self, std: Floats, allowed: Ints | Floats | int) -> Floats:
         """By Chebyshev's inequality, no more than `allowed` of any samples deviate further than this."""
@@ -93,9 +91,8 @@ class PastErrors:
         lower, upper = problem.limits.bounds(np.arange(len(rows)))
         up, down = upper + solution.widening - mean, mean - lower + solution.widening
         std = rows.spread.std(share)
-        at = np.flatnonzero(
-            (np.minimum(up, down) + problem.tolerance < self.chebyshev_bound(std, allowances[:, -1])) & (std > 0)
-        )
+        furthest = self.chebyshev_bound(std, allowances[:, -1])
+        at = np.flatnonzero((np.minimum(up, down) + problem.tolerance < furthest) & (std > 0))
         tails = self.tails(rows, at, share[at], allowances.max() + 1)
         return SampledTails(at, std[at], up[at] / std[at], down[at] / std[at], *tails)
 
@@ -113,7 +110,7 @@ class PastErrors:
 
 
 def allowed_violations(history: History, epsilon: float) -> Ints:
-    """For each rung, the most samples that may pass a limit. A rung beyond the data's reach repeats the last."""
+    """At each confidence level, the most samples that may violate a limit; 0 where there are too few to tell."""
     samples, effective = len(history.errors), history.effective_samples(epsilon)
     if upper_bound(0.0, effective, CONFIDENCE) > epsilon:
         needed = np.log(1 - CONFIDENCE) / np.log(1 - epsilon) * samples / effective
@@ -121,10 +118,6 @@ def allowed_violations(history: History, epsilon: float) -> Ints:
             f"{history.source}: {samples:,} samples, worth {effective:,.0f} independent ones, are too few to "
             f"calibrate epsilon = {epsilon:g}; give at least {np.ceil(needed):,.0f}, or a larger epsilon"
         )
-    rates = bisect(
-        lambda rate: upper_bound(rate, effective, CONFIDENCE_LEVELS) > epsilon,
-        0 * CONFIDENCE_LEVELS,
-        0 * CONFIDENCE_LEVELS + epsilon,
-        30,
-    )
+    zero = np.zeros(len(CONFIDENCE_LEVELS))
+    rates = bisect(lambda rate: upper_bound(rate, effective, CONFIDENCE_LEVELS) > epsilon, zero, zero + epsilon, 30)
     return (rates * samples).astype(np.int64)

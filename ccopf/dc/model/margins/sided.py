@@ -1,4 +1,4 @@
-"""Margins of so many deviations, τ, on each side of each limit. A system-wide ε is shared out in these.
+"""Margins of so many deviations, τ, on each side of each limit. A system-wide ε is allocated in these.
 
 Sides that fail together share a τ, and form a group:
 
@@ -17,6 +17,7 @@ from ccopf.chance.formulations import FORMULATIONS
 from ccopf.chance.interval import FAR_OFFSET
 from ccopf.chance.limits import GaussianMargin, Support
 from ccopf.dc.model.limits.rows import Rows
+from ccopf.dc.model.margins.rule import GaussianRule
 
 ROUNDING = 1e-7  # of σ_Ω: a residual deviation below this is none
 
@@ -50,9 +51,7 @@ class SidedRule:
     beyond_default: Lookup = field(default_factory=Lookup)
 
     def __call__(self, rows: Rows) -> "SidedMargin":
-        if self.cap is None:
-            return SidedMargin(self, rows, None)
-        capped = GaussianMargin(FORMULATIONS["exact"], rows.spread, np.minimum(rows.epsilon, self.cap))
+        capped = None if self.cap is None else GaussianRule(FORMULATIONS["exact"], self.cap)(rows)
         return SidedMargin(self, rows, capped)
 
     def tau(self, groups: Ints) -> Floats:
