@@ -54,7 +54,7 @@ class OutOfTime(SolverError):
 @contextmanager
 def suppress_failure(*also: type[Exception]) -> Iterator[None]:
     """For a solve that the study can do without: its failure only ends this block. The time limit still ends all."""
-    failures = (SolverError, *also)
+    failures: tuple[type[Exception], ...] = (SolverError, *also)
     try:
         yield
     except OutOfTime:
