@@ -17,6 +17,7 @@ from ccopf.options.reading import read_options, read_values
 from ccopf.results.result import Result
 from ccopf.study import solve as solving
 from ccopf.study import validate as validating
+from ccopf.study.draws import draw
 from ccopf.study.inputs import read_inputs
 from ccopf.tables.sheet import TableSource
 
@@ -89,7 +90,7 @@ def solve(
     target = None if out is None else target_folder(out)
     require_solver(options.solver)
     inputs = read_inputs(case, options)
-    drawn, notes = validating.draw(inputs.wind, sampling, options.is_ac)
+    drawn, notes = draw(inputs.wind, sampling, options.is_ac)
     result = solving.solve(solving.Study(inputs), options, drawn)
     return deliver(result, notes, target)
 

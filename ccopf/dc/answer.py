@@ -11,7 +11,7 @@ from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
 from ccopf.dc.model.solution import Solution
 from ccopf.dc.outages.answer import with_risks, with_widening
-from ccopf.dc.outages.security import Security
+from ccopf.dc.outages.screen import Security
 from ccopf.dc.prices import Prices, find_prices
 from ccopf.results.kinds import BRANCH, GENERATOR, KINDS, LimitKind, summary_figures, weighted_sums
 from ccopf.results.outcome import Columns, Figures, Outcome, worst

@@ -18,7 +18,7 @@ from ccopf.dc.model.build import NO_PENALTIES, PenaltyPrices, Promise, build_pro
 from ccopf.dc.model.exposure import Exposure
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
-from ccopf.dc.outages.security import Security
+from ccopf.dc.outages.screen import Security
 from ccopf.errors import InputError
 from ccopf.results.diagnosis import Diagnosis
 from ccopf.results.outcome import Outcome

@@ -78,9 +78,6 @@ class LimitKind:
 
     # Its elements in a grid
 
-    def sums_in(self, case: Case) -> WeightedSums | None:
-        return self.sums(case) if self.sums else None
-
     def case_rows(self, grid: Grid) -> Ints:
         """Of the elements in service: from 0, and ascending."""
         if self.sums:
@@ -107,7 +104,7 @@ class LimitKind:
 
     def key_columns(self, grid: Grid) -> Columns:
         """The columns that say which element a row is."""
-        if sums := self.sums_in(grid.case):
+        if self.sums and (sums := self.sums(grid.case)):
             return {self.noun: np.array(sums.name, dtype=object)}
         if self.noun == "bus":
             return {"bus": grid.buses.number}
@@ -213,7 +210,7 @@ def kinds_of(result: HasLimitTables) -> tuple[LimitKind, ...]:
 
 def weighted_sums(case: Case) -> dict[LimitKind, WeightedSums]:
     """The limits of every kind that is a weighted sum, as far as this case has any."""
-    return {kind: sums for kind in KINDS if (sums := kind.sums_in(case)) and sums.name}
+    return {kind: sums for kind in KINDS if kind.sums and (sums := kind.sums(case)) and sums.name}
 
 
 def table_of(result: HasLimitTables, name: str) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Puts what was counted into a result's tables and its validation."""
 
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def with_validation(result: Result, counts: Counts, observed: Observed, samples:
 def with_baseline_rates(result: Result, counts: Counts, observed: Observed) -> Result:
     assert result.baseline is not None
     figures = summary_figures("violation_rate", observed.rates) | {"any_violation_rate": observed.any_rate}
-    kept = {part.name: figures[part.name] for part in fields(result.baseline) if part.name in figures}
+    kept: dict[str, Any] = {part.name: figures[part.name] for part in fields(result.baseline) if part.name in figures}
     result = replace(result, baseline=replace(result.baseline, **kept))
     if counts.pairs:
         of_outages = _outage_rates(result, counts.pairs, counts.samples)

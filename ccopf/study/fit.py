@@ -27,8 +27,8 @@ def add_fit(result: Result, network: Network, inputs: Inputs) -> Result:
 
     response = respond(result, network)
     if isinstance(response, DcResponse) and not is_calibrated:
-        response = replace(response, security=None)  # the intact grid shows the tails, at a fraction of the work
-    counts = count(response, fitting_samples(inputs.wind, history))
+        response = replace(response, outages=None)  # the intact grid shows the tails, at a fraction of the work
+    (counts,) = count([response], fitting_samples(inputs.wind, history))
     rates = {kind: rate for kind, rate in observe(result, counts, response).rates.items() if not kind.ac_only}
     result = with_limit_columns(result, {kind: {"fit_violation_rate": rate} for kind, rate in rates.items()})
     fit = replace(

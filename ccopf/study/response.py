@@ -1,7 +1,7 @@
 """From a result's tables to the validator's terms, and from its counts back to rates and tables."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from ccopf.results.result import Result, is_ac
 from ccopf.uncertainty.sampling import Samples
 from ccopf.uncertainty.wind import locate
 from ccopf.validation import ac, dc
-from ccopf.validation.flows import DcResponse, TestedOutages
+from ccopf.validation.flows import DcResponse
 from ccopf.validation.judge import Observed
 from ccopf.validation.tally import Counts
 
@@ -41,6 +41,7 @@ def respond(result: Result, network: Network, prefix: str = "") -> Response:
     if is_ac(result):
         return ac.respond(grid, wind, result.options["power_factor"], units, result.buses, prefix)
     assert isinstance(network, DcNetwork)
+    listed = result.model.contingencies
     return DcResponse(
         network,
         wind,
@@ -48,7 +49,8 @@ def respond(result: Result, network: Network, prefix: str = "") -> Response:
         alpha=units[prefix + "alpha"].to_numpy(float),
         scheduled_mw=scheduled_injection(result, grid, prefix),
         scheduled_cost=0.0 if prefix else (result.reserve_cost or 0.0) + _link_cost(result),
-        security=_security(result, grid, prefix),
+        outages=find_outages(grid, listed) if listed else None,
+        emergency_mw=_emergency_mw(result.branches, prefix) if listed else None,
     )
 
 
@@ -82,12 +84,9 @@ def _link_cost(result: Result) -> float:
     return float(cost.of(links["dc_line"].to_numpy(int) - 1).total(links["flow_mw"].to_numpy(float)))
 
 
-def _security(result: Result, grid: Grid, prefix: str) -> TestedOutages | None:
-    listed, branches = result.model.contingencies, result.branches
-    if listed is None:
-        return None
+def _emergency_mw(branches: pd.DataFrame, prefix: str) -> Floats:
     widening = _or_zero(branches, prefix + "widening_mw" if prefix + "widening_mw" in branches else "widening_mw")
-    return TestedOutages(find_outages(grid, listed), branches["emergency_limit_mw"].to_numpy(float) + widening)
+    return branches["emergency_limit_mw"].to_numpy(float) + widening
 
 
 def _or_zero(table: pd.DataFrame, column: str) -> Floats:
@@ -121,10 +120,11 @@ def columns_needed(result: Result, table: str) -> list[str]:
     return list(dict.fromkeys(needed + [name for name in optional if name in table_of(result, table)]))
 
 
-def count(response: Response, samples: Samples) -> Counts:
-    if isinstance(response, DcResponse):
-        return dc.count_violations(response, samples)
-    return ac.count_violations(response, samples)
+def count(responses: Sequence[Response], samples: Samples) -> list[Counts]:
+    """For dispatches of one result."""
+    if on_dc := [response for response in responses if isinstance(response, DcResponse)]:
+        return dc.count_violations(on_dc, samples)
+    return [ac.count_violations(response, samples) for response in responses if isinstance(response, AcResponse)]
 
 
 def observe(result: Result, counts: Counts, response: Response) -> Observed:

@@ -12,19 +12,19 @@ from ccopf.dc.model.exposure import Exposure, expose
 from ccopf.dc.model.margins.robust import Ambiguity
 from ccopf.dc.model.solution import Solution, WarmStart
 from ccopf.dc.network import build_dc
-from ccopf.dc.outages.security import Security, secure
+from ccopf.dc.outages.screen import Security, secure
 from ccopf.errors import SolverError
 from ccopf.network.contingencies import emergency_limits
 from ccopf.options.declared import Options
 from ccopf.results.kinds import kinds_of
-from ccopf.results.outcome import Columns, Outcome
+from ccopf.results.outcome import Outcome
 from ccopf.results.result import Result
 from ccopf.solvers.clock import Clock
 from ccopf.study.ac import solve_ac, solve_deterministic_ac
 from ccopf.study.assembly import build_result
 from ccopf.study.fit import add_fit
 from ccopf.study.inputs import Inputs
-from ccopf.study.response import with_columns
+from ccopf.study.response import with_limit_columns
 from ccopf.study.validate import BaselineCounts, validate
 from ccopf.uncertainty.sampling import Samples
 
@@ -104,11 +104,8 @@ def finish(study: Study, options: Options, outcome: Outcome, samples: Samples, c
 
 def _with_rates_as_allowances(result: Result) -> Result:
     """Calibration gives a limit the past errors that it lets pass. The Gaussian tail of its margin means nothing."""
-    columns: dict[str, Columns] = {}
-    for kind in kinds_of(result) if result.status == "optimal" else ():
-        if f"{kind.prefix}allowed_risk" in kind.rows(result):
-            columns.setdefault(kind.table, {})[f"{kind.prefix}allowed_risk"] = kind.column(result, "risk")
-    return with_columns(result, columns)
+    kinds = [kind for kind in kinds_of(result) if f"{kind.prefix}allowed_risk" in kind.rows(result)]
+    return with_limit_columns(result, {kind: {"allowed_risk": kind.column(result, "risk")} for kind in kinds})
 
 
 def _with_price_of_security(study: Study, options: Options, outcome: Outcome, clock: Clock) -> Outcome:

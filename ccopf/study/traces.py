@@ -12,14 +12,14 @@ from ccopf.study.response import Response
 from ccopf.uncertainty.sampling import Samples
 
 TRACED_BRANCHES, TRACED_DC, TRACED_AC = 6, 10_000, 1000
-WATCHED_BRANCHES = 100
+MONITORED_BRANCHES = 100
 
 
 @dataclass(frozen=True, eq=False)
 class _Recording(AcResponse):
     """Notes flows while they are counted, as AC power flows are too dear to run again.
 
-    Which branches fail most is only known at the end, so it watches those of the highest risk, and those nearest
+    Which branches fail most is only known at the end, so it monitors those of the highest risk, and those nearest
     to their rating in the first block.
     """
 
@@ -33,7 +33,7 @@ class _Recording(AcResponse):
             if not self.noted:
                 over = overloads(self.limits, first)[self.limits.interval_count :][: 2 * branch_count]
                 nearness = over.max(axis=1, initial=-np.inf).reshape(2, -1).max(axis=0)
-                self.monitored.append(largest(nearness, WATCHED_BRANCHES, -np.inf))
+                self.monitored.append(largest(nearness, MONITORED_BRANCHES, -np.inf))
             if left:
                 self.noted.append(self.limits.discs(first)[:, np.add.outer([0, branch_count], self.branches)])
             left = max(left - len(converged), 0)
@@ -49,7 +49,7 @@ def recording(response: Response, risk: Floats) -> Response:
     if not isinstance(response, AcResponse):
         return response
     parts = {part.name: getattr(response, part.name) for part in fields(response)}
-    return _Recording(**parts, monitored=[largest(risk, WATCHED_BRANCHES)])
+    return _Recording(**parts, monitored=[largest(risk, MONITORED_BRANCHES)])
 
 
 def trace(response: Response, samples: Samples, score: Floats, least_score: float) -> Traces | None:

@@ -1,7 +1,7 @@
 """Tests a result's dispatch, and the deterministic one beside it, on drawn or replayed errors."""
 
 import logging
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,27 +19,13 @@ from ccopf.study.response import BASELINE, Network, Response, count, has_baselin
 from ccopf.study.traces import recording, trace
 from ccopf.tables.sheet import TableSource
 from ccopf.uncertainty.sampling import Samples
-from ccopf.validation.dc import count_together
 from ccopf.validation.flows import DcResponse
 from ccopf.validation.tally import Counts
-
-__all__ = ["BaselineCounts", "draw", "retest", "validate"]
 
 log = logging.getLogger(__name__)
 
 KEPT_BASELINES = 16
-
-
-@dataclass(eq=False)
-class BaselineCounts:
-    """What was counted for deterministic dispatches, by a digest of all that the counts depend on."""
-
-    known: dict[str, Counts] = field(default_factory=dict)
-
-    def keep(self, key: str, counts: Counts) -> None:
-        self.known[key] = counts
-        if len(self.known) > KEPT_BASELINES:
-            del self.known[next(iter(self.known))]
+BaselineCounts = dict[str, Counts]  # for deterministic dispatches, by a digest of all that the counts depend on
 
 
 def validate(result: Result, network: Network, samples: Samples, baselines: BaselineCounts | None = None) -> Result:
@@ -61,10 +47,10 @@ def validate(result: Result, network: Network, samples: Samples, baselines: Base
     response = recording(respond_to(result, network, samples), risk)
     if has_baseline(result):
         other = respond_to(result, network, samples, BASELINE)
-        counts, other_counts = _count_both(result, response, other, samples, baselines or BaselineCounts())
+        counts, other_counts = _count_both(result, response, other, samples, {} if baselines is None else baselines)
         result = with_baseline_rates(result, other_counts, observe(result, other_counts, other))
     else:
-        counts = count(response, samples)
+        (counts,) = count([response], samples)
     observed = observe(result, counts, response)
     result = with_validation(result, counts, observed, samples)
 
@@ -127,21 +113,19 @@ def _count_both(
     result: Result, response: Response, baseline: Response, samples: Samples, baselines: BaselineCounts
 ) -> tuple[Counts, Counts]:
     key = _baseline_key(result, baseline, samples)
-    if key in baselines.known:
-        return count(response, samples), baselines.known[key]
-    if isinstance(response, DcResponse) and isinstance(baseline, DcResponse):
-        counts, other = count_together([response, baseline], samples)
-    else:
-        counts, other = count(response, samples), count(baseline, samples)
-    baselines.keep(key, other)
-    return counts, other
+    if key in baselines:
+        return count([response], samples)[0], baselines[key]
+    counts, baselines[key] = count([response, baseline], samples)
+    if len(baselines) > KEPT_BASELINES:
+        del baselines[next(iter(baselines))]
+    return counts, baselines[key]
 
 
 def _baseline_key(result: Result, baseline: Response, samples: Samples) -> str:
     model = result.model
     shared = (model.case, samples, baseline.p_mw, baseline.alpha)
     if isinstance(baseline, DcResponse):
-        limits = baseline.security.limit_mw if baseline.security else None
+        limits = baseline.emergency_mw
         return fingerprint(*shared, baseline.scheduled_mw, baseline.error_range, model.contingencies, limits)
     q_mvar = result.generators[f"{BASELINE}q_mvar"].to_numpy(float)
     return fingerprint(*shared, result.options["power_factor"], q_mvar, baseline.start)

@@ -99,7 +99,7 @@ def replay_period(
     for kind, sums in weighted_sums(grid.case).items():
         on_flows, on_outputs = response.weights(sums)
         failures[kind] = passed(on_flows @ flows + on_outputs @ output, sums.min_mw, sums.max_mw)
-    if response.security:
+    if response.outages:
         values, (lower, upper) = np.concatenate([flows, output]), response.bounds_after_outage()
         if found := [batch for effect in effects for batch in effect.failures(values, lower, upper)]:
             every = stack(*found)

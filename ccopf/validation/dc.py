@@ -5,8 +5,9 @@ in which one of its limits failed.
 """
 
 import logging
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,20 +25,32 @@ LINEAR_NUMBERS = BLOCK_NUMBERS  # of sums × sources; likewise
 CACHED_NUMBERS = BLOCK_NUMBERS // 8  # a block of flows that is small enough for the cache
 
 
-class Evaluator(Protocol):
-    tally: Tally
+class Evaluator(ABC):
+    def __init__(self, response: DcResponse, lower: Floats, upper: Floats) -> None:
+        self.response, self.lower, self.upper = response, lower, upper
+        self.tally = Tally(len(lower), response.network.grid.tolerance_mw)
 
+    @abstractmethod
     def count(self, errors: Floats) -> Bools: ...
 
+    def check(self, at: Ints, values: Floats) -> Bools:
+        """`values` has a row for each of these limits."""
+        return self.tally.add(at, overload(values, self.lower[at], self.upper[at]))
 
-class _Generators:
+    def check_linear(self, at: Ints, forecast: Floats, sensitivity: Floats, errors: Floats) -> Bools:
+        violated = np.zeros(len(errors), dtype=bool)
+        for part in blocks(len(at), CACHED_NUMBERS // len(errors)):
+            violated |= self.check(at[part], forecast[at[part], None] + sensitivity[part] @ errors.T)
+        return violated
+
+
+class _Generators(Evaluator):
     """Also prices each sample of the last block."""
 
     def __init__(self, response: DcResponse) -> None:
         grid, p = response.network.grid, response.p_mw
-        self.response = response
-        self.tally = Tally(grid.generator_count, grid.tolerance_mw)
-        is_checked = (response.alpha != 0) | (p > grid.generators.p_max) | (p < grid.generators.p_min)
+        super().__init__(response, grid.generators.p_min, grid.generators.p_max)
+        is_checked = (response.alpha != 0) | (p > self.upper) | (p < self.lower)
         self.checked, still = np.flatnonzero(is_checked), np.flatnonzero(~is_checked)
         self.cost = grid.cost().of(self.checked)
         self.fixed_cost = grid.cost().of(still).total(p[still]) + response.scheduled_cost
@@ -45,13 +58,12 @@ class _Generators:
         self.numbers_a_sample = max(len(self.checked), len(self.cost.piece_owner), grid.island_count)
 
     def count(self, errors: Floats) -> Bools:
-        units, at = self.response.network.grid.generators, self.checked
-        output = self.response.outputs(errors, at)
+        output = self.response.outputs(errors, self.checked)
         self.realised_cost = self.fixed_cost + self.cost.total(output.T)
-        return self.tally.add(at, overload(output, units.p_min[at], units.p_max[at]))
+        return self.check(self.checked, output)
 
 
-class _ScreenedBranches:
+class _ScreenedBranches(Evaluator):
     """Computes the branches that some sample could have taken to a limit; the rest provably hold.
 
     Write a sample as ω = x·u + u∘e, with u any positive scale and x the mean of ω/u. A flow with the
@@ -60,8 +72,7 @@ class _ScreenedBranches:
 
     def __init__(self, response: DcResponse) -> None:
         network, std = response.network, response.wind.source_std_mw
-        self.response = response
-        self.tally = Tally(network.grid.branch_count, network.grid.tolerance_mw)
+        super().__init__(response, network.lower, network.upper)
         self.scale = std + 1e-3 * std.max(initial=0) + 1e-9
         self.together, squares = np.zeros((2, network.grid.branch_count))
         for sources, changes in response.flow_changes():
@@ -73,14 +84,8 @@ class _ScreenedBranches:
         self.rows: Floats = np.zeros((0, len(std)))
 
     def count(self, errors: Floats) -> Bools:
-        network = self.response.network
-        violated = np.zeros(len(errors), dtype=bool)
         needed, rows = self._select(errors)
-        for part in blocks(len(needed), CACHED_NUMBERS // len(errors)):
-            at = needed[part]
-            flows = self.response.forecast_flows[at, None] + rows[part] @ errors.T
-            violated |= self.tally.add(at, overload(flows, network.lower[at], network.upper[at]))
-        return violated
+        return self.check_linear(needed, self.response.forecast_flows, rows, errors)
 
     def _select(self, errors: Floats) -> tuple[Ints, Floats]:
         """The branches to compute for these samples, and their sensitivities."""
@@ -96,7 +101,7 @@ class _ScreenedBranches:
         return needed, self.rows[np.searchsorted(self.known, needed)]
 
 
-class _SolvedFlows:
+class _SolvedFlows(Evaluator):
     """Solves a power flow for each sample, so its work and memory do not grow with the sources.
 
     The limits are on the branches' flows, or on these sums.
@@ -104,9 +109,9 @@ class _SolvedFlows:
 
     def __init__(self, response: DcResponse, sums: WeightedSums | None = None) -> None:
         network = response.network
-        self.lower, self.upper = (sums.min_mw, sums.max_mw) if sums else (network.lower, network.upper)
-        self.response, self.weights = response, response.weights(sums) if sums else None
-        self.tally = Tally(len(self.lower), network.grid.tolerance_mw)
+        lower, upper = (sums.min_mw, sums.max_mw) if sums else (network.lower, network.upper)
+        super().__init__(response, lower, upper)
+        self.weights = response.weights(sums) if sums else None
 
     def count(self, errors: Floats) -> Bools:
         violated = []
@@ -116,42 +121,29 @@ class _SolvedFlows:
                 flows = self.weights[0] @ flows
                 flows += self.weights[1] @ self.response.outputs(errors[part])
             at = np.flatnonzero((flows.max(axis=1) > self.upper) | (flows.min(axis=1) < self.lower))
-            violated.append(self.tally.add(at, overload(flows[at], self.lower[at], self.upper[at])))
+            violated.append(self.check(at, flows[at]))
         return np.concatenate(violated)
 
 
-class _LinearSums:
+class _LinearSums(Evaluator):
     """Keeps what each source adds to each of these sums."""
 
     def __init__(self, response: DcResponse, sums: WeightedSums) -> None:
-        self.lower, self.upper = sums.min_mw, sums.max_mw
-        self.tally = Tally(len(sums.name), response.network.grid.tolerance_mw)
+        super().__init__(response, sums.min_mw, sums.max_mw)
         on_flows, on_outputs = response.weights(sums)
         self.forecast = on_flows @ response.forecast_flows + on_outputs @ response.p_mw
         self.rows = response.sum_sensitivity(on_flows) + response.output_sensitivity(on_outputs)
 
     def count(self, errors: Floats) -> Bools:
-        violated = np.zeros(len(errors), dtype=bool)
-        for at in blocks(len(self.rows), CACHED_NUMBERS // len(errors)):
-            flows = self.forecast[at, None] + self.rows[at] @ errors.T
-            violated |= self.tally.add(at, overload(flows, self.lower[at], self.upper[at]))
-        return violated
+        return self.check_linear(np.arange(len(self.rows)), self.forecast, self.rows, errors)
 
 
-def count_violations(response: DcResponse, samples: Samples) -> Counts:
-    return count_together([response], samples)[0]
-
-
-def count_together(responses: Sequence[DcResponse], samples: Samples) -> list[Counts]:
+def count_violations(responses: Sequence[DcResponse], samples: Samples) -> list[Counts]:
     """For dispatches of one grid with the same outages, so that each outage's network is built once."""
-    if responses[0].security is None:
+    if responses[0].outages is None:
         return [_count_intact(response, samples) for response in responses]
-    found = []
-    for response, after in zip(responses, count_outages(responses, samples), strict=True):
-        counts = _count_intact(response, samples, after.violated)
-        counts.pairs = after.tally
-        found.append(counts)
-    return found
+    counters = count_outages(responses, samples)
+    return [replace(_count_intact(own.response, samples, own.violated), pairs=own.tally) for own in counters]
 
 
 def _count_intact(response: DcResponse, samples: Samples, after_outage: Bools | None = None) -> Counts:

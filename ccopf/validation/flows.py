@@ -17,14 +17,6 @@ from ccopf.validation.tally import BLOCK_NUMBERS
 
 
 @dataclass(frozen=True, eq=False)
-class TestedOutages:
-    """The outages that a dispatch must withstand, and what each branch may carry after one."""
-
-    outages: Outages
-    limit_mw: Floats
-
-
-@dataclass(frozen=True, eq=False)
 class DcResponse:
     """Errors come with a row a sample and a column a source; what follows from them has a column a sample."""
 
@@ -34,7 +26,8 @@ class DcResponse:
     alpha: Floats
     scheduled_mw: Floats | float = 0.0  # what shedding, curtailment and HVDC links inject at each bus
     scheduled_cost: float = 0.0  # of reserve and links, in $/h
-    security: TestedOutages | None = None
+    outages: Outages | None = None  # that it must withstand
+    emergency_mw: Floats | None = None  # what each branch may carry after one
     error_range: Floats | None = None  # in a replay: the least and the most error of each source that reaches the grid
 
     def in_replay(self, curtailed_mw: Floats, shed_mw: Floats) -> "DcResponse":
@@ -75,8 +68,8 @@ class DcResponse:
 
     def bounds_after_outage(self) -> tuple[Floats, Floats]:
         """Of the branches' flows, and then the generators' outputs."""
-        assert self.security is not None
-        limit_mw, units = self.security.limit_mw, self.network.grid.generators
+        assert self.emergency_mw is not None
+        limit_mw, units = self.emergency_mw, self.network.grid.generators
         return np.concatenate([-limit_mw, units.p_min]), np.concatenate([limit_mw, units.p_max])
 
     def weights(self, sums: WeightedSums) -> tuple[sparse.csr_array, sparse.csr_array]:

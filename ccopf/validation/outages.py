@@ -38,12 +38,12 @@ class OutageCounter:
     """For one dispatch. Its quantities are the branches' flows and then the generators' outputs."""
 
     def __init__(self, response: DcResponse, samples: Samples) -> None:
-        grid, security = response.network.grid, response.security
-        assert security is not None
+        grid, outages = response.network.grid, response.outages
+        assert outages is not None
         self.response, self.samples, self.branch_count = response, samples, grid.branch_count
         lower, upper = response.bounds_after_outage()
         self.lower, self.upper = lower - grid.tolerance_mw, upper + grid.tolerance_mw
-        self.tally = PairTally(grid.branch_count, grid.generator_count, len(security.outages.name))
+        self.tally = PairTally(grid.branch_count, grid.generator_count, len(outages.name))
         self.violated = np.zeros(samples.count, dtype=bool)  # after some outage
         self.batch: list[_Kept] = []
         self.batch_size = 0
@@ -166,15 +166,15 @@ def _count_side(excess: Floats, move: Floats, lost: Ints, values: Floats, extrem
 
 def count_outages(responses: Sequence[DcResponse], samples: Samples) -> list[OutageCounter]:
     """For dispatches of one grid with the same outages. Those that split it, or leave no pick-up, are left out."""
-    security = responses[0].security
-    assert security is not None
+    outages = responses[0].outages
+    assert outages is not None
     counters = [OutageCounter(response, samples) for response in responses]
     rebuilder = Rebuilder(responses[0].network)
-    held = np.flatnonzero(security.outages.is_held).tolist()
+    held = np.flatnonzero(outages.is_held).tolist()
     for done, outage in enumerate(held):
         if done % PROGRESS_STEP == 0:
             log.info("outages", extra={"progress": (done, len(held))})
-        change = rebuilder.change(security.outages, outage)
+        change = rebuilder.change(outages, outage)
         for counter in counters:
             counter.add(outage, change)
     for counter in counters:

@@ -75,7 +75,7 @@ def validate(name: str, samples: int, formulation: str = "exact") -> Work:
     result = ccopf.solve(name, formulation=formulation, samples=0)
     inputs = read_inputs(name, Options())
     response, drawn = respond(result, build_dc(inputs.grid)), Samples(inputs.wind, samples)
-    return lambda: count(replace(response), drawn).tallies["branch"].count
+    return lambda: count([replace(response)], drawn)[0].tallies["branch"].count
 
 
 def validate_every_branch(name: str, samples: int) -> Work:

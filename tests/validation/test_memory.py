@@ -20,7 +20,7 @@ MOST_BYTES = 150e6
 def counted(response, samples):
     tracemalloc.start()
     try:
-        return dc.count_violations(response, Samples(response.wind, samples)), tracemalloc.get_traced_memory()[1]
+        return dc.count_violations([response], Samples(response.wind, samples))[0], tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 

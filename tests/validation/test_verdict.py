@@ -176,9 +176,9 @@ def test_a_sweep_is_not_good_while_points_lack_a_dispatch(solved):
 def test_a_shared_baseline_is_counted_once_for_the_same_samples(solved):
     kept, other = validate.BaselineCounts(), ccopf.solve("case5_pjm", wind=WIND, epsilon=0.1, samples=0)
     for result, seed, known in ((solved, 0, 1), (other, 0, 1), (other, 1, 2)):
-        samples, _ = validate.draw(result.model.wind, Sampling(seed=seed), False)
+        samples, _ = draws.draw(result.model.wind, Sampling(seed=seed), False)
         assert validate.validate(result, None, samples, kept).baseline == ccopf.validate(result, seed=seed).baseline
-        assert len(kept.known) == known
+        assert len(kept) == known
 
 
 def test_ac_plots_take_their_flows_from_the_power_flows_that_were_counted(monkeypatch):

@@ -8,26 +8,20 @@ subject to  balance and Σα = 1, in each island
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ccopf.arrays import Floats
 from ccopf.chance.formulations import FORMULATIONS
 from ccopf.dc.model import controls
 from ccopf.dc.model.controls import Controls
 from ccopf.dc.model.exposure import Exposure
-from ccopf.dc.model.limits.branch_outages import BranchOutageLimits
-from ccopf.dc.model.limits.branches import BranchLimits
 from ccopf.dc.model.limits.family import Family
-from ccopf.dc.model.limits.generator_outages import GeneratorOutageLimits
-from ccopf.dc.model.limits.generators import GeneratorLimits
-from ccopf.dc.model.limits.sums import SumLimits
+from ccopf.dc.model.limits.intact import BranchLimits, GeneratorLimits, SumLimits
+from ccopf.dc.model.limits.outages import BranchOutageLimits, GeneratorOutageLimits
 from ccopf.dc.model.margins.robust import Ambiguity, RobustRule
 from ccopf.dc.model.margins.rule import GaussianRule, Rule
 from ccopf.dc.model.problem import Problem, assemble
 from ccopf.dc.model.quantities import Quantities
 from ccopf.dc.model.response import plan_response
-from ccopf.dc.outages.security import Security
-from ccopf.results.kinds import weighted_sums
+from ccopf.dc.outages.screen import Security
+from ccopf.results.kinds import BRANCH, GENERATOR, weighted_sums
 
 
 @dataclass(frozen=True)
@@ -58,15 +52,16 @@ def build_problem(
     exposure: Exposure, promise: Promise, penalties: PenaltyPrices = NO_PENALTIES, security: Security | None = None
 ) -> Problem:
     grid = exposure.grid
-    generator_epsilon = _own_or(grid.generators.epsilon, promise.epsilon_gen or promise.epsilon)
-    branch_epsilon = _own_or(grid.branches.epsilon, promise.epsilon)
+    sums, epsilon = weighted_sums(grid.case), promise.epsilon
+    levels = epsilon, promise.epsilon_gen or epsilon, promise.epsilon_outage or epsilon
+    generator_epsilon = GENERATOR.grid_epsilons(grid, *levels)
 
     quantities = Quantities(exposure, _controls(exposure, penalties), promise.knows_bias)
     response = plan_response(quantities, generator_epsilon, promise.formulation != "deterministic")
     limits = [
         GeneratorLimits(quantities, generator_epsilon),
-        BranchLimits(quantities, branch_epsilon),
-        *_sum_limits(quantities, promise),
+        BranchLimits(quantities, BRANCH.grid_epsilons(grid, *levels)),
+        *(SumLimits(quantities, kind.grid_epsilons(grid, *levels), kind, sums[kind]) for kind in sums),
         *_outage_limits(quantities, security, promise, penalties),
     ]
     return assemble(quantities, response, limits, _margins(quantities, promise))
@@ -91,11 +86,6 @@ def _controls(exposure: Exposure, penalties: PenaltyPrices) -> Controls:
     return Controls(tuple(sets))
 
 
-def _sum_limits(quantities: Quantities, promise: Promise) -> list[Family]:
-    of_kinds = weighted_sums(quantities.grid.case).items()
-    return [SumLimits(quantities, kind, sums, _own_or(sums.epsilon, promise.epsilon)) for kind, sums in of_kinds]
-
-
 def _outage_limits(
     quantities: Quantities, security: Security | None, promise: Promise, penalties: PenaltyPrices
 ) -> list[Family]:
@@ -114,7 +104,3 @@ def _margins(quantities: Quantities, promise: Promise) -> Rule:
     if promise.ambiguity and quantities.exposure.siting.wind.count:
         return RobustRule(nominal, quantities, promise.ambiguity)
     return nominal
-
-
-def _own_or(own: Floats, default: float) -> Floats:
-    return np.where(np.isnan(own), default, own)

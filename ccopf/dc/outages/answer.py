@@ -14,7 +14,7 @@ from ccopf.dc.model.margins.robust import RobustMargin
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
 from ccopf.dc.model.solution import Solution
-from ccopf.dc.outages.security import Security
+from ccopf.dc.outages.screen import Security
 from ccopf.network.contingencies import Outages, cut_off
 from ccopf.network.grid import Grid
 from ccopf.results.kinds import BRANCH_AFTER_OUTAGE

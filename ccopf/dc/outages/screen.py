@@ -12,7 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccopf.arrays import BLOCK_NUMBERS, Floats, Ints, blocks, stack, take, top_in_groups
-from ccopf.dc.outages.factors import Loss
+from ccopf.dc.network import DcNetwork
+from ccopf.dc.outages.factors import Loss, group_losses
+from ccopf.network.contingencies import Outages
 
 log = logging.getLogger(__name__)
 
@@ -121,3 +123,21 @@ class Screen:
     def _blocks(self, outages: int) -> list[slice]:
         grid = self.loss.network.grid
         return blocks(outages, max(SCAN_NUMBERS // (max(grid.branch_count, grid.bus_count) * self.loss.width), 8))
+
+
+@dataclass(frozen=True, eq=False)
+class Security:
+    """The outages that a dispatch must survive, with the ratings that then apply."""
+
+    outages: Outages
+    emergency_mw: Floats  # of each branch
+    screens: tuple[Screen, ...]
+
+    @property
+    def generator_losses(self) -> list[Loss]:
+        return [screen.loss for screen in self.screens if screen.loss.generators.size]
+
+
+def secure(network: DcNetwork, outages: Outages, emergency_mw: Floats) -> Security:
+    screens = tuple(Screen(loss, emergency_mw) for loss in group_losses(network, outages))
+    return Security(outages, emergency_mw, screens)

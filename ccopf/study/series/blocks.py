@@ -8,21 +8,21 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.model.build import without_margins
 from ccopf.dc.model.exposure import expose
-from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
-from ccopf.dc.solve import Request, attempt
+from ccopf.dc.model.solution import Relaxation, WarmStart
+from ccopf.dc.solve import attempt
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.study.series import outcome
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.learner import Learner
-from ccopf.study.series.least_unsafe import give_way, largest_share, stretch
+from ccopf.study.series.least_unsafe import give_way, solve_for_system, stretch
 from ccopf.study.series.periods import Period, Periods
 from ccopf.study.series.records import Block, Record, join
 
@@ -106,7 +106,7 @@ def _learned(job: SeriesJob, period: Period, solver: WarmSolver, clock: Clock) -
     request = replace(period.request, exposure=expose(exposure.network, learner.wind(exposure.siting.wind)))
     if job.is_search:
         factors = np.full(period.limits.count, learner.system_factor)
-        answer, share = _for_the_system(request, learner.system_factor, clock)
+        answer, share = solve_for_system(request, learner.system_factor, clock)
     else:
         problem, factors, share = request.problem(), learner.factors, 1.0
         ratings, numbers = period.limits.in_problem(problem)
@@ -120,19 +120,3 @@ def _learned(job: SeriesJob, period: Period, solver: WarmSolver, clock: Clock) -
     in_force = factors[record.bindings.limit[record.bindings.is_at_risk]]
     largest = np.array([in_force.max() if len(in_force) else np.nan])
     return replace(record, figures=replace(record.figures, margin_share=np.array([share]), margin_factor=largest))
-
-
-def _for_the_system(request: Request, factor: float, clock: Clock) -> tuple[Solution | Relaxation, float]:
-    """The system's ε sets each limit's margin itself, so what is learned is one factor on all the farms' σ."""
-    network, wind = request.exposure.network, request.exposure.siting.wind
-
-    @cache
-    def with_share(share: float) -> Solution | Relaxation:
-        wider = replace(wind, std_mw=share * factor * wind.std_mw)
-        return attempt(replace(request, exposure=expose(network, wider)), clock)
-
-    def is_feasible(share: float) -> bool:
-        return isinstance(with_share(share), Solution)
-
-    share = 1.0 if is_feasible(1.0) else largest_share(is_feasible)
-    return with_share(share), share

@@ -10,7 +10,6 @@ import pandas as pd
 from ccopf.arrays import Floats
 from ccopf.errors import InputError, excerpt
 from ccopf.formats.cases import CaseSource, read_case
-from ccopf.network.case import Case
 from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import Grid, build_grid
 from ccopf.options.declared import Options, Seasonal
@@ -62,11 +61,12 @@ def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal,
     warnings += _check_costs(fleet, base.grid, seasonal)
     if options.contingencies is not None and (season.load or fleet.generator_count > base.grid.generator_count):
         base = _with_outages_of(fleet, season, base, options)
-    names = ("wind_series", "load_series", "generator_series")
-    tables = {name: getattr(seasonal, name) for name in names}
+    tables = {name: getattr(seasonal, name) for name in ("wind_series", "load_series", "generator_series")}
     record = {
         name: None if table is None else source_name(table, name.replace("_", " ")) for name, table in tables.items()
     }
+    if isinstance(source, str | os.PathLike):
+        record["case"] = os.fspath(source)
     base = replace(base, record=base.record | record, warnings=(*base.warnings, *warnings))
     if not seasonal.learn:
         return SeasonInputs(base, fleet, season, options, seed, None, None)
@@ -90,24 +90,17 @@ def _read_base(source: CaseSource, options: Options) -> Inputs:
     farms, std, bias = table.farms, table.stated_std_mw, table.stated_bias_mw
     assert std is not None and bias is not None
     if not np.isnan(std).any():
-        return _named(read_inputs(case, options), source)
+        return read_inputs(case, options)
 
     figures = {"forecast_mw": farms.forecast_mw, "std_mw": np.nan_to_num(std), "bias_mw": np.nan_to_num(bias)}
     filled = pd.DataFrame({"name": farms.name, "bus": farms.bus} | figures)
-    inputs = _named(read_inputs(table.case or case, replace(options, wind=filled)), source)
+    inputs = read_inputs(table.case or case, replace(options, wind=filled))
     return replace(
         inputs,
         wind=replace(inputs.wind, farms=farms, std_mw=std),
         record=inputs.record | {"wind": source_name(options.wind, "wind")},
         warnings=(*table.warnings, *inputs.warnings),
     )
-
-
-def _named(inputs: Inputs, source: CaseSource) -> Inputs:
-    """With the case as the user named it."""
-    if isinstance(source, str | os.PathLike):
-        return replace(inputs, record=inputs.record | {"case": os.fspath(source)})
-    return inputs
 
 
 def _check_deviations(base: Inputs, season: Season, name: str) -> None:
@@ -126,8 +119,7 @@ def _with_every_unit(grid: Grid, season: Season) -> Grid:
     for series in season.units:
         if series.field == "in_service":
             ever_runs[series.generator] |= (series.values > 0).any(axis=0)
-    case: Case = replace(grid.case, generators=replace(units, in_service=ever_runs))
-    return build_grid(case)
+    return build_grid(replace(grid.case, generators=replace(units, in_service=ever_runs)))
 
 
 def _check_costs(fleet: Grid, grid: Grid, seasonal: Seasonal) -> list[str]:

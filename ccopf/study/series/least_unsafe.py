@@ -6,14 +6,17 @@ share of their margins, the least that admits a dispatch, and the others keep th
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, Lookup
 from ccopf.dc.algorithms.choice import optimise, relax
+from ccopf.dc.model.exposure import expose
 from ccopf.dc.model.margins.rule import ScaledRule
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
+from ccopf.dc.solve import Request, attempt
 from ccopf.solvers.clock import Clock
 
 NO_MARGIN = 1e-6  # a share of 0, which a margin cannot be divided by
@@ -26,7 +29,7 @@ def stretch(problem: Problem, ratings: Ints, factors: Floats) -> Problem:
     return replace(problem, rule=ScaledRule(problem.rule, Lookup(ratings, factors)))
 
 
-def largest_share(is_feasible: Callable[[float], bool]) -> float:
+def _largest_share(is_feasible: Callable[[float], bool]) -> float:
     """Of the margins, below 1, by bisection. It is NO_MARGIN even if that is not feasible either."""
     works, fails = NO_MARGIN, 1.0
     if is_feasible(works):
@@ -44,7 +47,7 @@ def give_way(
     def with_share(share: float, gives_way: Bools | bool = True) -> Problem:
         return stretch(problem, ratings, factors * np.where(gives_way, share, 1))
 
-    share = largest_share(lambda tried: not relax(with_share(tried), "highs", clock, warm_start).is_needed)
+    share = _largest_share(lambda tried: not relax(with_share(tried), "highs", clock, warm_start).is_needed)
     gives_way = np.zeros(len(ratings), dtype=bool)
     is_own = np.isin(ratings, problem.rows.rating[~problem.is_shared])
     for _ in range(SPARING_ROUNDS):
@@ -56,3 +59,19 @@ def give_way(
         short = is_own if found.shortfall is None else np.isin(ratings, found.problem.rows.rating[found.shortfall > 0])
         gives_way |= short if (short & ~gives_way).any() else is_own
     return optimise(with_share(share), "highs", clock, warm_start), share
+
+
+def solve_for_system(request: Request, factor: float, clock: Clock) -> tuple[Solution | Relaxation, float]:
+    """The system's ε sets each limit's margin itself, so what is learned is one factor on all the farms' σ."""
+    network, wind = request.exposure.network, request.exposure.siting.wind
+
+    @cache
+    def with_share(share: float) -> Solution | Relaxation:
+        wider = replace(wind, std_mw=share * factor * wind.std_mw)
+        return attempt(replace(request, exposure=expose(network, wider)), clock)
+
+    def is_feasible(share: float) -> bool:
+        return isinstance(with_share(share), Solution)
+
+    share = 1.0 if is_feasible(1.0) else _largest_share(is_feasible)
+    return with_share(share), share

@@ -15,7 +15,7 @@ from ccopf.solvers.clock import Clock
 from ccopf.study.series.periods import Period
 from ccopf.study.series.records import Bindings, PeriodFigures, Record, Violations
 from ccopf.validation.actuals import replay_period
-from ccopf.validation.flows import DcResponse, TestedOutages
+from ccopf.validation.flows import DcResponse
 
 BINDING = 10  # violation tolerances; a limit with less room binds
 NAMED_LIMITS = 3  # in the message of a period with no dispatch
@@ -80,17 +80,11 @@ def record_of(solution: Solution, period: Period) -> Record:
         return Record(figures)
 
     cost, failures = replay_period(_response(solution, period, set_point, units), period.errors_mw, period.effects)
-    violations = [
-        Violations(
-            np.full(len(own.element), period.index),
-            limits.in_grid(kind, grid)[own.element],
-            own.outage,
-            own.overload_mw,
-        )
-        for kind, own in failures.items()
-        if len(own.element)
-    ]
-    every = stack(*violations) if violations else Violations()
+    every = Violations()
+    for kind, own in failures.items():
+        if len(own.element):
+            index, limit = np.full(len(own.element), period.index), limits.in_grid(kind, grid)[own.element]
+            every = stack(every, Violations(index, limit, own.outage, own.overload_mw))
     figures = replace(
         figures,
         realised_cost=np.array([cost]),
@@ -134,7 +128,8 @@ def _response(solution: Solution, period: Period, set_point: Floats, units: Ints
         alpha=solution.full_alpha[units],
         scheduled_mw=scheduled_mw,
         scheduled_cost=scheduled_cost,
-        security=security and TestedOutages(security.outages, security.emergency_mw + bought_rating(solution)),
+        outages=security.outages if security else None,
+        emergency_mw=security.emergency_mw + bought_rating(solution) if security else None,
     )
     curtailed = controls.by_element("curtailment", set_point, response.wind.count)
     return response.in_replay(curtailed, controls.by_element("shedding", set_point, problem.grid.bus_count))

@@ -9,7 +9,7 @@ from ccopf.arrays import Floats, ratio, take
 from ccopf.dc.model.exposure import Exposure, expose
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.network import DcNetwork
-from ccopf.dc.outages.security import Security, secure
+from ccopf.dc.outages.screen import Security, secure
 from ccopf.dc.solve import Request
 from ccopf.network.changes import scale_load
 from ccopf.network.contingencies import Outages, find_outages

@@ -1,1 +1,1 @@
-"""Limits are the problem's rows. Each family of them has a file."""
+"""Limits are the problem's rows. They come in families, one for each kind of limit."""
