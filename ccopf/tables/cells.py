@@ -1,6 +1,7 @@
-"""A table's cell, whatever it was saved in."""
+"""A table's cells and rows, whatever they were saved in."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from numbers import Real
 
 Cell = str | float  # a float was stored as a number, so it needs no decimal convention
@@ -10,6 +11,20 @@ UNCALCULATED = "=?"  # stands for a workbook's formula that has no saved value
 UNCALCULATED_FAULT = (
     "the cell is empty, as its formula was never calculated; open the workbook in a spreadsheet and save it again"
 )
+# The number of 1 January 1970 among the days that a spreadsheet counts, in its usual date system and in that of 1904.
+DAY_OF_1970, DAY_OF_1970_SINCE_1904 = 25_569, 24_107
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """One way to take a source: a text split at one delimiter, or one sheet of a workbook."""
+
+    label: str
+    delimiter: str
+    rows: Iterator[Row]
+    title: str = ""  # of a worksheet
+    is_visible: bool = True
+    day_of_1970: int = DAY_OF_1970
 
 
 def cell_of(value: object) -> Cell:

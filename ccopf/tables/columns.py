@@ -9,7 +9,7 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats
 from ccopf.errors import InputError, excerpt
-from ccopf.tables.cells import UNCALCULATED, UNCALCULATED_FAULT, Cell, listed, text_of
+from ccopf.tables.cells import UNCALCULATED, UNCALCULATED_FAULT, Cell, text_of
 from ccopf.tables.headings import closest, mw_per_unit, plain_name, split_unit, words
 from ccopf.tables.numbers import read_numbers, why_no_number
 from ccopf.tables.sheet import Sheet, TableSource, read_sheet, without_summaries
@@ -32,6 +32,7 @@ class Column:
     name: str
     holds: Holds
     other_spellings: str = ""  # in lower case without punctuation or unit, with a space between each
+    may_repeat: bool = False  # a second such column is only a label, and is left out
 
 
 BUS = Column("bus", Holds.WHOLE, "busid busi busno busnr busnum busnumber node")
@@ -82,8 +83,7 @@ class Table:
         mistyped = [(heading, meant) for heading in self.unknown if (meant := self._meant(heading)) in names]
         hint = f"did you mean {mistyped[0][1]} for {excerpt(mistyped[0][0])}? " if mistyped else ""
         wanted = names[0] if len(names) == 1 else f"{', '.join(names[:-1])} or {names[-1]}"
-        header = excerpt(", ".join(self.sheet.header), 70)
-        raise InputError(f"{self.sheet.source} has no column {wanted}: its header reads {header}; {hint}{cure}")
+        raise self.sheet.lacks(f"column {wanted}", hint + cure)
 
     def refuse(self, bad: Bools, name: str, fault: str) -> None:
         """Refuse the first bad row. Its cell in this column takes the place of {} in the fault."""
@@ -105,15 +105,12 @@ class Table:
 
     def warnings(self) -> list[str]:
         """All of the source that was not read."""
-        found, plain = list(self.sheet.warnings), []
-        for heading in self.unknown:
-            if meant := self._meant(heading):
-                found.append(f"{self.sheet.source}: the column {excerpt(heading)} is left out; did you mean {meant}?")
-            else:
-                plain.append(excerpt(heading))
-        if plain:
-            found.append(f"{self.sheet.source}: ccopf has no use for the column {listed(plain, 20)}; left out")
-        return found
+        slips = {heading: meant for heading in self.unknown if (meant := self._meant(heading))}
+        notes = [
+            f"the column {excerpt(heading)} is left out; did you mean {meant}?" for heading, meant in slips.items()
+        ]
+        plain = self.sheet.left_out([heading for heading in self.unknown if heading not in slips])
+        return [*self.sheet.warnings, *(f"{self.sheet.source}: {note}" for note in notes), *plain]
 
     def texts(self, name: str) -> list[str]:
         cells = self.cells(name)
@@ -190,29 +187,29 @@ def read_table(source: TableSource, what: str, columns: Sequence[Column], max_ro
     def score(cells: list[str]) -> float:
         return len({spellings.get(_split(cell)[0]) for cell in cells} - {None})
 
-    return find_columns(read_sheet(source, what, score, max_rows), columns)
-
-
-def find_columns(sheet: Sheet, columns: Sequence[Column]) -> Table:
-    spellings = _spellings(columns)
+    sheet = read_sheet(source, what, score, max_rows)
+    by_name = {column.name: column for column in columns}
     at: dict[str, int] = {}
     unknown = []
     for position, heading in enumerate(sheet.header):
-        name = spellings.get(_split(heading)[0], "")
+        label, unit = _split(heading)
+        name = spellings.get(label, "")
+        if name and unit == "mw" and by_name[name].holds is Holds.TEXT:  # outage_mw is no outage's name
+            name = ""
         if name and name not in at:
             at[name] = position
-        elif name and name != "name":  # a second name is only a label
+        elif name and not by_name[name].may_repeat:
             both = f"{excerpt(sheet.header[at[name]])} and {excerpt(heading)}"
             raise InputError(f"{sheet.source}: the columns {both} both give {name}; remove one")
-        elif not _is_filler(sheet, position):
-            unknown.append(heading or f"number {position + 1}")
-    return Table(sheet, {column.name: column for column in columns}, at, tuple(unknown))
+        elif not sheet.is_filler(position):
+            unknown.append(position)
+    return Table(sheet, by_name, at, tuple(sheet.names(unknown)))
 
 
 def without_totals(table: Table, *keys: str) -> Table:
     """Drop rows such as "Total", unless one of the key columns says what they are about."""
     key_columns = [table.at[key] for key in keys if key in table]
-    return replace(table, sheet=without_summaries(table.sheet, range(len(table.sheet.header)), key=key_columns))
+    return replace(table, sheet=without_summaries(table.sheet, range(len(table.sheet.header)), key_columns))
 
 
 def _spellings(columns: Sequence[Column]) -> dict[str, str]:
@@ -233,13 +230,6 @@ def _split(heading: str) -> tuple[str, str]:
     if unit in ("", "mw") and label.endswith("mw"):  # forecastMW, or forecast_mw (MW)
         return label[:-2], "mw"
     return label, unit
-
-
-def _is_filler(sheet: Sheet, position: int) -> bool:
-    """Whether a column is empty, or is the row numbers that pandas writes without a heading."""
-    texts = [text_of(row[position]) for row in sheet.rows]
-    is_index = position == 0 and sheet.header[0] in ("", "Unnamed: 0") and all(map(str.isdigit, texts))
-    return is_index or not any(texts)
 
 
 def _bare(cell: Cell, holds: Holds) -> Cell:

@@ -31,8 +31,8 @@ def read_contingencies(
     path of a MATPOWER change table (.m or .mat). `farm_buses` and `load_buses` are the numbers of the buses where
     the study adds farms and loads to the case.
 
-    >>> from ccopf.readers.cases import read_case
-    >>> read_contingencies("all", read_case("case5_pjm"))[0].name[5:7]
+    >>> from ccopf import load_case
+    >>> read_contingencies("all", load_case("case5_pjm"))[0].name[5:7]
     ('branch 6', 'generator 1')
     """
     grid = build_grid(case)
@@ -66,8 +66,14 @@ def _read_list(source: TableSource, grid: Grid) -> tuple[Contingencies, list[str
     is_repeat = _repeats(listed, case)
     kept = _keep(listed, in_service & ~is_repeat)
     whole = with_all_windings(kept, grid)
-    notes = [*_idle_notes(listed, in_service, kept), *_repeat_notes(listed, is_repeat), *_twin_notes(whole)]
-    notes += equipment_notes(kept, whole, grid)
+    notes = []
+    if not in_service.all():
+        notes.append(_count(listed, ~in_service, "listed element(s) are already out of service"))
+        if emptied := len(listed.name) - len(kept.name):
+            notes[0] += f"; {emptied} contingency(ies) with no other element are left out"
+    if is_repeat.any():
+        notes.append(_count(listed, is_repeat, "element(s) are listed twice in one contingency, and fail once"))
+    notes += _duplicate_notes(whole) + equipment_notes(kept, whole, grid)
     return whole, warnings + [f"{name}: {note}" for note in notes]
 
 
@@ -103,38 +109,23 @@ def _keep(listed: Contingencies, kept: Bools) -> Contingencies:
     return Contingencies(names, owner, listed.is_branch[kept], listed.row[kept])
 
 
-def _first(listed: Contingencies, which: Bools) -> str:
+def _count(listed: Contingencies, which: Bools, what: str) -> str:
+    """A warning that counts these elements and names the first."""
     at = int(np.argmax(which))
-    return f"first: {element_name(listed.is_branch[at], listed.row[at])} in {excerpt(listed.name[listed.owner[at]])}"
+    first = f"{element_name(listed.is_branch[at], listed.row[at])} in {excerpt(listed.name[listed.owner[at]])}"
+    return f"{np.count_nonzero(which)} {what} (first: {first})"
 
 
-def _idle_notes(listed: Contingencies, in_service: Bools, kept: Contingencies) -> list[str]:
-    if in_service.all():
-        return []
-    note = f"{np.count_nonzero(~in_service)} listed element(s) are already out of service"
-    note += f" ({_first(listed, ~in_service)})"
-    if emptied := len(listed.name) - len(kept.name):
-        note += f"; {emptied} contingency(ies) with no other element are left out"
-    return [note]
-
-
-def _repeat_notes(listed: Contingencies, is_repeat: Bools) -> list[str]:
-    if not is_repeat.any():
-        return []
-    count = np.count_nonzero(is_repeat)
-    return [f"{count} element(s) are listed twice in one contingency, and fail once ({_first(listed, is_repeat)})"]
-
-
-def _twin_notes(listed: Contingencies) -> list[str]:
-    """Twins stay, so that every name has its row in the results, but one of them may be a slip."""
+def _duplicate_notes(listed: Contingencies) -> list[str]:
+    """Duplicates stay, so that every name has its row in the results, but one of them may be a slip."""
     element = 2 * listed.row + listed.is_branch
     starts = np.searchsorted(listed.owner, np.arange(1, len(listed.name)))
     first_with: dict[tuple[int, ...], str] = {}
-    twins = []
+    copies = []
     for name, elements in zip(listed.name, np.split(element, starts), strict=True):
         earlier = first_with.setdefault(tuple(sorted(elements.tolist())), name)
         if earlier != name:
-            twins.append(f"{excerpt(name)} repeats {excerpt(earlier)}")
-    if not twins:
+            copies.append(f"{excerpt(name)} repeats {excerpt(earlier)}")
+    if not copies:
         return []
-    return [f"{len(twins)} contingency(ies) are duplicates of an earlier one, and add nothing (first: {twins[0]})"]
+    return [f"{len(copies)} contingency(ies) are duplicates of an earlier one, and add nothing (first: {copies[0]})"]

@@ -7,7 +7,7 @@ import numpy as np
 from ccopf.arrays import Floats
 from ccopf.errors import InputError, excerpt
 from ccopf.tables.cells import text_of
-from ccopf.tables.headings import FarmIndex, index_farms, one_farm
+from ccopf.tables.headings import FarmIndex
 from ccopf.tables.numbers import is_number, read_numbers
 from ccopf.tables.sheet import Sheet, TableSource, read_sheet, without_summaries
 from ccopf.uncertainty.wind import Farms
@@ -16,7 +16,7 @@ ROUNDING = 1e-6
 
 
 def read_correlation(source: TableSource, farms: Farms) -> tuple[Floats, list[str]]:
-    index, count = index_farms(farms), len(farms.name)
+    index, count = FarmIndex(farms), len(farms.name)
     is_unlabelled = type(getattr(source, "columns", None)).__name__ == "RangeIndex"
     if is_unlabelled or isinstance(source, np.ndarray | list | tuple):
         sheet = _from_array(source, count)
@@ -60,19 +60,18 @@ def _from_array(values: object, count: int) -> Sheet:
 def _score(cells: list[str], index: FarmIndex) -> float:
     """Above the number of farms for a row that names them all; else a little for the first row of numbers."""
     named = {farm for cell in cells for farm in index.find(cell)}
-    if len(named) == sum(map(len, index.by_name.values())):
+    if len(named) == len(index.farms.name):
         return len(named) + 1
     return 0.5 * (len(cells) > 1 and any(map(is_number, cells))) + 0.25 * all(is_number(c) for c in cells if c)
 
 
 def _by_label(sheet: Sheet, farms: Farms, index: FarmIndex) -> tuple[Sheet, list[int], list[int]]:
     def arrange(labels: list[str], kind: str) -> list[int]:
+        farm_of = index.farms_named(labels, sheet.source)
         at: dict[int, int] = {}
         for place, label in enumerate(labels):
-            if found := index.find(label):
-                farm = one_farm(found, farms, sheet.source, label)
-                if at.setdefault(farm, place) != place:
-                    raise InputError(f"{sheet.source}: two {kind}s are for {excerpt(label)}; remove one")
+            if label in farm_of and at.setdefault(farm_of[label], place) != place:
+                raise InputError(f"{sheet.source}: two {kind}s are for {excerpt(label)}; remove one")
         if missing := [name for farm, name in enumerate(farms.name) if farm not in at]:
             raise InputError(f"{sheet.source} has no {kind} for farm {excerpt(missing[0])}; add one")
         return [at[farm] for farm in range(len(farms.name))]
@@ -83,12 +82,8 @@ def _by_label(sheet: Sheet, farms: Farms, index: FarmIndex) -> tuple[Sheet, list
         last = len(sheet.rows) - 1  # only this row, as a farm further up may well be called Max
         if not (tail := without_summaries(sheet.only([last]), others)).rows:
             sheet = replace(sheet.only(range(last)), warnings=tail.warnings)
-    labels = [[text_of(row[column]) for row in sheet.rows] for column in others]
-    filled = [
-        column
-        for column in range(len(sheet.header))
-        if sheet.header[column] or any(row[column] != "" for row in sheet.rows)
-    ]
+    labels = [sheet.texts(column) for column in others]
+    filled = [column for column, heading in enumerate(sheet.header) if heading or not sheet.is_empty(column)]
     if len(filled) == len(sheet.rows) or not labels:  # square, so the rows are in the order of the columns
         if len(filled) != len(sheet.rows):
             raise InputError(f"{sheet.source} has {len(sheet.rows)} rows for {len(filled)} columns; make it square")
@@ -99,7 +94,7 @@ def _by_label(sheet: Sheet, farms: Farms, index: FarmIndex) -> tuple[Sheet, list
 def _by_position(sheet: Sheet, farms: Farms) -> tuple[Sheet, list[int], list[int]]:
     count = len(farms.name)
     sheet = replace(sheet, rows=[[*sheet.header], *sheet.rows], lines=[sheet.header_line, *sheet.lines])
-    columns = [c for c in range(len(sheet.header)) if any(row[c] != "" for row in sheet.rows)]
+    columns = [c for c in range(len(sheet.header)) if not sheet.is_empty(c)]
     is_headed = sheet.above >= max(count, 2)  # by names that are not the farms', so the order is unknown
     if is_headed or len(sheet.rows) != count or len(columns) != count or not is_number(sheet.rows[0][columns[0]]):
         raise InputError(

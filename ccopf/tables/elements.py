@@ -35,10 +35,10 @@ def read_changes(
     return table
 
 
-def case_rows(table: Table, name: str, numbers: Floats, count: int, case: Case) -> Ints:
+def case_rows(table: Table, name: str, numbers: Floats, count: int, case: Case, column: str = "") -> Ints:
     """The 0-based rows of the case for a column of 1-based ones; -1 for an empty cell."""
     fault = f"{case.name} has no {name} {{}}; give a row of its {name} table, from 1 to {count}"
-    table.refuse((numbers < 1) | (numbers > count), name, fault)
+    table.refuse((numbers < 1) | (numbers > count) | (numbers % 1 > 0), column or name, fault)
     return np.nan_to_num(numbers).astype(np.int64) - 1
 
 
@@ -61,15 +61,16 @@ def branch_rows(table: Table, values: dict[str, Floats], case: Case, either_way:
     return rows
 
 
-def refuse_repeats(table: Table, rows: Ints, elements: Ints, name: str, counted_from: int = 1) -> None:
-    """Refuse two of these `rows` of the table for one of the case's 0-based `elements`."""
-    first_row: dict[int, int] = {}
-    for row, element in zip(rows.tolist(), elements.tolist(), strict=True):
-        first = first_row.setdefault(element, row)
-        if first != row:
-            places = table.sheet.places([first, row])
-            number = element + counted_from
-            raise InputError(f"{table.sheet.source}, {places}: two rows are for {name} {number}; keep one")
+def refuse_repeats(
+    table: Table, rows: Ints, elements: Ints, name: str, counted_from: int = 1, groups: Ints | int = 0
+) -> None:
+    """Refuse two of these `rows` of the table for one of the case's 0-based `elements`, in one of any `groups`."""
+    keys = np.column_stack(np.broadcast_arrays(groups, elements))
+    _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    earliest = rows[first[same.ravel()]]
+    if (again := np.flatnonzero(earliest != rows)).size:
+        places, number = table.sheet.places([earliest[again[0]], rows[again[0]]]), elements[again[0]] + counted_from
+        raise InputError(f"{table.sheet.source}, {places}: two rows are for {name} {number}; keep one")
 
 
 def check_unit_buses(table: Table, case: Case, units: Ints, buses: Floats) -> None:

@@ -8,15 +8,16 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints
 from ccopf.choices import MAX_FARMS
-from ccopf.errors import InputError, excerpt
+from ccopf.errors import InputError
 from ccopf.network.case import Case
 from ccopf.tables.columns import BUS, GENERATOR, STATUS, Column, Holds, Table, read_table, without_totals
 from ccopf.tables.farm_sites import find_sites, without_labels
+from ccopf.tables.headings import garbled_name
 from ccopf.tables.sheet import TableSource
 from ccopf.uncertainty.wind import Farms
 
 _COLUMNS = (
-    Column("name", Holds.TEXT, "farm farmname windfarm windfarmname"),
+    Column("name", Holds.TEXT, "farm farmname windfarm windfarmname", may_repeat=True),
     BUS,
     GENERATOR,
     Column("sgen", Holds.WHOLE, "sgenindex"),
@@ -30,8 +31,6 @@ _KEYS = ("bus", "generator", "sgen")
 _MOMENTS = ("std_mw", "bias_mw")
 _RESULT_COLUMNS = ("uncertainty_cost", "curtailed_mw")  # of a result's wind.csv, which is a wind table too
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?", re.IGNORECASE)
-# Latin text has its accents one at a time; a run of them is another code page's text.
-_GARBLED = re.compile(r"[\xa1-\xff\u0192\ufffd]{3}|\u0192|\ufffd")
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +143,7 @@ def _names(table: Table, buses: Ints) -> list[str]:
 
 def _doubts(table: Table, farms: Farms, std: Floats) -> list[str]:
     """What is allowed, but is more often a slip."""
-    garbled = [name for name in farms.name if _GARBLED.search(name)][:1]
-    found = [f"{table.sheet.source}: the name {excerpt(n)} looks garbled; save the file as UTF-8" for n in garbled]
+    found = garbled_name(table.sheet.source, farms.name)
 
     pairs = list(zip(farms.name, farms.bus.tolist(), strict=True))
     counts = Counter(pairs)

@@ -14,6 +14,7 @@ from ccopf.tables.generator_costs import COST_COLUMNS, apply_costs
 from ccopf.tables.headings import name_key
 from ccopf.tables.sheet import TableSource
 from ccopf.tables.units import UnitRows, match_units
+from ccopf.uncertainty.season import with_power_factors
 from ccopf.uncertainty.wind import Farms, Wind, locate_sources
 
 _KEYS = (GENERATOR, BUS)
@@ -99,18 +100,11 @@ def _running(case: Case, generators: Generators) -> Bools:
 
 
 def _changed(units: UnitRows, old: Generators) -> Generators:
-    p_min, p_max = units.over("p_min_mw", old.p_min), units.over("p_max_mw", old.p_max)
-    # A load that keeps its power factor has reactive limits that follow from its active ones.
-    follows = (units.gives("p_min_mw") | units.gives("p_max_mw")) & (np.abs(old.q_per_p) > 0)
-    q_min, q_max = old.q_min.copy(), old.q_max.copy()
-    q_min[follows], q_max[follows] = np.sort(old.q_per_p[follows] * [p_min[follows], p_max[follows]], axis=0)
-    return replace(
+    changed = replace(
         old,
         in_service=units.switched("status", old.in_service),
-        p_min=p_min,
-        p_max=p_max,
-        q_min=q_min,
-        q_max=q_max,
+        p_min=units.over("p_min_mw", old.p_min),
+        p_max=units.over("p_max_mw", old.p_max),
         responds=units.switched("responds", old.responds),
         response_group=_groups(units, old.response_group),
         set_point_min=units.over("set_point_min_mw", old.set_point_min),
@@ -119,6 +113,7 @@ def _changed(units: UnitRows, old: Generators) -> Generators:
         reserve_cost=units.over("reserve_cost", old.reserve_cost),
         epsilon=units.over("epsilon", old.epsilon),
     )
+    return with_power_factors(changed, old)
 
 
 def _groups(units: UnitRows, old: Ints) -> Ints:

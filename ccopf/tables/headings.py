@@ -4,8 +4,8 @@ import difflib
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from itertools import filterfalse
 
 from ccopf.errors import InputError, excerpt
 from ccopf.tables.sheet import Sheet
@@ -17,6 +17,8 @@ LOOKS_LIKE_A_FORMULA = re.compile(r"'*[-=+@\t\r]")
 _MW_PER_UNIT = {"": 1.0, "mw": 1.0, "kw": 1e-3, "gw": 1e3, "w": 1e-6}
 _BRACKETED = re.compile(r"[(\[]\s*([kmg]?wh?|mva|mvar|%[^)\]]*|pct|percent|p\.?u\.?)\s*[)\]]")
 _TRAILING = re.compile(r"(?:[\s_/,-]+(?:in[\s_])?([kmg]w|pu|pct|percent)|\s*(%))$")
+# Latin text has its accents one at a time; a run of them is another code page's text.
+_GARBLED = re.compile(r"[\xa1-\xff]{3}|[\u0192\ufffd]")
 
 
 def words(text: str) -> str:
@@ -56,33 +58,46 @@ def closest(label: str, meanings: Mapping[str, str]) -> str:
     return meanings[near[0]] if near else ""
 
 
-@dataclass(frozen=True, eq=False)
+def slip_hint(wanted: str, texts: Iterable[str], ignoring: Callable[[str], object] = lambda word: False) -> str:
+    """A question about the text that may be a slip for the wanted one, with or without the words to ignore."""
+    meanings = {words(text): text for text in texts}
+    shorter = {" ".join(filterfalse(ignoring, label.split())): text for label, text in meanings.items()}
+    mistyped = closest(words(wanted), shorter | meanings)
+    return f"did you mean {excerpt(wanted)} for {excerpt(mistyped)}? " if mistyped else ""
+
+
+def garbled_name(source: str, names: Iterable[str]) -> list[str]:
+    """A warning of the first name that was saved in another code page than it was read in."""
+    garbled = [name for name in names if _GARBLED.search(name)]
+    return [f"{source}: the name {excerpt(name)} looks garbled; save the file as UTF-8" for name in garbled[:1]]
+
+
 class FarmIndex:
     """Finds farms by their exact name, then by the words of their name, then by their bus."""
 
-    by_name: dict[str, list[int]]
-    by_words: dict[str, list[int]]
-    by_bus: dict[str, list[int]]
+    def __init__(self, farms: Farms) -> None:
+        self.farms = farms
+        self._by_name, self._by_words, self._by_bus = (defaultdict[str, list[int]](list) for _ in range(3))
+        for farm, (name, bus) in enumerate(zip(farms.name, farms.bus.tolist(), strict=True)):
+            self._by_name[name].append(farm)
+            self._by_words[words(name) or name].append(farm)
+            self._by_bus[str(bus)].append(farm)
 
     def find(self, label: str) -> list[int]:
         plain = words(label)
         bus = re.sub(r"^(bus|node) ?", "", plain) if plain[:1].isalpha() else label.removesuffix(".0")
-        return self.by_name.get(plain_name(label)) or self.by_words.get(plain) or self.by_bus.get(bus, [])
+        return self._by_name.get(plain_name(label)) or self._by_words.get(plain) or self._by_bus.get(bus, [])
 
+    def farms_named(self, labels: Iterable[str], source: str) -> dict[str, int]:
+        """The farm of each label that fits one."""
+        fits = {label: found for label in labels if (found := self.find(label))}
+        for label, found in fits.items():
+            self.refuse_several(found, source, label)
+        return {label: found[0] for label, found in fits.items()}
 
-def index_farms(farms: Farms) -> FarmIndex:
-    by_name, by_words, by_bus = (defaultdict[str, list[int]](list) for _ in range(3))
-    for farm, (name, bus) in enumerate(zip(farms.name, farms.bus.tolist(), strict=True)):
-        by_name[name].append(farm)
-        by_words[words(name) or name].append(farm)
-        by_bus[str(bus)].append(farm)
-    return FarmIndex(by_name, by_words, by_bus)
-
-
-def one_farm(found: list[int], farms: Farms, where: str, label: str) -> int:
-    if len(found) > 1:
-        names = " and ".join(excerpt(farms.name[farm]) for farm in found[:2])
-        raise InputError(
-            f"{where}: {excerpt(label)} fits both {names}; give each farm its own name, and use the names here"
-        )
-    return found[0]
+    def refuse_several(self, found: list[int], source: str, label: str) -> None:
+        if len(found) > 1:
+            names = " and ".join(excerpt(self.farms.name[farm]) for farm in found[:2])
+            raise InputError(
+                f"{source}: {excerpt(label)} fits both {names}; give each farm its own name, and use the names here"
+            )

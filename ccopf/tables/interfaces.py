@@ -14,7 +14,7 @@ from ccopf.tables.sheet import TableSource
 MAX_TERMS = 100_000
 
 _COLUMNS = (
-    Column("name", Holds.TEXT, "interface interfacename flowgate"),
+    Column("name", Holds.TEXT, "interface interfacename flowgate", may_repeat=True),
     BRANCH,
     Column("weight", Holds.NUMBER, "coefficient"),
     Column("min_mw", Holds.LOWER_LIMIT, "minimum lower"),
@@ -37,23 +37,36 @@ def read_interfaces(source: TableSource, case: Case) -> tuple[Interfaces, list[s
     names = table.texts("name")
     numbers: dict[str, int] = {}
     owner = np.array([numbers.setdefault(name_key(name), len(numbers)) for name in names])
-    order = np.argsort(owner, kind="stable")
-    members = np.split(order, np.flatnonzero(np.diff(owner[order])) + 1)
+    labels = tuple(names[row] for row in np.unique(owner, return_index=True)[1].tolist())
+    refuse_repeats(table, np.arange(len(table)), branch, "branch", groups=owner)
 
     grid = build_grid(case)
-    island = np.full(len(case.branches.tap), -1)
+    island = np.full(len(case.branches.tap), np.nan)
     island[grid.branch_row] = grid.branch_island
-    limits = []
-    for rows in members:
-        name = excerpt(names[rows[0]])
-        refuse_repeats(table, rows, branch[rows], "branch")
-        _check_island(table, name, rows, island[branch[rows]])
-        limits.append(_limits(table, name, rows, values))
-
-    low, high, epsilon = np.array(limits).T
+    apart = "the branches of {name} lie in different islands; give each island an interface of its own"
+    is_dead = np.isnan(_agreed(table, owner, island[branch], apart))
+    twice = "{first:g} and {other:g}; give it once, for the whole interface"
+    low, high, epsilon = (
+        _agreed(table, owner, values[column], f"{{name}} has {column} {twice}")
+        for column in ("min_mw", "max_mw", "epsilon")
+    )
+    low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     weight = np.nan_to_num(values["weight"], nan=1.0)
-    labels = tuple(names[rows[0]] for rows in members)
-    notes = table.note(island[branch] < 0, "the branch is out of service, so it adds nothing to its interface")
+
+    has_no_flow = (low > high) | (high == -np.inf)
+    for is_faulty, fault in (
+        (is_dead, "every branch of {name} is out of service; remove the interface"),
+        (has_no_flow, "{name} has min_mw {low:g} and max_mw {high:g}, which leave no flow; correct one"),
+        (np.isinf(low) & np.isinf(high), "{name} has no limit; give its min_mw, its max_mw or both"),
+        (np.bincount(owner, weight != 0) == 0, "every weight of {name} is 0, so it limits nothing; correct them"),
+    ):
+        if is_faulty.any():
+            at = int(np.argmax(is_faulty))
+            text = fault.format(name=excerpt(labels[at]), low=low[at], high=high[at])
+            raise InputError(f"{table.place(int(np.argmax(owner == at)))}: {text}")
+
+    order = np.argsort(owner, kind="stable")
+    notes = table.note(np.isnan(island[branch]), "the branch is out of service, so it adds nothing to its interface")
     return Interfaces(labels, low, high, epsilon, owner[order], branch[order], weight[order]), table.warnings() + notes
 
 
@@ -68,36 +81,15 @@ def _read_rows(source: TableSource) -> Table:
     return table
 
 
-def _check_island(table: Table, name: str, rows: Ints, island: Ints) -> None:
-    live = np.flatnonzero(island >= 0)
-    if not live.size:
-        raise InputError(f"{table.place(rows[0])}: every branch of {name} is out of service; remove the interface")
-    if (apart := live[island[live] != island[live[0]]]).size:
-        raise InputError(
-            f"{table.sheet.source}, {table.sheet.places(rows[[live[0], apart[0]]])}: the branches of {name} lie in "
-            "different islands; give each island an interface of its own"
-        )
-
-
-def _limits(table: Table, name: str, rows: Ints, values: dict[str, Floats]) -> tuple[float, float, float]:
-    """An interface's least and greatest flow, and its ε. Any of its rows may give each."""
-
-    def agreed(column: str, default: float) -> float:
-        given = rows[~np.isnan(values[column][rows])]
-        figures = values[column][given]
-        if (other := np.flatnonzero(~np.isclose(figures, figures[:1], rtol=1e-12, atol=0))).size:
-            raise InputError(
-                f"{table.sheet.source}, {table.sheet.places(given[[0, other[0]]])}: {name} has {column} "
-                f"{figures[0]:g} and {figures[other[0]]:g}; give it once, for the whole interface"
-            )
-        return float(figures[0]) if given.size else default
-
-    low, high = agreed("min_mw", -np.inf), agreed("max_mw", np.inf)
-    place = table.place(rows[0])
-    if low > high or high == -np.inf:
-        raise InputError(f"{place}: {name} has min_mw {low:g} and max_mw {high:g}, which leave no flow; correct one")
-    if np.isinf([low, high]).all():
-        raise InputError(f"{place}: {name} has no limit; give its min_mw, its max_mw or both")
-    if (values["weight"][rows] == 0).all():
-        raise InputError(f"{place}: every weight of {name} is 0, so it limits nothing; correct them")
-    return low, high, agreed("epsilon", np.nan)
+def _agreed(table: Table, owner: Ints, values: Floats, fault: str) -> Floats:
+    """Each interface's figure, or NaN. Any of its rows may give it, and those that do must agree."""
+    given = np.flatnonzero(~np.isnan(values))
+    interfaces, first = np.unique(owner[given], return_index=True)
+    agreed = np.full(owner.max() + 1, np.nan)
+    agreed[interfaces] = values[given[first]]
+    if (differing := given[~np.isclose(values[given], agreed[owner[given]], rtol=1e-12, atol=0)]).size:
+        other = differing[0]
+        row = given[owner[given] == owner[other]][0]
+        text = fault.format(name=excerpt(table.texts("name")[row]), first=values[row], other=values[other])
+        raise InputError(f"{table.sheet.source}, {table.sheet.places([row, other])}: {text}")
+    return agreed

@@ -9,11 +9,12 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from ccopf.arrays import Ints
 from ccopf.errors import InputError, excerpt
 from ccopf.files import decode, read_bytes
 from ccopf.tables.alignment import check_alignment
-from ccopf.tables.cells import Cell, Row, cell_of, listed, text_of
-from ccopf.tables.workbook import DAY_OF_1970, read_worksheets
+from ccopf.tables.cells import DAY_OF_1970, Cell, Reading, Row, cell_of, listed, text_of
+from ccopf.tables.workbook import read_worksheets
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,32 +41,56 @@ class Sheet:
     above: int = 0  # the cells in the row above the header
     remarks: tuple[str, ...] = ()  # the worksheet's name, the titles above the header, and the notes among the rows
     day_of_1970: int = DAY_OF_1970  # in the date system of a date that is a bare number
+    cell_lines: Ints | None = None  # where a row was put together from several: each cell's own line, or 0
+
+    @property
+    def quoted_header(self) -> str:
+        return excerpt(", ".join(self.header), 70)
+
+    def texts(self, column: int) -> list[str]:
+        return [text_of(row[column]) for row in self.rows]
+
+    def filled_texts(self, column: int, what: str) -> list[str]:
+        texts = self.texts(column)
+        if "" in texts:
+            raise InputError(f"{self.place(texts.index(''), column)}: the cell is empty; give every row its {what}")
+        return texts
+
+    def is_empty(self, column: int) -> bool:
+        return all(row[column] == "" for row in self.rows)
+
+    def is_filler(self, column: int) -> bool:
+        """Whether a column is empty, or is the row numbers that pandas writes without a heading."""
+        is_index = column == 0 and self.header[0] in ("", "Unnamed: 0") and all(map(str.isdigit, self.texts(0)))
+        return is_index or self.is_empty(column)
+
+    def names(self, columns: Iterable[int]) -> list[str]:
+        return [self.header[column] or f"number {column + 1}" for column in columns]
 
     def place(self, row: int, column: int | None = None) -> str:
-        where = f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
         if column is None:
-            return where
-        return f"{where}, column {excerpt(self.header[column]) if self.header[column] else column + 1}"
+            return f"{self.source}, {self.places([row])}"
+        heading = excerpt(self.header[column]) if self.header[column] else column + 1
+        return f"{self.source}, {self.places([row], [column])}, column {heading}"
 
-    def places(self, rows: Iterable[int]) -> str:
-        """Such as "lines 72, 73, 302", without the file's name."""
-        lines = sorted({self.lines[row] for row in rows})
-        return f"{'line' if self.delimiter else 'row'}{'s' * (len(lines) > 1)} {listed(lines)}"
+    def places(self, rows: Iterable[int], columns: Iterable[int] | None = None) -> str:
+        """Such as "lines 72, 73, 302", without the file's name. With `columns`, of one cell in each row."""
+        if columns is None or self.cell_lines is None:
+            lines = {self.lines[row] for row in rows}
+        else:
+            lines = {self.cell_lines[row, column] or self.lines[row] for row, column in zip(rows, columns, strict=True)}
+        return f"{'line' if self.delimiter else 'row'}{'s' * (len(lines) > 1)} {listed(sorted(lines))}"
+
+    def lacks(self, what: str, cure: str) -> InputError:
+        return InputError(f"{self.source} has no {what}: its header reads {self.quoted_header}; {cure}")
+
+    def left_out(self, names: Sequence[str], reason: str = "ccopf has no use for the column") -> list[str]:
+        return [f"{self.source}: {reason} {listed([excerpt(name) for name in names], 20)}; left out"] if names else []
 
     def only(self, rows: Sequence[int]) -> "Sheet":
-        return replace(self, rows=[self.rows[row] for row in rows], lines=[self.lines[row] for row in rows])
-
-
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    """One way to take a source: a text split at one delimiter, or one sheet of a workbook."""
-
-    label: str
-    delimiter: str
-    rows: Iterator[Row]
-    title: str = ""  # of a worksheet
-    is_visible: bool = True
-    day_of_1970: int = DAY_OF_1970
+        cells, lines = [self.rows[row] for row in rows], [self.lines[row] for row in rows]
+        cell_lines = None if self.cell_lines is None else self.cell_lines[list(rows)]
+        return replace(self, rows=cells, lines=lines, cell_lines=cell_lines)
 
 
 def source_name(source: TableSource, what: str) -> str:
@@ -85,13 +110,13 @@ def read_sheet(
     need not line up with its header.
     """
     name = source_name(source, what)
-    found: list[tuple[list[float], _Reading, list[Row], Iterator[Row]]] = []
+    found: list[tuple[list[float], Reading, list[Row], Iterator[Row]]] = []
     titles = []
     for reading in _readings(source, name, max_rows):
         # Split at its spaces, a title or a heading such as "time (UTC)" can pass for more headings than there are.
         if reading.delimiter == " " and any(_has_header(scores, top) for scores, _, top, _ in found):
             continue
-        filled = (row for row in reading.rows if any(cell != "" for cell in row[1]))
+        filled = (row for row in reading.rows if row[1].count("") < len(row[1]))
         top = list(islice(filled, HEADER_WITHIN))
         if top:
             titles.append(reading.title)
@@ -115,30 +140,30 @@ def read_sheet(
     return replace(sheet, above=above, remarks=remarks, day_of_1970=reading.day_of_1970)
 
 
-def without_summaries(sheet: Sheet, label_columns: Sequence[int], key: int | Sequence[int] | None = None) -> Sheet:
-    """Drop rows such as "Total". A row with a cell of its own in a `key` column is data, whatever it is called."""
-    keys = [key] if isinstance(key, int) else key or []
-    kept, notes, summaries = [], list(sheet.warnings), {}
-    for at, row in enumerate(sheet.rows):
-        labels = [cell for c in label_columns if isinstance(cell := row[c], str) and _SUMMARY.fullmatch(cell)]
-        if labels and all(row[column] in ("", labels[0]) for column in keys):
-            summaries[at] = excerpt(labels[0])
-        else:
-            kept.append(at)
-    if summaries:
-        names = listed(list(dict.fromkeys(summaries.values())))
-        notes.append(f"{sheet.source}, {sheet.places(summaries)}: the row {names} is left out as a summary")
-    return replace(sheet.only(kept), warnings=tuple(notes))
+def without_summaries(sheet: Sheet, label_columns: Sequence[int], keys: Sequence[int] = ()) -> Sheet:
+    """Drop rows such as "Total". A row with a cell of its own in one of the `keys` is data, whatever it is called."""
+    summaries: dict[int, str] = {}
+    for column in label_columns:
+        labels = {cell for cell in {row[column] for row in sheet.rows} if _SUMMARY.fullmatch(str(cell))}
+        for at, row in enumerate(sheet.rows if labels else ()):
+            if row[column] in labels and all(row[key] in ("", row[column]) for key in keys):
+                summaries.setdefault(at, excerpt(row[column]))
+    if not summaries:
+        return sheet
+    names = listed(list(dict.fromkeys(summaries[at] for at in sorted(summaries))))
+    note = f"{sheet.source}, {sheet.places(summaries)}: the row {names} is left out as a summary"
+    kept = [at for at in range(len(sheet.rows)) if at not in summaries]
+    return replace(sheet.only(kept), warnings=(*sheet.warnings, note))
 
 
 def _has_header(scores: list[float], top: list[Row]) -> bool:
-    """Whether the best row has several cells, begins with a word, and names at least one column that is wanted."""
+    """Whether the best row has several cells, has a word in its first, and names a column that is wanted."""
     cells = [cell for cell in top[scores.index(max(scores))][1] if cell != ""]
-    return max(scores) >= 1 and len(cells) > 1 and str(cells[0])[0].isalpha()
+    return max(scores) >= 1 and len(cells) > 1 and any(map(str.isalpha, str(cells[0])))
 
 
 def _trim(
-    reading: _Reading, head: Row, body: Iterable[Row], notes: list[str], max_rows: int | None, is_matrix: bool
+    reading: Reading, head: Row, body: Iterable[Row], notes: list[str], max_rows: int | None, is_matrix: bool
 ) -> Sheet:
     source, delimiter = reading.label, reading.delimiter
     header = [text_of(cell) for cell in head[1]]
@@ -154,13 +179,14 @@ def _trim(
             remarks.append(_as_remark(cells))
             continue
         length = len(cells)
-        if any(cell != "" for cell in cells[width:]):
+        if length > width and any(cell != "" for cell in cells[width:]):
             cure = 'quote numbers that hold a comma, as in "1,5"' if delimiter == "," else "give it a heading"
             raise InputError(
                 f"{source}, line {line}: {len(cells)} cells stand under {width} headings; remove the extra "
                 f"one or {cure}"
             )
-        cells = cells[:width] + [""] * (width - len(cells))
+        if length != width:
+            cells = cells[:width] + [""] * (width - length)
         if not rows and all(isinstance(cell, str) and _UNIT_ROW.fullmatch(cell) for cell in cells):
             units = [str(cell).strip("()[] -") for cell in cells]
             header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=True)]
@@ -170,7 +196,7 @@ def _trim(
         lengths.append(length)
         _check_size(source, len(rows) * width)
         _check_rows(source, len(rows), max_rows)
-    if delimiter and not is_matrix:
+    if delimiter and not is_matrix and (not all(header) or min(lengths, default=width) < width):
         data = [at for at, row in enumerate(rows) if not _SUMMARY.fullmatch(str(row[0]))]
         notes += check_alignment(source, delimiter, header, [(lines[at], rows[at][: lengths[at]]) for at in data])
     return Sheet(source, delimiter, header, head[0], rows, lines, tuple(notes), remarks=tuple(remarks))
@@ -211,35 +237,32 @@ def _is_note(cells: list[Cell], columns: int, after_gap: bool) -> bool:
     return is_alone and (first.startswith("#") or bool(re.match(r"\D+[ :]", first)))
 
 
-def _readings(source: TableSource, name: str, max_rows: int | None) -> Iterator[_Reading]:
+def _readings(source: TableSource, name: str, max_rows: int | None) -> Iterator[Reading]:
     if not isinstance(source, str | os.PathLike):
-        yield _Reading(name, "", _frame_rows(source, name))
+        yield Reading(name, "", _frame_rows(source, name))
         return
     path = Path(source).expanduser()
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel file; save it as plain .xlsx or .csv")
     if data.startswith(b"PK\x03\x04"):
-        sheets = read_worksheets(data, path, lambda rows: _check_rows(name, rows, max_rows))
-        has_several = sum(sheet.is_visible for sheet in sheets) > 1
-        for sheet in sheets:
-            label = f"{path}, sheet {excerpt(sheet.title)}" if has_several else str(path)
-            yield _Reading(label, "", sheet.rows, sheet.title, sheet.is_visible, sheet.day_of_1970)
+        yield from read_worksheets(data, path, lambda rows: _check_rows(name, rows, max_rows))
         return
     if len(data) > MAX_CELLS:
         _check_size(name, _count_cells(data))
     text = decode(data, path)
     declared = re.match(r'"?sep=(.)"?\n', text)
     for delimiter in (declared[1],) if declared else _DELIMITERS:
-        yield _Reading(name, delimiter, _text_rows(text, delimiter, name))
+        yield Reading(name, delimiter, _text_rows(text, delimiter, name))
 
 
 def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     lines = (match[0].strip(" \n") + "\n" for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    clean = str.strip if text.isascii() else lambda cell: cell.strip().strip("\u200b\ufeff").replace("\xa0", " ")
     try:
         for cells in reader:
-            yield reader.line_num, [cell.strip().strip("\u200b\ufeff").replace("\xa0", " ") for cell in cells]
+            yield reader.line_num, list(map(clean, cells))
     except csv.Error:
         if reader.line_num > 1:  # a long first line is only the wrong delimiter
             raise InputError(f"{name}, line {reader.line_num}: a cell never ends; close its quote") from None

@@ -5,29 +5,17 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ccopf.errors import InputError
+from ccopf.errors import InputError, excerpt
 from ccopf.files import check_archive
-from ccopf.tables.cells import UNCALCULATED, Cell, Row, cell_of
-
-# The number of 1 January 1970 among the days that a spreadsheet counts, in its usual date system and in that of 1904.
-DAY_OF_1970, _DAY_OF_1970_SINCE_1904 = 25_569, 24_107
+from ccopf.tables.cells import DAY_OF_1970, DAY_OF_1970_SINCE_1904, UNCALCULATED, Cell, Reading, Row, cell_of
 
 _ASKS_FOR_CALCULATION = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
-@dataclass(frozen=True, eq=False)
-class Worksheet:
-    title: str
-    is_visible: bool
-    rows: Iterator[Row]
-    day_of_1970: int
-
-
-def read_worksheets(data: bytes, path: Path, check_rows: Callable[[int], None]) -> list[Worksheet]:
+def read_worksheets(data: bytes, path: Path, check_rows: Callable[[int], None]) -> Iterator[Reading]:
     """Every sheet, hidden ones too. The rows are read as they are asked for.
 
     Opening a large workbook is slow, so `check_rows` is first told how many rows its shortest sheet has at least.
@@ -45,13 +33,13 @@ def read_worksheets(data: bytes, path: Path, check_rows: Callable[[int], None]) 
     except Exception as error:  # openpyxl reports a damaged file with many types
         raise _damaged(path) from error
 
-    day_of_1970 = _DAY_OF_1970_SINCE_1904 if values.epoch.year == 1904 else DAY_OF_1970
-    found = []
+    day_of_1970 = DAY_OF_1970_SINCE_1904 if values.epoch.year == 1904 else DAY_OF_1970
+    has_several = sum(sheet.sheet_state == "visible" for sheet in values.worksheets) > 1
     for sheet in values.worksheets:
         twin = formulas[sheet.title] if formulas else None
         rows = _rows(sheet, twin, zero_is_placeholder, path)
-        found.append(Worksheet(sheet.title, sheet.sheet_state == "visible", rows, day_of_1970))
-    return found
+        label = f"{path}, sheet {excerpt(sheet.title)}" if has_several else str(path)
+        yield Reading(label, "", rows, sheet.title, sheet.sheet_state == "visible", day_of_1970)
 
 
 def _open(data: bytes, formulas: bool) -> Any:

@@ -20,6 +20,7 @@ SERIES_READ = 20
 class History:
     source: str
     errors: Floats  # a row a sample in time order, a column a farm: actual minus forecast, in MW
+    forecast_mw: Floats | None = None  # likewise, if every farm has them
 
     def row_keys(self) -> NDArray[np.uint64]:
         """A hash of each row that is not all zero, by which a replay recognises the fitting data."""

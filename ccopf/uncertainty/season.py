@@ -86,12 +86,13 @@ class Season:
             column = getattr(generators, series.field).astype(bool if series.field == "in_service" else float)
             column[series.generator[is_given]] = series.values[index, is_given]
             changed[series.field] = column
-        return _with_power_factors(replace(generators, **changed), generators)
+        return with_power_factors(replace(generators, **changed), generators)
 
     def only(self, rows: Ints | slice) -> "Season":
         """These periods, which keep their numbers."""
         step = self.step[rows]
-        return Season(
+        return replace(
+            self,
             period=self.period[rows],
             time=tuple(np.array(self.time, dtype=object)[rows]) if self.time else (),
             step=step - step[:1],
@@ -102,11 +103,10 @@ class Season:
             units=tuple(replace(series, values=series.values[rows]) for series in self.units),
             clock=None if self.clock is None else self.clock[rows],
             utc_offset=None if self.utc_offset is None else self.utc_offset[rows],
-            marks_ends=self.marks_ends,
         )
 
 
-def _with_power_factors(new: Generators, old: Generators) -> Generators:
+def with_power_factors(new: Generators, old: Generators) -> Generators:
     """A load that keeps its power factor has reactive limits that follow from its active ones."""
     follows = ((new.p_min != old.p_min) | (new.p_max != old.p_max)) & (np.abs(old.q_per_p) > 0)
     if not follows.any():

@@ -11,7 +11,8 @@ import ccopf
 from ccopf.errors import InputError
 from ccopf.network.changes import scale_load
 from ccopf.tables.history import read_history
-from ccopf.tables.series import read_forecast_history, read_season, select_periods
+from ccopf.tables.series.season import read_season
+from ccopf.tables.series.selection import select_periods
 from ccopf.uncertainty.wind import Farms
 
 FARMS = Farms(("north", "south"), np.array([2, 3]), np.array([60.0, 40.0]), capacity_mw=np.array([150.0, 100.0]))
@@ -304,6 +305,20 @@ def test_bad_ranges_are_refused(read, text):
 def test_past_forecasts_line_up_with_the_errors():
     table = pd.DataFrame({"north forecast": [50, 60, 70, 80], "north actual": [55, None, 62, 99]})
     table = table.assign(**{"south forecast": [10, 20, 30, 40], "south actual": [5, 25, 38, 31]})
-    forecast = read_forecast_history(table, FARMS)
+    forecast = read_history(table, FARMS)[0].forecast_mw
     assert (forecast + read_history(table, FARMS)[0].errors).tolist() == [[55, 5], [62, 38], [99, 31]]
-    assert read_forecast_history(pd.DataFrame({"north": [5, -3, 8], "south": [-4, 6, 1]}), FARMS) is None
+    assert read_history(pd.DataFrame({"north": [5, -3, 8], "south": [-4, 6, 1]}), FARMS)[0].forecast_mw is None
+
+
+def test_a_long_wind_series_equals_the_wide_one(read):
+    times = hours("2024-01-01", 2)
+    rows = [f"{times[1]},south,20,21", f"{times[0]},north,50,55", f"{times[0]},3,30,", f"{times[1]},north,60,58"]
+    season, warnings = read("\n".join(["time,farm,forecast,actual", *rows]))
+    assert (list(season.time), season.forecast_mw.tolist()) == (times, [[50, 30], [60, 20]])
+    np.testing.assert_equal(season.actual_mw, [[55, np.nan], [58, 21]])
+    assert any("line 4, column 'actual': the actual is missing" in warning for warning in warnings)
+
+
+def test_a_row_of_figures_is_not_taken_for_a_header_of_bus_numbers(tmp_path):
+    (tmp_path / "errors.csv").write_text("2,3,gas,coal\n-4,6,1,1\n3,2,,\n5,-1,2,3\n")
+    assert read_history(tmp_path / "errors.csv", FARMS)[0].errors.tolist() == [[-4, 6], [3, 2], [5, -1]]

@@ -11,7 +11,8 @@ from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900, to
 import ccopf
 from ccopf.errors import InputError
 from ccopf.tables.history import read_history
-from ccopf.tables.series import read_season, select_periods
+from ccopf.tables.series.season import read_season
+from ccopf.tables.series.selection import select_periods
 from ccopf.uncertainty.wind import Farms
 
 FARM = Farms(("ridge",), np.array([2]), np.array([60.0]))

@@ -20,7 +20,8 @@ from ccopf.tables.cells import listed
 from ccopf.tables.contingencies import read_contingencies
 from ccopf.tables.farms import read_farms
 from ccopf.tables.generator_costs import has_cost, is_convex
-from ccopf.tables.series import read_forecast_history, read_season, select_periods
+from ccopf.tables.series.season import read_season
+from ccopf.tables.series.selection import select_periods
 from ccopf.tables.sheet import source_name
 from ccopf.uncertainty.season import Season
 
@@ -71,7 +72,7 @@ def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal,
     if not seasonal.learn:
         return SeasonInputs(base, fleet, season, options, seed, None, None)
 
-    past_forecast = read_forecast_history(options.errors, farms)
+    past_forecast = base.history.forecast_mw if base.history else None
     if past_forecast is None:
         note = (
             f"{base.record['errors']} holds no forecasts, so --learn finds how the errors follow the forecast from "

@@ -1,19 +1,19 @@
 """The generator series: each unit's limits and status, period by period."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
 from ccopf.arrays import Floats
-from ccopf.errors import InputError, excerpt
+from ccopf.errors import InputError
 from ccopf.network.case import Case
 from ccopf.network.grid import positions
 from ccopf.tables.cells import listed
 from ccopf.tables.columns import Column, Holds, Table
 from ccopf.tables.headings import split_unit
-from ccopf.tables.series.table import SeriesTable, gap_marks, note_cells, read_series_table, refuse_cell
-from ccopf.tables.sheet import Sheet, TableSource
+from ccopf.tables.plausibility import FEWEST_SAMPLES, LARGE_PLANT_MW, gap_codes
+from ccopf.tables.sheet import Sheet
+from ccopf.tables.timed import Heading, TimedTable, Vocabulary
 from ccopf.uncertainty.season import UnitSeries
 from ccopf.uncertainty.wind import Farms
 
@@ -44,29 +44,31 @@ _LOW_AND_HIGH = (
 )
 
 
-@dataclass(frozen=True)
-class _UnitHeading:
-    unit: int  # the 0-based row of the case
-    field: str
+def _identify(heading: str) -> Heading | None:
+    label, unit = split_unit(heading)
+    if len(re.findall(r"\d+", label)) != 1:
+        return None
+    for pattern in _HEADINGS:
+        if found := pattern.fullmatch(label.replace(" ", "")):
+            return Heading(int(found["row"]) - 1, _FIELD_OF[found["field"]], unit)
+    return None
 
 
-def open_generator_series(source: TableSource) -> SeriesTable:
-    return read_series_table(source, "generator series", lambda heading: _identify(heading) is not None, _CURE)
+GENERATOR_SERIES = Vocabulary("generator series", _identify, _CURE)
 
 
-def read_generator_figures(table: SeriesTable, case: Case, farms: Farms) -> tuple[tuple[UnitSeries, ...], list[str]]:
-    sheet = table.sheet
-    found, notes = _columns(table, case, farms)
-    if not found:
+def read_generator_figures(table: TimedTable, case: Case, farms: Farms) -> tuple[tuple[UnitSeries, ...], list[str]]:
+    table, notes = _dispatched_columns(table, case, farms)
+    if not table.columns:
         return (), notes
-    columns = list(found.values())
-    kinds = {str(column): Column(str(column), _HOLDS[heading.field]) for heading, column in found.items()}
+    sheet, units, fields = table.sheet, table.elements, table.quantities
+    kinds = {
+        str(column): Column(str(column), _HOLDS[field]) for column, field in zip(table.columns, fields, strict=True)
+    }
     figures = Table(sheet, kinds, {name: int(name) for name in kinds}, ()).numbers()
     values = np.column_stack([figures[name] for name in kinds])
 
-    units = np.array([heading.unit for heading in found])
-    fields = np.array([heading.field for heading in found])
-    notes += _check_sizes(sheet, columns, values, case, list(found))
+    notes += _check_sizes(table, values, case)
     idle: dict[str, list[int]] = {}
     for unit in dict.fromkeys(units.tolist()):
         own = {str(fields[at]): values[:, at] for at in np.flatnonzero(units == unit)}
@@ -77,66 +79,39 @@ def read_generator_figures(table: SeriesTable, case: Case, farms: Farms) -> tupl
     return tuple(UnitSeries(field, units[fields == field], values[:, fields == field]) for field in present), notes
 
 
-def _identify(heading: str) -> _UnitHeading | None:
-    label = split_unit(heading)[0]
-    if len(re.findall(r"\d+", label)) != 1:
-        return None
-    for pattern in _HEADINGS:
-        if found := pattern.fullmatch(label.replace(" ", "")):
-            return _UnitHeading(int(found["row"]) - 1, _FIELD_OF[found["field"]])
-    return None
+def _dispatched_columns(table: TimedTable, case: Case, farms: Farms) -> tuple[TimedTable, list[str]]:
+    """The table without the units that are farms, and any warnings."""
+    sheet, units, count = table.sheet, table.elements, len(case.generators.bus)
+    table.refuse_numbered_unknown(f"is not understood; {_CURE}")
+    if absent := np.flatnonzero((units < 0) | (units >= count)).tolist():
+        raise InputError(
+            f"{sheet.source}, column {table.quoted(absent[0])}: {case.name} has no generator {units[absent[0]] + 1}; "
+            f"give a row of its generator table, from 1 to {count}"
+        )
+    table.refuse_twice("give the same figure")
+    is_farm, notes = np.isin(units, farms.generator), sheet.left_out(sheet.names(table.unknown))
+    if names := listed([table.quoted(at) for at in np.flatnonzero(is_farm).tolist()]):
+        notes.append(f"{sheet.source}, column {names}: this unit is a farm of the wind table; left out")
+    return table.without(is_farm), notes
 
 
-def _columns(table: SeriesTable, case: Case, farms: Farms) -> tuple[dict[_UnitHeading, int], list[str]]:
-    sheet, count = table.sheet, len(case.generators.bus)
-    for column in table.unknown:
-        # A heading with a number in it was surely meant for some unit.
-        if re.search(r"\d", sheet.header[column]) and not sheet.header[column].startswith("Unnamed"):
-            raise InputError(f"{sheet.source}: the column {excerpt(sheet.header[column])} is not understood; {_CURE}")
-
-    found: dict[_UnitHeading, int] = {}
-    notes, of_farms = table.left_out(table.unknown), []
-    for column in table.figures:
-        heading, name = _identify(sheet.header[column]), excerpt(sheet.header[column])
-        assert heading is not None
-        if not 0 <= heading.unit < count:
-            raise InputError(
-                f"{sheet.source}, column {name}: {case.name} has no generator {heading.unit + 1}; give a row of its "
-                f"generator table, from 1 to {count}"
-            )
-        if heading in found:
-            both = f"{excerpt(sheet.header[found[heading]])} and {name}"
-            raise InputError(f"{sheet.source}: the columns {both} give the same figure; remove one")
-        if heading.unit in farms.generator:
-            of_farms.append(name)
-        else:
-            found[heading] = column
-    if of_farms:
-        notes.append(f"{sheet.source}, column {listed(of_farms)}: this unit is a farm of the wind table; left out")
-    return found, notes
-
-
-def _check_sizes(
-    sheet: Sheet, columns: list[int], values: Floats, case: Case, headings: list[_UnitHeading]
-) -> list[str]:
-    units = [heading.unit for heading in headings]
-    size = np.maximum(np.abs(case.generators.p_max), np.abs(case.generators.p_min))[units]
+def _check_sizes(table: TimedTable, values: Floats, case: Case) -> list[str]:
+    size = np.maximum(np.abs(case.generators.p_max), np.abs(case.generators.p_min))[table.elements]
     finite = np.where(np.isfinite(values), values, np.nan)
-    is_mark = gap_marks(finite, size) & (np.abs(finite) > 2 * size)
-    refuse_cell(sheet, columns, is_mark, "{} marks a gap; empty the cell to keep the case's figure, or write none")
+    is_code = gap_codes(finite) & (np.abs(finite) > 2 * size)
+    table.refuse(is_code, "{} marks a gap; empty the cell to keep the case's figure, or write none")
 
-    is_upper = np.array([heading.field.endswith("max") for heading in headings])
+    is_upper = np.char.endswith(table.quantities, "max")
     in_kw = is_upper & (size > 0) & ((finite > 300 * size).sum(axis=0) > len(values) / 2)
     fault = "{} is hundreds of times the unit's size, so it looks like kW; give MW, or put (kW) in the heading"
-    refuse_cell(sheet, columns, in_kw & (finite > 300 * size), fault)
+    table.refuse(in_kw & (finite > 300 * size), fault)
     peak = np.nan_to_num(finite).max(axis=0)
-    in_per_unit = is_upper & (size >= 20) & np.isfinite(size) & (peak <= 1) & (finite > 0)
-    if len(values) >= 3:
-        fault = "{} and the rest of the column look like shares of the unit's size; give them in MW"
-        refuse_cell(sheet, columns, in_per_unit & (in_per_unit.sum(axis=0) >= 3), fault)
-    notes = note_cells(sheet, columns, in_per_unit, "at most 1 MW; if it is a share of the unit's size, give it in MW")
+    in_per_unit = is_upper & (size >= LARGE_PLANT_MW) & np.isfinite(size) & (peak <= 1) & (finite > 0)
+    fault = "{} and the rest of the column look like shares of the unit's size; give them in MW"
+    table.refuse(in_per_unit & (in_per_unit.sum(axis=0) >= FEWEST_SAMPLES), fault)
+    notes = table.note(in_per_unit, "at most 1 MW; if it is a share of the unit's size, give it in MW")
     is_large = is_upper & (size > 0) & (finite > 3 * size)
-    return notes + note_cells(sheet, columns, is_large, "over 3 times the unit's Pmax in the case, and used as it is")
+    return notes + table.note(is_large, "over 3 times the unit's Pmax in the case, and used as it is")
 
 
 def _check_unit(sheet: Sheet, case: Case, unit: int, own: dict[str, Floats]) -> str:

@@ -1,6 +1,5 @@
 """Which row of one table belongs to each period of another."""
 
-from collections import Counter
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -9,13 +8,9 @@ from ccopf.arrays import Floats, Ints
 from ccopf.errors import InputError
 from ccopf.tables.sheet import Sheet
 from ccopf.tables.times.daylight import usual_step
-from ccopf.tables.times.stamps import DAY, HOUR
-from ccopf.tables.times.timeline import WRITE_ISO, TimeKind, Timeline
+from ccopf.tables.times.stamps import HOUR
+from ccopf.tables.times.timeline import WRITE_ISO, TimeKind, Timeline, occurrences
 from ccopf.tables.times.zones import WRITE_ZONE
-
-
-def shares_a_day(line: Timeline, other: Timeline) -> bool:
-    return bool(np.isin(line.clock // DAY, other.clock // DAY).any())
 
 
 def match_by_position(leader: Sheet, line: Timeline | None, sheet: Sheet) -> Ints:
@@ -79,16 +74,8 @@ def _check_zones(leader: Timeline, other: Timeline) -> None:
 
 def _find(wanted: Sequence[Hashable], offered: Sequence[Hashable]) -> Ints:
     """Where each wanted key is offered, or -1. A key's second coming is matched with its second."""
-
-    def counted(keys: Sequence[Hashable]) -> list[tuple[Hashable, int]]:
-        seen, found = Counter[Hashable](), []
-        for key in keys:
-            seen[key] += 1
-            found.append((key, seen[key]))
-        return found
-
-    position = {key: at for at, key in enumerate(counted(offered))}
-    return np.array([position.get(key, -1) for key in counted(wanted)], dtype=np.int64)
+    position = {key: at for at, key in enumerate(zip(offered, occurrences(offered), strict=True))}
+    return np.array([position.get(key, -1) for key in zip(wanted, occurrences(wanted), strict=True)], dtype=np.int64)
 
 
 def _match_unlike(leader: Timeline, other: Timeline) -> tuple[Ints, list[str]]:

@@ -4,15 +4,16 @@ import numpy as np
 
 from ccopf.arrays import Ints
 from ccopf.network.case import Case
-from ccopf.tables.series.generators import open_generator_series, read_generator_figures
-from ccopf.tables.series.load import open_load_series, read_load_figures
-from ccopf.tables.series.matching import match_by_position, match_by_time, shares_a_day
-from ccopf.tables.series.table import SeriesTable
+from ccopf.tables.series.generators import GENERATOR_SERIES, read_generator_figures
+from ccopf.tables.series.load import LOAD_SERIES, read_load_figures
+from ccopf.tables.series.matching import match_by_position, match_by_time
 from ccopf.tables.series.wind import open_wind_series, read_wind_figures
 from ccopf.tables.sheet import TableSource
+from ccopf.tables.timed import TimedTable, read_timed_table
 from ccopf.tables.times.daylight import usual_step
 from ccopf.tables.times.stamps import DAY
-from ccopf.tables.times.timeline import TimeKind, Timeline, count_steps
+from ccopf.tables.times.time_columns import find_time
+from ccopf.tables.times.timeline import TimeKind, Timeline, count_steps, read_timelines
 from ccopf.uncertainty.season import Season
 from ccopf.uncertainty.wind import Farms
 
@@ -31,11 +32,12 @@ def read_season(
     """
     tables = {"wind": open_wind_series(wind_series, farms)}
     if load_series is not None:
-        tables["load"] = open_load_series(load_series)
+        tables["load"] = read_timed_table(load_series, LOAD_SERIES)
     if generator_series is not None:
-        tables["generators"] = open_generator_series(generator_series)
-    line, rows, warnings = _align(tables)
-    marks_ends = line is not None and _marks_ends(line, tables, rows)
+        tables["generators"] = read_timed_table(generator_series, GENERATOR_SERIES)
+    readings = {name: _timelines(table) for name, table in tables.items()}
+    line, rows, warnings = _align(tables, readings)
+    marks_ends = line is not None and _marks_ends(line, readings, rows)
     tables = {name: table.only(rows[name]) for name, table in tables.items()}
 
     wind, notes = read_wind_figures(tables["wind"], farms)
@@ -45,16 +47,16 @@ def read_season(
     units, notes = read_generator_figures(tables["generators"], case, farms) if "generators" in tables else ((), [])
     warnings += notes
 
-    count = len(wind.forecast)
+    count = len(wind["forecast"])
     step, notes = count_steps(line) if line else (np.arange(count), [])
     dated = line if line and line.kind is TimeKind.DATES else None
     season = Season(
         period=np.arange(1, count + 1),
         time=tuple(line.texts) if line else (),
         step=step,
-        forecast_mw=wind.forecast,
-        std_mw=wind.std,
-        actual_mw=wind.actual,
+        forecast_mw=wind["forecast"],
+        std_mw=wind["std"],
+        actual_mw=wind["actual"],
         load=load,
         units=units,
         clock=dated.clock if dated else None,
@@ -64,9 +66,18 @@ def read_season(
     return season, warnings + notes
 
 
-def _align(tables: dict[str, SeriesTable]) -> tuple[Timeline | None, dict[str, Ints], list[str]]:
+def _timelines(table: TimedTable) -> list[Timeline]:
+    """A table's readings of its times: none without any, and several if day and month may be swapped."""
+    given = find_time(table.sheet, table.times)
+    return read_timelines(table.sheet, given) if given else []
+
+
+def _align(
+    tables: dict[str, TimedTable], readings: dict[str, list[Timeline]]
+) -> tuple[Timeline | None, dict[str, Ints], list[str]]:
     """The periods' times, each table's row for each period, and any warnings. The first table with times leads."""
-    lines = {name: _likeliest(table, tables) for name, table in tables.items() if table.timelines}
+    certain = [found[0] for found in readings.values() if len(found) == 1]
+    lines = {name: _likeliest(found, certain) for name, found in readings.items() if found}
     leader = next(iter(lines.values()), None)
     leading_sheet = leader.sheet if leader else tables["wind"].sheet
     rows, warnings = {}, list[str]()
@@ -83,12 +94,12 @@ def _align(tables: dict[str, SeriesTable]) -> tuple[Timeline | None, dict[str, I
     return leader, rows, warnings
 
 
-def _marks_ends(leader: Timeline, tables: dict[str, SeriesTable], rows: dict[str, Ints]) -> bool:
+def _marks_ends(leader: Timeline, readings: dict[str, list[Timeline]], rows: dict[str, Ints]) -> bool:
     """Whether the leader's times are the ends of their periods, by its own word or that of a table with those times."""
     if leader.kind is not TimeKind.DATES or usual_step(leader.clock) >= DAY:
         return False
-    for name, table in tables.items():
-        for line in table.timelines:
+    for name, lines in readings.items():
+        for line in lines:
             first = line.rows == rows[name][0]
             own, leading = (t.elapsed if line.has_zone and leader.has_zone else t.clock for t in (line, leader))
             if line.marks_ends and leading[0] in own[first]:
@@ -96,7 +107,8 @@ def _marks_ends(leader: Timeline, tables: dict[str, SeriesTable], rows: dict[str
     return False
 
 
-def _likeliest(table: SeriesTable, tables: dict[str, SeriesTable]) -> Timeline:
+def _likeliest(readings: list[Timeline], certain: list[Timeline]) -> Timeline:
     """Of a table's readings of day and month, one that a table without that doubt bears out."""
-    certain = [other.timelines[0] for other in tables.values() if len(other.timelines) == 1]
-    return max(table.timelines, key=lambda line: any(shares_a_day(line, other) for other in certain))
+    return max(
+        readings, key=lambda line: any(np.isin(line.clock // DAY, other.clock // DAY).any() for other in certain)
+    )

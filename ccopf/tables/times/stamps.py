@@ -72,19 +72,22 @@ def parse_stamp(text: str) -> Stamp | None:
 
 def _single_stamp(text: str) -> Stamp | None:
     found = _DATE.match(text)
-    if not found:
-        return None
-    days = _days(found[0])
-    rest = re.sub(r"^(\s+at\s+|[\s,_:T]+)", "", text[found.end() :])
-    if not rest:
-        return Stamp(days, None)
-    clock = _CLOCK.match(rest)
+    time = _time_of_day(text[found.end() :]) if found else None
+    return Stamp(_days(found[0]), *time) if found and time else None
+
+
+@lru_cache(maxsize=4096)
+def _time_of_day(text: str) -> tuple[int | None, Zone | None] | None:
+    """The seconds and the zone in what follows a date; None if that is something else."""
+    text = re.sub(r"^(\s+at\s+|[\s,_:T]+)", "", text)
+    if not text:
+        return None, None
+    clock = _CLOCK.match(text)
     if not clock or (seconds := _seconds(clock)) is None:
         return None
-    if not (suffix := rest[clock.end() :].strip()):
-        return Stamp(days, seconds)
-    zone = parse_zone(suffix)
-    return None if zone is None else Stamp(days, seconds, zone)
+    suffix = text[clock.end() :].strip()
+    zone = parse_zone(suffix) if suffix else None
+    return None if suffix and zone is None else (seconds, zone)
 
 
 def parse_clock(text: str) -> int | None:

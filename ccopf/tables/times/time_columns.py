@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import takewhile
 
 import numpy as np
@@ -52,6 +53,7 @@ class TimeColumns:
     warnings: tuple[str, ...] = ()
 
 
+@lru_cache(maxsize=1024)
 def time_role(heading: str) -> str:
     """What part of a time a heading announces; empty for none."""
     label = _label(re.sub(r"[(\[].*", "", REGION.sub("", heading[:200])))
@@ -70,7 +72,7 @@ def is_time_column(sheet: Sheet, column: int) -> bool:
     return bool(time_role(sheet.header[column])) or holds_dates(sheet, column) or _holds_zones(sheet, column)
 
 
-def check_one_time(sheet: Sheet, columns: Sequence[int]) -> None:
+def _check_one_time(sheet: Sheet, columns: Sequence[int]) -> None:
     """Tables pasted side by side each bring their own time, and a row is one time only if those agree."""
     first: dict[str, int] = {}
     for column in columns:
@@ -86,26 +88,32 @@ def check_one_time(sheet: Sheet, columns: Sequence[int]) -> None:
 
 def time_headed(sheet: Sheet, others: Sequence[int]) -> list[int]:
     """Of the `others`, which hold no figures, the columns that belong to the time. One of dates needs no heading."""
-    check_one_time(sheet, others)
+    _check_one_time(sheet, others)
     headed = [column for column in others if time_role(sheet.header[column]) or _holds_zones(sheet, column)]
     # Beside a time, other dates mean something else, such as when the forecast was issued.
     has_year = any(time_role(sheet.header[column]) == "year" for column in headed)
-    if has_year or any(_date_texts(sheet, column) for column in headed):
+    if has_year or any(_has_dates(sheet, column) for column in headed):
         return headed
-    unheaded = [column for column in others if column not in headed and holds_dates(sheet, column)]
-    if len(unheaded) > 1:
-        both = " and ".join(excerpt(sheet.header[column]) for column in unheaded[:2])
-        raise InputError(f"{sheet.source}: the columns {both} both hold dates; head the periods' own with time")
-    return sorted(headed + unheaded)
+    return [column for column in others if column in headed or holds_dates(sheet, column)]
 
 
 def find_time(sheet: Sheet, columns: Sequence[int]) -> TimeColumns | None:
     """The time that these columns give together, or None if there are none."""
-    columns = [column for column in columns if any(row[column] != "" for row in sheet.rows)]
+    columns = [column for column in columns if not sheet.is_empty(column)]
     zoned = [column for column in columns if _holds_zones(sheet, column)]
     columns = [column for column in columns if column not in zoned]
     if not columns:
         return None
+    if (
+        len(
+            unheaded := [
+                column for column in columns if not time_role(sheet.header[column]) and holds_dates(sheet, column)
+            ]
+        )
+        > 1
+    ):
+        both = " and ".join(excerpt(sheet.header[column]) for column in unheaded[:2])
+        raise InputError(f"{sheet.source}: the columns {both} both hold dates; head the periods' own with time")
     given = _with_ranges(_times_of(sheet, columns))
     if not given.marks_starts and re.search(r"\b(hour|interval) ending\b", words(" ".join(sheet.remarks))):
         given = replace(given, marks_ends=True)
@@ -133,17 +141,19 @@ def find_time(sheet: Sheet, columns: Sequence[int]) -> TimeColumns | None:
 def _times_of(sheet: Sheet, columns: list[int]) -> TimeColumns:
     role = {time_role(sheet.header[column]): column for column in reversed(columns)}
     parts = [role[name] for name in ("year", "month", "day") if name in role]
-    dated = [_as_dates(sheet, column) for column in columns if column not in parts or len(parts) < 3]
-    candidates = [found for found in dated if found is not None]
+    whole = [column for column in columns if column not in parts or len(parts) < 3]
+    candidates = [_as_dates(sheet, column) for column in whole if _has_dates(sheet, column)]
     if len(parts) == 3:
-        year, month, day = ([_whole(text) for text in _texts(sheet, column)] for column in parts)
+        year, month, day = ([_whole(text) for text in sheet.filled_texts(column, "time")] for column in parts)
         texts = [f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(year, month, day, strict=True)]
         candidates.append(TimeColumns(tuple(parts), texts))
     if not candidates:
         used = list(columns)
         if "period" in role and len(used) > 1:
             used.remove(role["period"])
-        texts = [" ".join(cells) for cells in zip(*(_texts(sheet, column) for column in used), strict=True)]
+        texts = [
+            " ".join(cells) for cells in zip(*(sheet.filled_texts(column, "time") for column in used), strict=True)
+        ]
         return TimeColumns(tuple(used), texts)
 
     # Of several, such as local time and UTC or a start and an end, the one that leaves the least doubt.
@@ -159,13 +169,6 @@ def _times_of(sheet: Sheet, columns: list[int]) -> TimeColumns:
 
 def as_number(text: str) -> float | None:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) and len(text) < 30 else None
-
-
-def _texts(sheet: Sheet, column: int) -> list[str]:
-    texts = [text_of(row[column]) for row in sheet.rows]
-    if "" in texts:
-        raise InputError(f"{sheet.place(texts.index(''), column)}: the cell is empty; give every row its time")
-    return texts
 
 
 def _whole(text: str) -> str:
@@ -186,23 +189,29 @@ def _holds_zones(sheet: Sheet, column: int) -> bool:
     return bool(sheet.rows) and all(map(is_zone_name, texts))
 
 
-def _as_dates(sheet: Sheet, column: int) -> TimeColumns | None:
-    if not (texts := _date_texts(sheet, column)):
-        return None
-    _texts(sheet, column)
+def _as_dates(sheet: Sheet, column: int) -> TimeColumns:
+    texts = sheet.filled_texts(column, "time")
+    if _may_be_numbered(sheet, column):
+        texts = [_spelled_out(text, sheet.day_of_1970) for text in texts]
     return TimeColumns((column,), texts, *_marks(sheet.header[column]))
 
 
-def _date_texts(sheet: Sheet, column: int) -> list[str]:
-    """The column, if it holds dates. Those that a program wrote as numbers are spelled out."""
-    texts = [text_of(row[column]) for row in sheet.rows]
-    is_counter = time_role(sheet.header[column]) in ("period", "hour", "minute")
-    sample = texts[:20] + texts[-20:]
-    if not is_counter and not all(_is_date(text) for text in sample if text):
+def _has_dates(sheet: Sheet, column: int) -> bool:
+    texts = _sample(sheet, column)
+    if _may_be_numbered(sheet, column):
         texts = [_spelled_out(text, sheet.day_of_1970) for text in texts]
     # A time is still a date where its zone is not known, and is refused as such.
-    dates = (re.sub(r"(?<=\d:\d\d).*", "", text) for text in texts[:20] + texts[-20:])
-    return texts if any(map(_is_date, dates)) else []
+    return any(_is_date(re.sub(r"(?<=\d:\d\d).*", "", text)) for text in texts)
+
+
+def _may_be_numbered(sheet: Sheet, column: int) -> bool:
+    """Whether a program may have written this column's dates as numbers."""
+    is_counter = time_role(sheet.header[column]) in ("period", "hour", "minute")
+    return not is_counter and not all(_is_date(text) for text in _sample(sheet, column) if text)
+
+
+def _sample(sheet: Sheet, column: int) -> list[str]:
+    return [text_of(row[column]) for row in sheet.rows[:20] + sheet.rows[-20:]]
 
 
 def _with_ranges(given: TimeColumns) -> TimeColumns:
@@ -256,14 +265,14 @@ def _with_time_of_day(sheet: Sheet, dates: TimeColumns, rest: Sequence[int]) -> 
     if not name or (name == "period" and len(set(dates.texts)) == len(dates.texts)):
         return dates
     column = role[name]
-    texts = [_WORKBOOK_MIDNIGHT.get(text, text) for text in _texts(sheet, column)]
+    texts = [_WORKBOOK_MIDNIGHT.get(text, text) for text in sheet.filled_texts(column, "time")]
     numbers = [number for text in texts if (number := as_number(re.sub(r"(?i)^he ?", "", text))) is not None]
     marks_ends, marks_starts = _marks(sheet.header[column])
     marks_ends |= texts[0].upper().startswith("HE")
     if len(numbers) == len(texts):
         minutes, counts_from_one = _minutes(sheet, column, numbers, name)
         if "minute" in role:
-            extra = [as_number(text) for text in _texts(sheet, role["minute"])]
+            extra = [as_number(text) for text in sheet.filled_texts(role["minute"], "time")]
             minutes = [whole + (DAY if part is None else part) for whole, part in zip(minutes, extra, strict=True)]
         marks_ends |= counts_from_one
         texts = [f"{round(minute) // 60:02d}:{round(minute) % 60:02d}" for minute in minutes]

@@ -1,6 +1,7 @@
 """A table's rows on a line of time: in order, each once, and with the distances between them."""
 
 import re
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -79,9 +80,8 @@ def instants(given: TimeColumns) -> list[float] | None:
     orders = [at for at in range(len(ORDERS)) if all(stamp.days[at] is not None for stamp in known.values())]
     if len(known) < len(parsed) or not orders:
         return None
-    stamps = [known[text] for text in given.texts]
-    clocks = [DAY * (stamp.days[orders[0]] or 0) + (stamp.seconds or 0.0) for stamp in stamps]
-    zones = _zones(given, stamps)
+    clock_of = {text: DAY * (stamp.days[orders[0]] or 0) + (stamp.seconds or 0.0) for text, stamp in known.items()}
+    clocks, zones = [clock_of[text] for text in given.texts], _zones(given, [known[text] for text in given.texts])
     if len(set(zones)) == 1:
         return clocks
     times = []
@@ -90,6 +90,16 @@ def instants(given: TimeColumns) -> list[float] | None:
             return None
         times.append(clock - utc_offset(zone, clock))
     return times
+
+
+def occurrences(keys: Iterable[Hashable]) -> list[int]:
+    """How often each key came before, which tells the two passes of a doubled hour apart."""
+    seen: dict[Hashable, int] = {}
+    counts = []
+    for key in keys:
+        seen[key] = count = seen.get(key, -1) + 1
+        counts.append(count)
+    return counts
 
 
 def count_steps(line: Timeline) -> tuple[Ints, list[str]]:

@@ -60,7 +60,7 @@ class Zone:
 
 
 def plain_dashes(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).translate(_DASHES)
+    return text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_DASHES)
 
 
 @lru_cache(maxsize=256)
