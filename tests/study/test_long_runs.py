@@ -16,7 +16,7 @@ from ccopf.study.parallel import runners
 HOLDER = """
 import os, sys, time
 from pathlib import Path
-from ccopf.report.staging import locked
+from ccopf.folders.staging import locked
 from ccopf.study.parallel import runners
 
 def work(folder, task):
