@@ -56,6 +56,7 @@ class Stamp:
     is_range: bool = False  # it is the start of a range
 
 
+@lru_cache(maxsize=1024)
 def parse_stamp(text: str) -> Stamp | None:
     """None for a text that is no date. Of a range such as "… 00:00 - 01:00 (CET)", the start and the zone."""
     text = _WEEKDAY.sub("", plain_dashes(text[:150]).strip("'=\" "))
