@@ -49,16 +49,13 @@ def similar_file(path: Path) -> str:
     found = Path()
     for position, part in enumerate(path.parts, 1):
         wants_folder = position < len(path.parts)
-        if not _is_kind(found / part, wants_folder):
+        exists = os.path.isdir if wants_folder else os.path.isfile
+        if not exists(found / part):
             part = _similar_name(part, _names_in(found, wants_folder))
             if not part:
                 return ""
         found /= part
     return printable(found) if path.parts else ""
-
-
-def _is_kind(path: Path, is_folder: bool) -> bool:
-    return os.path.isdir(path) if is_folder else os.path.isfile(path)
 
 
 def _names_in(folder: Path, folders: bool) -> list[str]:

@@ -206,10 +206,13 @@ def read_table(source: TableSource, what: str, columns: Sequence[Column], max_ro
     return Table(sheet, by_name, at, tuple(sheet.names(unknown)))
 
 
-def without_totals(table: Table, *keys: str) -> Table:
-    """Drop rows such as "Total", unless one of the key columns says what they are about."""
+def without_totals(table: Table, keys: Sequence[str], what: str, cure: str) -> Table:
+    """Drop rows such as "Total", unless one of the `keys` says what they are about. Refuse a table with no others."""
     key_columns = [table.at[key] for key in keys if key in table]
-    return replace(table, sheet=without_summaries(table.sheet, range(len(table.sheet.header)), key_columns))
+    sheet = without_summaries(table.sheet, range(len(table.sheet.header)), key_columns)
+    if not sheet.rows:
+        raise InputError(f"{sheet.source} lists no {what}; {cure}")
+    return replace(table, sheet=sheet)
 
 
 def _spellings(columns: Sequence[Column]) -> dict[str, str]:

@@ -29,10 +29,7 @@ def read_changes(
     key_names = [column.name for column in keys]
     table.require(*key_names, cure=f"add one that gives each {what}'s row in the case, from 1")
     table.require(*(column.name for column in changes), cure="add one, or the table changes nothing")
-    table = without_totals(table, *key_names)
-    if not len(table):
-        raise InputError(f"{table.sheet.source} lists no {what}; add a row for each that is to change")
-    return table
+    return without_totals(table, key_names, what, "add a row for each that is to change")
 
 
 def case_rows(table: Table, name: str, numbers: Floats, count: int, case: Case, column: str = "") -> Ints:

@@ -95,12 +95,9 @@ def _read_rows(source: TableSource, needs_std: bool) -> Table:
     if needs_std:
         table.require("std_mw", cure=f"{cure}, or give --errors")
 
-    table = without_totals(table, *_KEYS)
-    name = table.sheet.source
-    if not len(table):
-        raise InputError(f"{name} lists no farm; add a row for each, or use --no-wind")
+    table = without_totals(table, _KEYS, "farm", "add a row for each, or use --no-wind")
     if len(table) > MAX_FARMS:
-        raise InputError(f"{name} has {len(table):,} farms, over the limit of {MAX_FARMS:,}; merge some")
+        raise InputError(f"{table.sheet.source} has {len(table):,} farms, over the limit of {MAX_FARMS:,}; merge some")
     return table
 
 

@@ -74,9 +74,7 @@ def _read_rows(source: TableSource) -> Table:
     table = read_table(source, "interface", _COLUMNS, MAX_TERMS)
     for required in (["name"], ["branch"], ["max_mw", "min_mw"]):
         table.require(*required, cure="head the columns name, branch, weight, min_mw, max_mw")
-    table = without_totals(table, "branch")
-    if not len(table):
-        raise InputError(f"{table.sheet.source} lists no interface; add a row for each branch of each")
+    table = without_totals(table, ["branch"], "interface", "add a row for each branch of each")
     table.refuse_empty("name")
     return table
 

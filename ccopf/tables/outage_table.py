@@ -57,10 +57,7 @@ def _read_rows(source: TableSource) -> Table:
             near = [heading for heading in table.unknown if did_you_mean(words(heading[:100]), [name])]
             hint = f"did you mean {excerpt(near[0])} for it? " if near else ""
             raise table.sheet.lacks(f"column {name}", f"{hint}head the columns name, kind, row")
-    table = without_totals(table, "kind")
-    if not len(table):
-        raise InputError(f"{table.sheet.source} lists no outage; add a row for each element that fails")
-    return table
+    return without_totals(table, ["kind"], "outage", "add a row for each element that fails")
 
 
 def _is_branch(table: Table, case: Case) -> Bools:

@@ -18,14 +18,6 @@ from ccopf.uncertainty.season import UnitSeries
 from ccopf.uncertainty.wind import Farms
 
 _CURE = "head each column with a generator's row and p_min, p_max, set_point_min, set_point_max or status: '3 p_max'"
-_FIELD_OF = {
-    "pmin": "p_min",
-    "pmax": "p_max",
-    "setpointmin": "set_point_min",
-    "setpointmax": "set_point_max",
-    "status": "in_service",
-    "inservice": "in_service",
-}
 _HOLDS = {
     "p_min": Holds.LOWER_LIMIT,
     "p_max": Holds.UPPER_LIMIT,
@@ -33,6 +25,7 @@ _HOLDS = {
     "set_point_max": Holds.UPPER_LIMIT,
     "in_service": Holds.FLAG,
 }
+_FIELD_OF = {field.replace("_", ""): field for field in _HOLDS} | {"status": "in_service"}
 _ROW = r"(?:generator|gen|unit|row|g)?(?P<row>\d{1,9})"
 _FIELD = f"(?P<field>{'|'.join(_FIELD_OF)})"
 _HEADINGS = (re.compile(_ROW + _FIELD), re.compile(_FIELD + _ROW))

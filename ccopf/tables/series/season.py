@@ -41,11 +41,9 @@ def read_season(
     tables = {name: table.only(rows[name]) for name, table in tables.items()}
 
     wind, notes = read_wind_figures(tables["wind"], farms)
-    warnings += notes
-    load, notes = read_load_figures(tables["load"], case) if "load" in tables else (None, [])
-    warnings += notes
-    units, notes = read_generator_figures(tables["generators"], case, farms) if "generators" in tables else ((), [])
-    warnings += notes
+    load, of_load = read_load_figures(tables["load"], case) if "load" in tables else (None, [])
+    units, of_units = read_generator_figures(tables["generators"], case, farms) if "generators" in tables else ((), [])
+    warnings += notes + of_load + of_units
 
     count = len(wind["forecast"])
     step, notes = count_steps(line) if line else (np.arange(count), [])

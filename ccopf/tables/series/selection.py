@@ -9,6 +9,8 @@ from ccopf.errors import InputError, excerpt
 from ccopf.tables.times.stamps import DAY, parse_stamp, utc_offset
 from ccopf.uncertainty.season import Season
 
+_NUMBER = re.compile(r"[0-9]{1,7}")
+
 
 def select_periods(season: Season, text: str) -> Season:
     """The periods from FROM to TO, both included. They keep their numbers.
@@ -26,7 +28,7 @@ def select_periods(season: Season, text: str) -> Season:
         if after is None or before is None:
             continue
         for end in (first.strip(), last.strip()):
-            if _is_number(end) and not season.period[0] <= int(end) <= season.period[-1]:
+            if _NUMBER.fullmatch(end) and not season.period[0] <= int(end) <= season.period[-1]:
                 raise InputError(f"--periods {excerpt(text)}: there is no period {end}; {_extent(season)}")
         rows = np.flatnonzero(after & before)
         if not rows.size:
@@ -36,16 +38,12 @@ def select_periods(season: Season, text: str) -> Season:
     raise InputError(f"--periods {excerpt(text, 60)} is no range; give FROM:TO, as in 1:168{times}")
 
 
-def _is_number(end: str) -> bool:
-    return bool(re.fullmatch(r"[0-9]{1,7}", end))
-
-
 def _side(season: Season, end: str, is_end: bool) -> Bools | None:
     """The periods up to this end, or from this start; None if the text is neither."""
     position = np.arange(len(season))
     if not end:
         return position >= 0
-    if _is_number(end):
+    if _NUMBER.fullmatch(end):
         return season.period <= int(end) if is_end else season.period >= int(end)
     if own := [at for at, time in enumerate(season.time) if time == end]:
         return position <= own[-1] if is_end else position >= own[0]

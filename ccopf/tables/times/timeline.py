@@ -37,13 +37,8 @@ class Timeline:
     elapsed: Floats  # the same without the jumps of daylight saving; UTC where there is a zone
     zones: frozenset[Zone] = frozenset()  # as the table names them
     has_zone: bool = False  # they settle each time's offset from UTC
-    has_hour_24: bool = False
-    order: str = ""  # of day and month, where the dates leave it open
+    marks_ends: bool = False  # the table says so, or has 24:00
     warnings: tuple[str, ...] = ()
-
-    @property
-    def marks_ends(self) -> bool:
-        return self.given.marks_ends or self.has_hour_24
 
     @property
     def texts(self) -> list[str]:
@@ -230,8 +225,8 @@ def _dated(sheet: Sheet, given: TimeColumns, stamps: list[Stamp], clock: Floats,
 
     rows, more = _in_order(sheet, given, rows, elapsed)
     line = Timeline(sheet, given, TimeKind.DATES, rows, clock[rows], elapsed[rows], frozenset(named), bool(settled))
-    has_hour_24 = any(stamp.seconds == DAY for stamp in stamps)
-    return replace(line, has_hour_24=has_hour_24, order=order, warnings=(*notes, *more))
+    marks_ends = given.marks_ends or any(stamp.seconds == DAY for stamp in stamps)
+    return replace(line, marks_ends=marks_ends, warnings=(*notes, *more))
 
 
 def _check_stated_zones(sheet: Sheet, given: TimeColumns, stamps: list[Stamp], clock: Floats) -> None:
