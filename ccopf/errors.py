@@ -51,6 +51,14 @@ class OutOfTime(SolverError):
     """The time limit was reached."""
 
 
+class Infeasible(SolverError):
+    """The solver finds that the rows have no solution."""
+
+
+class Unbounded(SolverError):
+    """The objective has no lower bound."""
+
+
 @contextmanager
 def suppress_failure(*also: type[Exception]) -> Iterator[None]:
     """For a solve that the study can do without: its failure only ends this block. The time limit still ends all."""

@@ -8,9 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ccopf.arrays import Floats, Rows, stack_rows
-from ccopf.errors import SolverError
+from ccopf.errors import SolverError, Unbounded
 from ccopf.solvers.clock import Clock
-from ccopf.solvers.endings import Unbounded
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ccopf.arrays import Floats, Ints
-from ccopf.errors import SolverError
+from ccopf.errors import Infeasible, SolverError, Unbounded
 from ccopf.solvers.clock import Clock
-from ccopf.solvers.endings import Infeasible, Unbounded
 
 NEGLIGIBLE = 1e-11  # a coefficient below this is left out
 
@@ -184,5 +183,5 @@ def _pack(
         return 0, np.zeros(count, np.int32), np.zeros(0, np.int32), np.zeros(0)
     kept = (np.abs(values) > NEGLIGIBLE) & (places >= 0)
     sizes = kept.sum(axis=1)
-    indices = np.broadcast_to(register.place[places], values.shape)[kept]
-    return len(indices), (np.cumsum(sizes) - sizes).astype(np.int32), indices, values[kept]
+    indices = np.where(kept, register.place[places], 0)[kept]
+    return len(indices), (sizes.cumsum() - sizes).astype(np.int32), indices, values[kept]

@@ -18,10 +18,9 @@ from ccopf.dc.algorithms.sparse_formulation import Binding, SparseFormulation, l
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
-from ccopf.errors import SolverError
+from ccopf.errors import SolverError, Unbounded
 from ccopf.solvers.clarabel import ConeProgram, solve_cones, three_cones
 from ccopf.solvers.clock import Clock
-from ccopf.solvers.endings import Unbounded
 
 log = logging.getLogger(__name__)
 

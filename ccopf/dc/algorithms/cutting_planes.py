@@ -12,17 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from ccopf.arrays import Floats, Ints, largest, ratio, top_in_groups
-from ccopf.chance.limits import FAR
-from ccopf.dc.algorithms.parallel_limits import probe, worst_of_twins
 from ccopf.dc.algorithms.period_block import NONE, TYPICAL_PRICE, PeriodBlock, cost_scale, empty_program
-from ccopf.dc.algorithms.screening import close_rows
+from ccopf.dc.algorithms.screening import close_rows, probe, worst_of_parallel
 from ccopf.dc.merit import merit_order
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
-from ccopf.errors import SolverError
+from ccopf.errors import SolverError, Unbounded
 from ccopf.solvers.clock import Clock
-from ccopf.solvers.endings import Unbounded
 from ccopf.solvers.highs import Vertex
 
 log = logging.getLogger(__name__)
@@ -123,16 +120,11 @@ class CutSearch:
         self.last_busy, self.times_dropped = np.zeros((2, len(problem.rows)), dtype=np.int64)
 
         # The output that a control at its upper or lower limit gives up for a unit·α of response.
-        limited = np.flatnonzero(problem.own_row >= 0)
-        far = np.repeat([FAR, -FAR], len(limited))
-        room = np.zeros((2, problem.controls.count))
-        room[:, limited] = problem.limits.cuts(np.tile(problem.own_row[limited], 2), far, 0 * far).on_share.reshape(
-            2, -1
-        )
+        is_allowed, (own_lower, own_upper) = problem.response.is_allowed, problem.own_bounds
+        limited, room = np.flatnonzero(is_allowed & (problem.own_row >= 0)), np.zeros((2, problem.controls.count))
+        room[:, limited] = problem.room_for_response(limited)
         self.headroom, self.footroom = room / block.unit
-        own_lower, own_upper = problem.own_bounds
-        has_room = (own_upper > own_lower) | (self.headroom + self.footroom <= 0)
-        self.can_respond = problem.response.is_allowed & has_room
+        self.can_respond = is_allowed & ((own_upper > own_lower) | (self.headroom + self.footroom <= 0))
 
     @property
     def problem(self) -> Problem:
@@ -276,7 +268,7 @@ class CutSearch:
             return 0
         if len(failing) > 1:
             failing = failing[top_in_groups(problem.rating_group[failing], excess[failing], 1)]
-            failing = failing[worst_of_twins(problem.rows.terms[failing], excess[failing], self._probed)]
+            failing = failing[worst_of_parallel(problem.rows.terms[failing], excess[failing], self._probed)]
         size = problem.rows.size[failing] + block.unit * 1e-3
         worst = failing[largest(excess[failing] / size, NEW_LIMITS + len(block.monitored))]
         if len(block.monitored) + len(worst) > self.threshold.monitored:

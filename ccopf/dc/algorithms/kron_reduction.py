@@ -30,12 +30,12 @@ class Reduced:
         return len(self.susceptance)
 
     def flows(self, on_branches: sparse.csr_array) -> sparse.csr_array:
-        """From the angles to these weighted sums of the watched branches' flows."""
+        """From the angles to these weighted sums of the monitored branches' flows."""
         return (on_branches @ self.network.flow_matrix)[:, self.free] / self.typical
 
 
 def reduce_network(network: DcNetwork, injected: Ints, monitored: Ints) -> Reduced:
-    """Around the buses where power is injected, and the ends of the watched branches."""
+    """Around the buses where power is injected, and the ends of the monitored branches."""
     grid = network.grid
     keep = np.zeros(grid.bus_count, dtype=bool)
     keep[np.r_[injected, grid.from_bus[monitored], grid.to_bus[monitored], grid.reference]] = True

@@ -12,10 +12,9 @@ If all vanish, a feasible dispatch is the cheapest, and the duals are its prices
 import numpy as np
 
 from ccopf.arrays import Floats, Ints, ratio, sum_by
-from ccopf.chance.limits import FAR
 from ccopf.dc.merit import median_price, reach_mw
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Duals, Solution, misses_sums
+from ccopf.dc.model.solution import Duals, Solution
 from ccopf.errors import InputError, SolverError
 
 COST_ERROR = 1e-5  # the gap that is allowed, as a part of the cost
@@ -33,7 +32,8 @@ def check(solution: Solution, is_strict: bool = False) -> Solution:
             "infinite limits can trade without end; give them a finite Pmin and Pmax in the gen table"
         )
     excess = problem.excess(solution.state, solution.widening).max(initial=0)
-    imbalance, shares = misses_sums(problem, solution.output, solution.alpha)
+    imbalance = np.abs(problem.imbalance(solution.output)).max()
+    shares = np.abs(sum_by(problem.island, solution.alpha, grid.island_count) - problem.response.is_decided).max()
     if ties := problem.response.ties:
         tied = ties.on_output @ solution.output + ties.on_alpha @ solution.alpha
         imbalance = max(imbalance, (tied - ties.upper).max(), (ties.lower - tied).max())
@@ -117,10 +117,8 @@ def _cost_of_room(solution: Solution, controls: Ints, profit: Floats) -> tuple[F
 
     A solver need not have any cut of a control that does not respond, so the duals may not hold this.
     """
-    problem, count = solution.problem, len(controls)
-    own = np.tile(problem.own_row[controls], 2)
-    cuts = problem.limits.cuts(own, np.repeat([FAR, -FAR], count), np.zeros(2 * count))
-    headroom, footroom = cuts.on_share.reshape(2, -1)
+    problem = solution.problem
+    headroom, footroom = problem.room_for_response(controls)
     lower, upper = (bound[controls] for bound in problem.own_bounds)
     output = solution.output[controls]
     is_held = np.where(profit > 0, upper - output, output - lower) <= NEAR * problem.grid.tolerance_mw

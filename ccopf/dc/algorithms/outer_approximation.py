@@ -13,9 +13,9 @@ from scipy import sparse
 
 from ccopf.arrays import Bools, Floats, Ints, ratio
 from ccopf.chance.formulations import Formulation
-from ccopf.errors import SolverError
+from ccopf.errors import Infeasible, SolverError, Unbounded
 from ccopf.solvers.clock import Clock
-from ccopf.solvers.highs import Infeasible, LinearProgram, Unbounded, Vertex
+from ccopf.solvers.highs import LinearProgram, Vertex
 
 log = logging.getLogger(__name__)
 

@@ -1,7 +1,7 @@
 """The problem in sparse form, for the interior-point solvers.
 
 The variables are p − p₀ and unit·α, for each of the two the angles and flows that it causes, and the slacks. The
-network is Kron-reduced around the controls and the watched branches. Flows are variables of their own because
+network is Kron-reduced around the controls and the monitored branches. Flows are variables of their own because
 reactances span six orders of magnitude: with angles alone, Clarabel breaks down on the larger grids.
 """
 
@@ -42,7 +42,7 @@ class SparseFormulation:
     slope: Floats
     equalities: Rows  # the first balance each powered island's output, and then its response
     inequalities: Rows  # ≤
-    index: Ints  # the responders' own rows, then the watched rows
+    index: Ints  # the responders' own rows, then the monitored rows
     own_count: int
     mean: Matrix  # their means are start + power·mean·x
     start: Floats
@@ -92,7 +92,7 @@ def lift(
 ) -> SparseFormulation:
     """p₀ is `near`, or else the merit order. The closer it is to the optimum, the more digits a solver gets.
 
-    With `least_slack` every watched limit may widen, and that is all that costs. `boxed` bounds unlimited controls.
+    With `least_slack` every monitored limit may widen, and that is all that costs. `boxed` bounds unlimited controls.
     """
     quantities, cost, response = problem.quantities, problem.controls.cost, problem.response
     start = merit_order(problem).output if near is None else near

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, Lookup, top_in_groups
-from ccopf.chance.limits import Limits, Margin
+from ccopf.chance.limits import FAR, Limits, Margin
 from ccopf.dc.model.controls import Controls
 from ccopf.dc.model.limits.family import DispatchView, Family, LargeFamily
 from ccopf.dc.model.limits.rows import Rows, make_rows, stack_tables
@@ -104,9 +104,14 @@ class Problem:
         lower, upper = self.own_bounds
         return np.clip(self.response.lower, lower, upper), np.clip(self.response.upper, lower, upper)
 
-    @property
+    @cached_property
     def large_families(self) -> dict[int, LargeFamily]:
         return {number: family for number, family in self.families.items() if isinstance(family, LargeFamily)}
+
+    def room_for_response(self, controls: Ints) -> Floats:
+        """Two rows: the MW that α = 1 needs below the top, and above the bottom, of these controls' own limits."""
+        far = np.repeat([FAR, -FAR], len(controls))
+        return self.limits.cuts(np.tile(self.own_row[controls], 2), far, 0 * far).on_share.reshape(2, -1)
 
     def limits_of(self, rows: Rows) -> Limits:
         granted = self.granted[rows.rating]

@@ -98,9 +98,3 @@ def cleaned(problem: Problem, output: Floats, alpha: Floats) -> tuple[Floats, Fl
     alpha = np.clip(alpha, 0, problem.response.max_alpha)
     alpha /= np.maximum(sum_by(problem.island, alpha, problem.grid.island_count), 0.5)[problem.island]
     return np.clip(output, *problem.output_bounds), alpha
-
-
-def misses_sums(problem: Problem, output: Floats, alpha: Floats) -> tuple[float, float]:
-    """The most by which an island misses its balance, in MW, and its Σα = 1."""
-    shares = sum_by(problem.island, alpha, problem.grid.island_count) - problem.response.is_decided
-    return float(np.abs(problem.imbalance(output)).max()), float(np.abs(shares).max())

@@ -5,7 +5,7 @@ import pytest
 from grids import farms, make
 from studies import problem_of
 
-from ccopf.dc.algorithms.parallel_limits import probe, worst_of_twins
+from ccopf.dc.algorithms.screening import probe, worst_of_parallel
 from ccopf.results.kinds import BRANCH
 
 
@@ -15,7 +15,7 @@ def test_of_parallel_circuits_only_the_worst_is_picked():
     problem = problem_of(case, wind=farms((2, 20, 5), (3, 20, 5)))
     state = problem.quantities.state(np.array([260.0, 0, 0]), np.array([0.7, 0, 0.3]))
     branches = problem.rows_of(BRANCH)[0]
-    picked = worst_of_twins(problem.rows.terms[branches], problem.excess(state)[branches], probe(problem.quantities))
+    picked = worst_of_parallel(problem.rows.terms[branches], problem.excess(state)[branches], probe(problem.quantities))
     assert sorted(picked) == [1, 3, 4]  # the second is full when the first carries 40 MW
 
 
@@ -28,6 +28,6 @@ def test_one_limit_is_picked_for_each_direction_in_the_ptdf(case):
     moved = np.flatnonzero(length > 1e-3)
     directions = rows[moved] / length[moved, None]
     is_twin = np.abs(directions @ directions.T) > 1 - 1e-14
-    picked = worst_of_twins(terms[moved], np.ones(len(moved)), probe(problem.quantities))
+    picked = worst_of_parallel(terms[moved], np.ones(len(moved)), probe(problem.quantities))
     assert len(picked) < len(moved)
     assert (is_twin[:, picked].sum(axis=1) == 1).all()
