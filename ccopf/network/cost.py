@@ -42,11 +42,13 @@ class Cost:
 
     def marginal(self, output_mw: Floats, step_mw: float) -> tuple[Floats, Floats]:
         """The slopes a little below and a little above these outputs, which differ at a kink."""
-        owner, slopes = self.piece_owner, []
+        owner, smooth, slopes = self.piece_owner, self.linear + 2 * self.quadratic * output_mw, []
+        if not len(owner):
+            return smooth, smooth
         for side in (-step_mw, step_mw):
             order = np.lexsort((-(output_mw[owner] + side) * self.piece_slope - self.piece_intercept, owner))
             owners, first = np.unique(owner[order], return_index=True)
-            slopes.append(self.linear + 2 * self.quadratic * output_mw)
+            slopes.append(smooth.copy())
             slopes[-1][owners] += self.piece_slope[order[first]]
         return slopes[0], slopes[1]
 

@@ -151,7 +151,7 @@ class CutSearch:
     def grow(self, vertex: Vertex, may_end: bool) -> int:
         """Add the controls and limits that are missing, and count them. Only with `may_end` are all limits tried."""
         (output, alpha), slack = self.block.dispatch(vertex), self.block.slack(vertex)
-        state = self.problem.quantities.state(output, alpha)
+        self._state = state = self.problem.quantities.state(output, alpha)
         grown = self._add_controls(vertex, output)
         grown += self._add_limits(self.problem.with_likely(state, slack), state, slack)
         if may_end and not grown and self.problem.large_families and not self.is_relaxed(vertex):
@@ -168,9 +168,12 @@ class CutSearch:
         )
 
     def solution(self, vertex: Vertex) -> Solution:
+        """At the vertex that `find_optimum` returned."""
         block = self.block
         widening = np.where(np.isinf(self.problem.price), 0, np.maximum(block.slack(vertex), 0))
-        return Solution(self.problem, *block.dispatch(vertex), widening, block.duals(vertex), "highs")
+        return Solution(self.problem, *block.dispatch(vertex), widening, block.duals(vertex), "highs").with_state(
+            self._state
+        )
 
     @cached_property
     def _probed(self) -> Floats:
@@ -228,6 +231,8 @@ class CutSearch:
         block, problem = self.block, self.problem
         own = problem.own_row[vertex.value[block.alpha_column] > 0]
         index = np.concatenate([own[own >= 0], block.monitored])
+        if not len(index):
+            return 0
         mean, share = block.at(vertex, index)
         excess = problem.limits.cuts(index, mean, share).excess(mean, share) - block.slack(vertex, index)
         failing = np.flatnonzero(excess > block.tolerance)

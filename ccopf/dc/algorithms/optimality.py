@@ -85,6 +85,8 @@ def _of_controls(solution: Solution, duals: Duals, slopes: tuple[Floats, Floats]
     if np.isinf(room).any():
         room = np.minimum(room, reach_mw(problem))
     of_outputs = _term(profit, least, room, quadratic)
+    if not response.is_decided.any():
+        return [of_outputs]
 
     wear = quadratic * (problem.total_std / unit) ** 2
     gain = for_share - response.price / unit - 2 * wear * unit * alpha
@@ -99,17 +101,15 @@ def _of_controls(solution: Solution, duals: Duals, slopes: tuple[Floats, Floats]
 
 def _earnings(problem: Problem, duals: Duals) -> tuple[Floats, Floats]:
     """What the duals pay each control for a MW of output, and for α = 1."""
-    quantities, found = problem.quantities, []
-    terms, pattern = problem.rows.terms.T, problem.controls.pattern.T
-    for of_islands, of_rows in ((duals.energy, duals.on_mean), (duals.reserve, duals.on_share)):
-        on_flows, on_controls = quantities.split(terms @ of_rows)
-        at_buses = np.where(np.isnan(of_islands), 0, of_islands)[problem.grid.island]
-        if on_flows.any():
-            at_buses = at_buses - quantities.exposure.network.weighted_ptdf(on_flows)
-        found.append(pattern @ at_buses - on_controls)
+    quantities, of_islands = problem.quantities, np.column_stack([duals.energy, duals.reserve])
+    on_flows, on_controls = quantities.split(problem.rows.terms.T @ np.column_stack([duals.on_mean, duals.on_share]))
+    at_buses = np.where(np.isnan(of_islands), 0, of_islands)[problem.grid.island]
+    if on_flows.any():
+        at_buses -= quantities.exposure.network.weighted_ptdf(on_flows)
+    for_output, for_share = (problem.controls.pattern.T @ at_buses - on_controls).T
     if ties := problem.response.ties:
-        return found[0] - duals.ties @ ties.on_output, found[1] - duals.ties @ ties.on_alpha
-    return found[0], found[1]
+        return for_output - duals.ties @ ties.on_output, for_share - duals.ties @ ties.on_alpha
+    return for_output, for_share
 
 
 def _cost_of_room(solution: Solution, controls: Ints, profit: Floats) -> tuple[Floats, Floats]:

@@ -46,6 +46,11 @@ class Solution:
     def state(self) -> State:
         return self.problem.quantities.state(self.output, self.alpha)
 
+    def with_state(self, state: State) -> "Solution":
+        """For a solver that has already found the flows of this very dispatch."""
+        vars(self)["state"] = state
+        return self
+
     @property
     def objective(self) -> float:
         return self.problem.expected_cost(self.output, self.alpha, self.widening)
