@@ -56,7 +56,7 @@ class Parabolas:
         which, at = np.intersect1d(self._x, columns, return_indices=True)[1:]
         self._add_tangents(np.repeat(which, 4), np.outer(points[at], [0.9, 0.99, 1.01, 1.1]).ravel())
 
-    def refine(self, vertex: Vertex, tolerance: float) -> int:
+    def refine(self, vertex: Vertex, tolerance: float, with_fans: bool) -> int:
         """Add tangents wherever x is further than √tolerance MW from all that it has, and count those columns."""
         if not len(self._x):
             return 0
@@ -64,7 +64,8 @@ class Parabolas:
         gap = x * x - vertex.value[self._square]
         off = np.flatnonzero(gap > tolerance / self._mw**2 + 1e-12 * x * x)
         if len(off):
-            self._add_tangents(np.repeat(off, len(FAN)), (x[off, None] + np.sqrt(gap[off, None]) * FAN).ravel())
+            fan = FAN if with_fans else np.zeros(1)
+            self._add_tangents(np.repeat(off, len(fan)), (x[off, None] + np.sqrt(gap[off, None]) * fan).ravel())
         return len(off)
 
     def thin_out(self, vertex: Vertex) -> Ints:

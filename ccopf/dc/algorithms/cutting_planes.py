@@ -101,7 +101,7 @@ def _cut_loop(searches: Sequence["CutSearch"], clock: Clock, until_stuck: bool) 
             for search in searches:
                 search.block.box_outputs()
             vertex = program.solve(clock)
-        refined = sum(search.refine(vertex) for search in searches)
+        refined = sum(search.refine(vertex, is_settled) for search in searches)
         if refined and is_settled and rounds % 4:
             continue  # once nothing was missing, small refinements seldom change that
         is_stuck = bool(refined) and until_stuck and any(search.is_relaxed(vertex) for search in searches)
@@ -142,11 +142,11 @@ class CutSearch:
         else:
             self._start_near(warm_start.output, warm_start.alpha, monitored)
 
-    def refine(self, vertex: Vertex) -> int:
+    def refine(self, vertex: Vertex, with_fans: bool) -> int:
         """Add cuts to the limits and costs that the block has, and count those that needed any."""
         self.rounds += 1
         self._drop_idle(vertex)
-        return self.block.parabolas.refine(vertex, self.block.tolerance / 10) + self._add_cuts(vertex)
+        return self.block.parabolas.refine(vertex, self.block.tolerance / 10, with_fans) + self._add_cuts(vertex, with_fans)
 
     def grow(self, vertex: Vertex, may_end: bool) -> int:
         """Add the controls and limits that are missing, and count them. Only with `may_end` are all limits tried."""
@@ -223,7 +223,7 @@ class CutSearch:
             raise SwitchSolver(problem, monitored)
         self._monitor(monitored, state)
 
-    def _add_cuts(self, vertex: Vertex) -> int:
+    def _add_cuts(self, vertex: Vertex, with_fans: bool) -> int:
         """Cut each limit that fails at the program's point, and at a fan of shares as far out as its nearest cut.
 
         One cut would only halve the distance to the optimum, and a round costs more than many rows.
@@ -237,7 +237,7 @@ class CutSearch:
         excess = problem.limits.cuts(index, mean, share).excess(mean, share) - block.slack(vertex, index)
         failing = np.flatnonzero(excess > block.tolerance)
         index, mean, share = index[failing], mean[failing], share[failing]
-        if 0 < len(failing) <= FAN_CUTS and problem.response.is_decided.any():
+        if with_fans and 0 < len(failing) <= FAN_CUTS and problem.response.is_decided.any():
             side = min(FAN_SIDE, FAN_CUTS // len(failing))
             fan = np.arange(-side, side + 1) / (side + 1)
             distance = np.abs(share[:, None] - block.cuts.at_share)
