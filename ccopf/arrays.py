@@ -61,6 +61,13 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     return np.bincount(group, values, minlength=groups).astype(float, copy=False)
 
 
+def weighted_rows(weights: Floats, matrix: sparse.csr_array | sparse.csc_array) -> Floats:
+    """weights @ matrix. SciPy would first build the transpose, which on a small grid costs more than the product."""
+    outer = np.repeat(np.arange(len(matrix.indptr) - 1), matrix.indptr[1:] - matrix.indptr[:-1])
+    row, column = (outer, matrix.indices) if matrix.format == "csr" else (matrix.indices, outer)
+    return sum_by(column, weights[row] * matrix.data, matrix.shape[1])
+
+
 @np.errstate(over="ignore", divide="ignore", invalid="ignore")
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """top / bottom, and `otherwise` where bottom is zero."""

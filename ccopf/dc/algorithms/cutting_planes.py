@@ -31,7 +31,7 @@ PENALTIES = TYPICAL_PRICE * np.array([3e3, 1e5, 3e6])  # of a hard limit's slack
 # How much a block starts with, and gains in a round beyond doubling. Time is flat around these values.
 FIRST_OUTPUTS, FIRST_SHARES = 300, 30
 NEW_LIMITS, NEW_OUTPUTS, NEW_SHARES = 25, 80, 30
-FAN_SIDE, FAN_CUTS = 12, 40  # the most cuts on each side of a point, for one limit and for all
+FAN_SIDE, FAN_CUTS = 24, 100  # the most cuts on each side of a point, for one limit and for all
 LIMITS_A_PARABOLA = 5
 FEW_LIMITS = 40  # so few that dropping the idle ones gains nothing
 
@@ -143,10 +143,15 @@ class CutSearch:
             self._start_near(warm_start.output, warm_start.alpha, monitored)
 
     def refine(self, vertex: Vertex, with_fans: bool) -> int:
-        """Add cuts to the limits and costs that the block has, and count those that needed any."""
+        """Add cuts to the limits and costs that the block has, and count those that needed any.
+
+        One cut only halves the distance to the optimum. Once that is near, a round costs more than a fan of many.
+        """
         self.rounds += 1
         self._drop_idle(vertex)
-        return self.block.parabolas.refine(vertex, self.block.tolerance / 10, with_fans) + self._add_cuts(vertex, with_fans)
+        return self.block.parabolas.refine(vertex, self.block.tolerance / 10, with_fans) + self._add_cuts(
+            vertex, with_fans
+        )
 
     def grow(self, vertex: Vertex, may_end: bool) -> int:
         """Add the controls and limits that are missing, and count them. Only with `may_end` are all limits tried."""
@@ -224,10 +229,7 @@ class CutSearch:
         self._monitor(monitored, state)
 
     def _add_cuts(self, vertex: Vertex, with_fans: bool) -> int:
-        """Cut each limit that fails at the program's point, and at a fan of shares as far out as its nearest cut.
-
-        One cut would only halve the distance to the optimum, and a round costs more than many rows.
-        """
+        """Cut each limit that fails at the program's point, and at a fan of shares as far out as its nearest cut."""
         block, problem = self.block, self.problem
         own = problem.own_row[vertex.value[block.alpha_column] > 0]
         index = np.concatenate([own[own >= 0], block.monitored])

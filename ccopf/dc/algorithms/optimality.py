@@ -11,7 +11,7 @@ If all vanish, a feasible dispatch is the cheapest, and the duals are its prices
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, ratio, sum_by
+from ccopf.arrays import Floats, Ints, ratio, sum_by, weighted_rows
 from ccopf.dc.merit import median_price, reach_mw
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Duals, Solution
@@ -101,12 +101,16 @@ def _of_controls(solution: Solution, duals: Duals, slopes: tuple[Floats, Floats]
 
 def _earnings(problem: Problem, duals: Duals) -> tuple[Floats, Floats]:
     """What the duals pay each control for a MW of output, and for α = 1."""
-    quantities, of_islands = problem.quantities, np.column_stack([duals.energy, duals.reserve])
-    on_flows, on_controls = quantities.split(problem.rows.terms.T @ np.column_stack([duals.on_mean, duals.on_share]))
-    at_buses = np.where(np.isnan(of_islands), 0, of_islands)[problem.grid.island]
-    if on_flows.any():
-        at_buses -= quantities.exposure.network.weighted_ptdf(on_flows)
-    for_output, for_share = (problem.controls.pattern.T @ at_buses - on_controls).T
+    quantities, network = problem.quantities, problem.quantities.exposure.network
+
+    def paid(of_islands: Floats, of_rows: Floats) -> Floats:
+        at_buses = np.where(np.isnan(of_islands), 0, of_islands)[problem.grid.island]
+        on_flows, on_controls = quantities.split(weighted_rows(of_rows, problem.rows.terms))
+        if on_flows.any():
+            at_buses -= network.factor.solve(weighted_rows(on_flows, network.flow_matrix))
+        return weighted_rows(at_buses, problem.controls.pattern) - on_controls
+
+    for_output, for_share = paid(duals.energy, duals.on_mean), paid(duals.reserve, duals.on_share)
     if ties := problem.response.ties:
         return for_output - duals.ties @ ties.on_output, for_share - duals.ties @ ties.on_alpha
     return for_output, for_share
