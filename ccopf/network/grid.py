@@ -65,7 +65,7 @@ class Grid:
     def placement(self, buses: Ints) -> sparse.csr_array:
         """The matrix that sums quantities onto the buses where they sit."""
         count = len(buses)
-        return sparse.csr_array((np.ones(count), (buses, np.arange(count))), shape=(self.bus_count, count))
+        return sparse.csc_array((np.ones(count), buses, np.arange(count + 1)), (self.bus_count, count)).tocsr()
 
 
 def positions(numbers: Ints, wanted: Ints) -> Ints:

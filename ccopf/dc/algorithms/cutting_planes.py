@@ -132,10 +132,8 @@ class CutSearch:
 
     def start(self, warm_start: WarmStart) -> None:
         """Write the first controls and limits into the block."""
-        monitored, threshold = self.problem.find(warm_start.keys), self.threshold
-        if len(monitored) > min(threshold.monitored, threshold.at_start):
-            raise SwitchSolver(self.problem, monitored)
-        if threshold.at_start < math.inf and self._work_ahead() > threshold.at_start:
+        monitored, most = self.problem.find(warm_start.keys), self.threshold.at_start
+        if len(monitored) > min(self.threshold.monitored, most) or (most < math.inf and self._work_ahead() > most):
             raise SwitchSolver(self.problem, monitored)
         if warm_start.output is None or warm_start.alpha is None:
             self._start_cold(monitored)

@@ -21,14 +21,6 @@ class Reduced:
     susceptance: Floats  # of each link
     typical: float  # MW per radian
 
-    @property
-    def angle_count(self) -> int:
-        return len(self.free)
-
-    @property
-    def link_count(self) -> int:
-        return len(self.susceptance)
-
     def flows(self, on_branches: sparse.csr_array) -> sparse.csr_array:
         """From the angles to these weighted sums of the monitored branches' flows."""
         return (on_branches @ self.network.flow_matrix)[:, self.free] / self.typical

@@ -98,7 +98,8 @@ def lift(
     start = merit_order(problem).output if near is None else near
     power = min(100.0, max(np.abs(start).max(initial=0), response.unit))
     money, unit = power * price_scale(problem, start), response.unit / power
-    movers, responders = _movers(problem), _responders(problem)
+    movers = _has_range(problem, *problem.output_bounds)
+    responders = _has_range(problem, *problem.own_bounds, among=1.0 * (response.is_allowed & (response.max_alpha > 0)))
     own = problem.own_row[responders]
     index = np.concatenate([own[own >= 0], monitored])
     terms = problem.rows.terms[index]
@@ -113,7 +114,7 @@ def lift(
     owners, piece_owner = np.unique(cost.piece_owner, return_inverse=True)
 
     # The variables, in blocks.
-    state_sizes = [network.angle_count, network.link_count] * (2 if len(responders) else 1)
+    state_sizes = [len(network.free), len(network.susceptance)] * (2 if len(responders) else 1)
     p, a, above, slack, *states = selectors(len(movers), len(responders), len(owners), len(ratings), *state_sizes)
     each = sparse.eye_array(problem.controls.count, format="csc")
     p, a = Matrix(each[:, movers] @ p), Matrix(each[:, responders] @ a)
@@ -174,15 +175,6 @@ def _has_range(problem: Problem, lower: Floats, upper: Floats, among: Floats | f
     return np.flatnonzero(np.where(is_needed, among, has_range))
 
 
-def _movers(problem: Problem) -> Ints:
-    return _has_range(problem, *problem.output_bounds)
-
-
-def _responders(problem: Problem) -> Ints:
-    response = problem.response
-    return _has_range(problem, *problem.own_bounds, among=1.0 * (response.is_allowed & (response.max_alpha > 0)))
-
-
 def _islands(problem: Problem) -> tuple[Ints, Ints]:
     """Those with a control, and those that must respond."""
     return problem.quantities.powered_islands, np.flatnonzero(problem.response.is_decided)
@@ -200,7 +192,7 @@ def _power_flow(problem: Problem, network: Reduced, source: Matrix, angle: Matri
     kirchhoff = problem.controls.pattern.tocsr()[network.free] @ source - network.incidence.T @ flow
     ohm = flow - scale_rows(network.susceptance, network.incidence @ angle)
     ohm = scale_rows(1 / np.maximum(np.abs(network.susceptance), 1), ohm)
-    return [(kirchhoff, np.zeros(network.angle_count)), (ohm, np.zeros(network.link_count))]
+    return [(kirchhoff, np.zeros(len(network.free))), (ohm, np.zeros(len(network.susceptance)))]
 
 
 def _output_bounds(

@@ -87,12 +87,10 @@ def _with_all_controls(problem: Problem) -> CutSearch:
 
 def _is_alike(first: Problem, second: Problem) -> bool:
     """Whether they have the same columns at the same costs. A farm with no forecast cannot be curtailed, say."""
-    controls = zip(first.controls.sets, second.controls.sets, strict=True)
-    costs = zip(vars(first.controls.cost).values(), vars(second.controls.cost).values(), strict=True)
-    return (
-        np.array_equal(first.grid.generator_row, second.grid.generator_row)
-        and all(np.array_equal(one.element, other.element) for one, other in controls)
-        and all(np.array_equal(one, other) for one, other in costs)
-        and np.array_equal(first.response.is_decided, second.response.is_decided)
-        and np.array_equal(first.response.is_allowed, second.response.is_allowed)
-    )
+
+    def traits(problem: Problem) -> list[bytes]:
+        arrays = [problem.grid.generator_row, problem.response.is_decided, problem.response.is_allowed]
+        arrays += [*(part.element for part in problem.controls.sets), *vars(problem.controls.cost).values()]
+        return [array.tobytes() for array in arrays]
+
+    return traits(first) == traits(second)

@@ -68,7 +68,8 @@ class Controls:
 
     def columns(self, kind: str) -> Ints:
         """Where the controls of this kind stand; none if the problem has none."""
-        return np.flatnonzero(np.concatenate([np.full(len(part.bus), part.kind == kind) for part in self.sets]))
+        is_of_kind = np.array([part.kind == kind for part in self.sets])
+        return is_of_kind.repeat([len(part.bus) for part in self.sets]).nonzero()[0]
 
     def elements(self, kind: str) -> Ints:
         return np.concatenate([part.element for part in self.sets])[self.columns(kind)]
