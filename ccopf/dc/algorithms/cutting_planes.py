@@ -61,7 +61,7 @@ def optimise(
     search = CutSearch(PeriodBlock(empty_program(problem), problem, cost_scale(problem)), threshold)
     search.start(warm_start)
     vertex = find_optimum([search], clock)
-    return vertex and search.solution(vertex)
+    return search.solution(vertex) if vertex else None
 
 
 def relax(problem: Problem, clock: Clock, warm_start: WarmStart, threshold: SwitchThreshold = NO_SWITCH) -> Relaxation:

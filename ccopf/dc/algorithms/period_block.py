@@ -73,7 +73,8 @@ class PeriodBlock:
 
         self.monitored = self.mean_row = self.share_row = self.side_row = no_rows = np.zeros(0, dtype=np.int64)
         self.sensitivity: Floats = np.zeros((0, count))  # H
-        self.cuts = _WrittenCuts(no_rows, *np.zeros((6, 0)), no_rows)
+        none = np.zeros(0)
+        self.cuts = _WrittenCuts(no_rows, none, none, none, none, none, none, no_rows)
         self._add_balance()
         if sides := problem.response.ties:
             terms, at_start = self.linear_terms(sides.on_output, sides.on_alpha)
