@@ -100,6 +100,7 @@ def _branches(found: _AcValues) -> Columns:
     p, q = base * limits.discs(found.values) * limits.divisor(found.state)
     (p_from, p_to), (q_from, q_to) = np.split(p, 2), np.split(q, 2)
     std_mw, std_mvar = base * _power_std(found)
+    tightening = np.subtract(limits.rating, problem.rating, out=np.zeros(len(p)), where=limits.rating != problem.rating)
     return {
         "flow_mw": p_from,
         "flow_mvar": q_from,
@@ -112,7 +113,7 @@ def _branches(found: _AcValues) -> Columns:
         "risk": _worse_end(found.risk[ends]),
         "angle_risk": found.risk[limits.section["angle"]],
         "shadow_price": np.add(*np.split(found.shadow[ends], 2)),
-        "curvature_margin_mva": base * _worse_end(_tightening(limits.rating, problem.rating)),
+        "curvature_margin_mva": base * _worse_end(tightening),
     }
 
 
@@ -176,7 +177,3 @@ def _power_std(found: _AcValues) -> Floats:
 
 def _worse_end(of_ends: Floats) -> Floats:
     return np.maximum(*np.split(of_ends, 2))
-
-
-def _tightening(given: Floats, kept: Floats) -> Floats:
-    return np.subtract(given, kept, out=np.zeros(len(given)), where=given != kept)

@@ -41,12 +41,8 @@ def solve_deterministic_ac(exposure: Exposure, options: Options, clock: Clock) -
 
 def ac_site(exposure: Exposure, capped: Capped | None = None) -> AcSetup:
     sites, cap = _SITES.setdefault(exposure, {}), capped.cap if capped else math.inf
-    if cap not in sites:
-        sites[cap] = _site(exposure, capped)
-    return sites[cap]
-
-
-def _site(exposure: Exposure, capped: Capped | None) -> AcSetup:
+    if cap in sites:
+        return sites[cap]
     plate, siting = capped.problem if capped else _copper_plate(exposure), exposure.siting
     output = merit_order(plate).output
     alpha = shares_by_range(siting.grid) * siting.has_wind[siting.grid.generator_island]
@@ -57,7 +53,8 @@ def _site(exposure: Exposure, capped: Capped | None) -> AcSetup:
         siting = replace(siting, grid=replace(siting.grid, case=case, generators=units))
     # The penalty on passing a limit is a multiple of this price, and must outweigh every cost.
     price = max(price_scale(plate, output), highest_price(plate) / SPREAD)
-    return AcSetup(siting, output, alpha, price, exposure.network.idle_angles())
+    sites[cap] = AcSetup(siting, output, alpha, price, exposure.network.idle_angles())
+    return sites[cap]
 
 
 def _with_capped_prices(exposure: Exposure, solve: Callable[[AcSetup], Outcome]) -> Outcome:

@@ -52,7 +52,12 @@ class Trials:
     def __init__(self, problem: Problem, solver: str, clock: Clock, warm_start: WarmStart) -> None:
         self._solver = solver
         self._original, self._rows, self._clock, self._warm_start = problem, problem.rows, clock, warm_start
-        self._price, self._highest_price = _elastic_prices(problem)
+        # The usual price and the highest are both also far above the study's own penalty prices.
+        penalties = [family.price for family in problem.families.values() if family.price < math.inf]
+        penalties += np.abs(problem.controls.cost.linear[problem.controls.is_penalty]).tolist()
+        typical = price_scale(problem, merit_order(problem).output)
+        self._price = max(ELASTIC_PRICE * typical, 100 * max(penalties, default=0))
+        self._highest_price = max(self._price, HIGHEST_ELASTIC_PRICE * typical)
         self._tried_at_highest = np.zeros(0, dtype=np.int64)  # ratings that widened even at the highest price
 
     def run(self, rule: SidedRule) -> Trial | Relaxation:
@@ -100,16 +105,6 @@ class Trials:
     def as_relaxation(self, trial: Trial) -> Relaxation:
         problem = replace(self._original, rows=trial.solution.problem.rows, rule=trial.rule)
         return Relaxation(problem, trial.shortfall, trial.solution.warm_start)
-
-
-def _elastic_prices(problem: Problem) -> tuple[float, float]:
-    """The usual and the highest. Both are also far above the study's own penalty prices."""
-    controls = problem.controls
-    penalties = [family.price for family in problem.families.values() if family.price < math.inf]
-    penalties += np.abs(controls.cost.linear[controls.is_penalty]).tolist()
-    typical = price_scale(problem, merit_order(problem).output)
-    usual = max(ELASTIC_PRICE * typical, 100 * max(penalties, default=0))
-    return usual, max(usual, HIGHEST_ELASTIC_PRICE * typical)
 
 
 def _priced(family: Family, price: float) -> Family:

@@ -60,22 +60,16 @@ class AnyScriptFigure(Figure):
         if not self._has_other_scripts:
             yield
             return
-        with _without_font_warnings(), matplotlib.rc_context({"svg.fonttype": "none"} if self._lacking else {}):
-            yield
-
-
-@contextmanager
-def _without_font_warnings() -> Iterator[None]:
-    """Matplotlib warns of each character that it lacks, and logs each font that has not quite the weight it wants."""
-    logger = logging.getLogger("matplotlib.font_manager")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not support")
-            yield
-    finally:
-        logger.setLevel(level)
+        # Matplotlib warns of each character that it lacks, and logs each font that has not quite the weight it wants.
+        logger = logging.getLogger("matplotlib.font_manager")
+        level = logger.level
+        logger.setLevel(logging.ERROR)
+        try:
+            with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"} if self._lacking else {}):
+                warnings.filterwarnings("ignore", r"Glyph \d+ .* missing from|Matplotlib currently does not support")
+                yield
+        finally:
+            logger.setLevel(level)
 
 
 def _lacking(characters: set[str], path: str) -> set[str]:

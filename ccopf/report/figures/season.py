@@ -60,12 +60,12 @@ def season_cost(series: Series) -> Figure:
         1 + has_premium, 1, 3.2 + 1.5 * has_premium, sharex=True, height_ratios=[2, 1][: 1 + has_premium]
     )
     groups.band(areas[0], cost, color=SKY, label="range of the expected cost")
-    groups.mean(areas[0], cost, color=BLUE, label="expected")
-    groups.mean(areas[0], periods["realised_cost"] + penalty, color=INK, linestyle=":", label="realised")
+    groups.steps(areas[0], cost, color=BLUE, label="expected")
+    groups.steps(areas[0], periods["realised_cost"] + penalty, color=INK, linestyle=":", label="realised")
     what = "Cost with penalties" if series.mean_penalty_cost else "Cost of generation"
     areas[0].set(ylabel="$/h", title=f"{what}{groups.caption}")
     if has_premium:
-        groups.mean(areas[1], premium, color=BLUE)
+        groups.steps(areas[1], premium, color=BLUE)
         areas[1].set(ylabel="$/h", title="Above the deterministic dispatch's")
     with_commas(*(axes.yaxis for axes in areas))
     return _finish(figure, areas, series, groups)
@@ -101,16 +101,16 @@ def season_congestion(series: Series) -> Figure:
     periods, groups = series.periods, _groups(series)
     figure, (binding, wind) = panels(2, 1, 4.4, sharex=True)
     groups.band(binding, periods["binding_branches"], color=SKY, label="range")
-    groups.mean(binding, periods["binding_branches"], color=BLUE)
+    groups.steps(binding, periods["binding_branches"], color=BLUE)
     binding.set(ylabel="Branches", title=f"Branches that bind{groups.caption}")
     binding.set_ylim(0, max(binding.get_ylim()[1], 1))
     binding.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
-    groups.mean(wind, periods["wind_forecast_mw"], color=GREEN, label="wind forecast")
-    groups.mean(wind, periods["wind_actual_mw"], color=INK, linestyle=":", label="actual wind")
+    groups.steps(wind, periods["wind_forecast_mw"], color=GREEN, label="wind forecast")
+    groups.steps(wind, periods["wind_actual_mw"], color=INK, linestyle=":", label="actual wind")
     for column, label, colour, line in (("curtailed_mw", "curtailed", ORANGE, "--"), ("shed_mw", "shed", RED, "-.")):
         if (periods[column] > NEGLIGIBLE_MW).any():
-            groups.mean(wind, periods[column], color=colour, linestyle=line, label=label)
+            groups.steps(wind, periods[column], color=colour, linestyle=line, label=label)
     wind.set(ylabel="MW", title="Wind")
     with_commas(wind.yaxis)
     return _finish(figure, [binding, wind], series, groups)
@@ -142,8 +142,8 @@ def season_violations(series: Series) -> Figure:
     ):
         if f"{prefix}violated_limits" in periods:
             count = periods[f"{prefix}violated_limits"].astype(float)
-            groups.mean(often, count, label=label, **look)
-            groups.highest(far, periods[f"{prefix}max_overload_mw"], **look)
+            groups.steps(often, count, label=label, **look)
+            groups.steps(far, periods[f"{prefix}max_overload_mw"], "max", **look)
     often.set(ylabel="Limits", title=f"Limits that fail in a period{groups.caption}", ylim=(0, None))
     far.set(ylabel="MW", title="The largest overload", ylim=(0, None))
     with_commas(far.yaxis)

@@ -30,11 +30,11 @@ class Groups:
     def caption(self) -> str:
         return f", as the mean of each {self.size} periods" * (self.size > 1)
 
-    def mean(self, axes: Axes, values: pd.Series, **look: Any) -> None:
-        self._steps(axes, self.of(values, "mean"), look)
-
-    def highest(self, axes: Axes, values: pd.Series, **look: Any) -> None:
-        self._steps(axes, self.of(values, "max"), look)
+    def steps(self, axes: Axes, values: pd.Series, statistic: str = "mean", **look: Any) -> None:
+        heights = self.of(values, statistic)
+        if not np.isnan(heights).all():
+            look.setdefault("linewidth", 1.1)
+            axes.plot(self._corners, np.repeat(heights, 2), **look)
 
     def band(self, axes: Axes, values: pd.Series, **look: Any) -> None:
         if self.size > 1:
@@ -47,11 +47,6 @@ class Groups:
     @property
     def _corners(self) -> Floats:
         return np.repeat(self.edges, 2)[1:-1]
-
-    def _steps(self, axes: Axes, heights: Floats, look: dict[str, Any]) -> None:
-        if not np.isnan(heights).all():
-            look.setdefault("linewidth", 1.1)
-            axes.plot(self._corners, np.repeat(heights, 2), **look)
 
 
 def group_periods(series: Series) -> Groups:

@@ -82,7 +82,10 @@ def varied(sweep: Sweep) -> Figure:
         points = points.sort_values(along) if is_numeric else points
         for axes, column in zip(areas, ("cost", "any_violation_rate"), strict=False):
             axes.plot(points["position"], points[column], label=label, ms=4.5, **look)
-        _mark_missing(areas[0], points["position"][points["cost"].isna()], row, look["color"])
+        # Crosses along the top mark the points with no dispatch, a row for each curve.
+        if len(missing := points["position"][points["cost"].isna()]):
+            heights = np.full(len(missing), 0.98 - 0.025 * (row % 5))
+            areas[0].plot(missing, heights, "x", color=look["color"], transform=areas[0].get_xaxis_transform())
     if table["cost"].isna().any():
         areas[0].plot([], [], "x", color="black", label="no dispatch")
         areas[0].margins(y=0.2)
@@ -97,13 +100,6 @@ def varied(sweep: Sweep) -> Figure:
         _option_axis(axes, along, table[along])
     legend_below(figure, areas[0])
     return figure
-
-
-def _mark_missing(axes: Axes, positions: pd.Series, row: int, colour: Any) -> None:
-    """Crosses along the top, a row for each curve."""
-    if len(positions):
-        heights = np.full(len(positions), 0.98 - 0.025 * (row % 5))
-        axes.plot(positions, heights, "x", color=colour, transform=axes.get_xaxis_transform())
 
 
 def _option_axis(axes: Axes, name: str, values: pd.Series) -> None:

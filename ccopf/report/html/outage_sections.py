@@ -4,11 +4,10 @@ import pandas as pd
 
 from ccopf.report.figures.network import outage
 from ccopf.report.html.page import Section
-from ccopf.report.html.schedule_sections import in_mw
 from ccopf.report.text.names import branch_names, line_names
 from ccopf.report.text.phrases import level, megawatts, money, percent, plural
 from ccopf.report.text.ranking import leading_outage, ranked_outages
-from ccopf.report.text.rows import Rows, first_of, marked, rows_with, without_empty
+from ccopf.report.text.rows import Rows, first_of, in_mw, marked, rows_with, without_empty
 from ccopf.results.result import Result, with_penalties
 from ccopf.study.counted import LEFT_OUT
 

@@ -5,10 +5,9 @@ import pandas as pd
 
 from ccopf.report.figures import season
 from ccopf.report.html.page import Section
-from ccopf.report.html.schedule_sections import in_mw
 from ccopf.report.text.comparison import comparison
 from ccopf.report.text.phrases import BASELINE_PLAN, plural
-from ccopf.report.text.rows import first_of, without_empty
+from ccopf.report.text.rows import first_of, in_mw, without_empty
 from ccopf.report.text.season import congested, least_unsafe, season_limit_rows, season_limits, times_of
 from ccopf.results.series import Series
 

@@ -62,7 +62,10 @@ class BlockProgram:
         self.is_monitored = np.isin(np.arange(count), own)
 
         zero, pieces = np.zeros(len(own)), start.pieces(problem, self.has_pieces, self.scale)
-        self.values = start.with_cost_heights(self.values, pieces)
+        # Each auxiliary variable starts on its cost's highest piece.
+        heights = pieces.at(self.values) - pieces.bound
+        self.values[AUX, pieces.block] = -np.inf
+        np.maximum.at(self.values[AUX], pieces.block, heights)
         sides = self._tangents(own, zero + FAR, zero), self._tangents(own, zero - FAR, zero)
         self.cuts = start.centred(stack(*sides, start.bounds(problem, is_free), pieces), self.values, problem, is_free)
 

@@ -42,16 +42,13 @@ class LimitScreening:
 
     def update(self, may_end: bool) -> bool:
         """Refine the cuts at the program's point. True if every limit is known to hold there, and none came near."""
-        program = self.program
+        program, problem = self.program, self.program.problem
         if self.steps_to_skip and not may_end:
             self.steps_to_skip -= 1
-            self._refine(program.problem.limits.cuts(*program.monitored_rows()))
+            self._refine(problem.limits.cuts(*program.monitored_rows()))
             return False
-        return self._screen()
 
-    def _screen(self) -> bool:
-        """Check every limit by a power flow. Drop the idle ones, and add those that have come near."""
-        program, problem = self.program, self.program.problem
+        # Check every limit by a power flow. Drop the idle ones, and add those that have come near.
         mean, share = program.rows()
         self.mean, move = mean, np.abs(mean - self.mean)
         self.recent_move = np.maximum(move, self.recent_move / 2)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, ratio, stack, sum_by
-from ccopf.dc.algorithms.interior.blocks import AUX, MEAN, SHARE, BlockCuts, plain_cuts
+from ccopf.dc.algorithms.interior.blocks import MEAN, SHARE, BlockCuts, plain_cuts
 from ccopf.dc.model.problem import Problem
 
 FIRST_MU = 1.0  # μ, in the controls' mean range
@@ -51,14 +51,6 @@ def pieces(problem: Problem, has_pieces: Bools, scale: float) -> BlockCuts:
     live = np.flatnonzero(has_pieces[cost.piece_owner])
     slope, intercept = scale * cost.piece_slope[live], scale * cost.piece_intercept[live]
     return plain_cuts(cost.piece_owner[live], -intercept, mean=slope, aux=-1)
-
-
-def with_cost_heights(values: Floats, of_costs: BlockCuts) -> Floats:
-    """These values, with each auxiliary variable on its cost's highest piece."""
-    heights, values = of_costs.at(values) - of_costs.bound, values.copy()
-    values[AUX, of_costs.block] = -np.inf
-    np.maximum.at(values[AUX], of_costs.block, heights)
-    return values
 
 
 def centred(cuts: BlockCuts, values: Floats, problem: Problem, is_free: Bools) -> BlockCuts:
