@@ -15,7 +15,7 @@ from benchmarks.timing import table
 from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.model.solution import Solution
 from ccopf.dc.solve import attempt
-from ccopf.options.seasons import read_series_options
+from ccopf.options.reading import read_series_options
 from ccopf.report.text.phrases import level, money, percent
 from ccopf.results.kinds import BRANCH, GENERATOR
 from ccopf.solvers.clock import Clock

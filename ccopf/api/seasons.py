@@ -14,7 +14,7 @@ from ccopf.folders.folder import SERIES, Folder, resuming, target_folder
 from ccopf.formats.cases import CaseSource
 from ccopf.options.declared import Running
 from ccopf.options.describing import documented
-from ccopf.options.seasons import read_series_options
+from ccopf.options.reading import read_series_options
 from ccopf.results.series import Series
 from ccopf.study.series.inputs import SeasonInputs, read_season_inputs
 from ccopf.study.series.run import run_season, season_key

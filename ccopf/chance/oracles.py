@@ -1,6 +1,5 @@
 """The paper's three separation oracles for S_ε and its conic hull."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,8 +96,4 @@ def _projection(x: Floats, y: Floats, epsilon: Floats) -> Plane:
     return (1 + a) / 2, (a - 1) / 2, -k
 
 
-_ORACLES: dict[str, Callable[[Floats, Floats, Floats], Plane]] = {
-    "gradient": _gradient,
-    "support": _support,
-    "projection": _projection,
-}
+_ORACLES = {"gradient": _gradient, "support": _support, "projection": _projection}

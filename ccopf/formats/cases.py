@@ -12,7 +12,7 @@ from ccopf.errors import InputError
 from ccopf.files import read_bytes, similar_file
 from ccopf.formats.matpower.reader import case_from_tables
 from ccopf.formats.pandapower.convert import case_from_net
-from ccopf.formats.table import BY_SUFFIX, format_of
+from ccopf.formats.table import BY_SUFFIX
 from ccopf.network.case import Case
 
 CaseSource = Case | str | os.PathLike[str] | Mapping[str, Any]
@@ -31,7 +31,9 @@ def read_case(source: CaseSource) -> Case:
         )
     path = find_case(os.fspath(source))
     data = read_bytes(path)
-    return format_of(data, path).read(data, path)
+    # The suffix decides, unless the file begins as a .mat file does. MATPOWER's reader takes any other suffix.
+    suffix = ".mat" if data.startswith(b"MATLAB ") else path.suffix.lower()
+    return BY_SUFFIX.get(suffix, BY_SUFFIX[".m"]).read(data, path)
 
 
 def bundled_folder() -> Path:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats
+from ccopf.arrays import Floats, Ints
 from ccopf.digests import DIGITS, bytes_digest
 from ccopf.network.case import Case
 
@@ -32,6 +32,11 @@ class DispatchTables(NamedTuple):
 def column(table: pd.DataFrame, name: str, default: float = 0.0) -> Floats:
     """A column that may be absent or have gaps."""
     return table[name].astype(float).fillna(default).to_numpy() if name in table else np.full(len(table), default)
+
+
+def farm_outputs(wind: pd.DataFrame) -> tuple[Ints, Floats]:
+    """Each farm's bus, and the MW that it gives at the forecast."""
+    return column(wind, "bus").astype(np.int64), column(wind, "forecast_mw") - column(wind, "curtailed_mw")
 
 
 def sealed(data: bytes) -> bytes:

@@ -177,7 +177,4 @@ def _zip_format(data: bytes) -> OtherFile:
             names = archive.namelist()
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
         return _ZIP
-    for part, found in _ZIP_PARTS:
-        if any(name.startswith(part) for name in names):
-            return found
-    return _ZIP
+    return next((found for part, found in _ZIP_PARTS if any(name.startswith(part) for name in names)), _ZIP)

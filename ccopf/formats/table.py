@@ -29,8 +29,3 @@ FORMATS: Mapping[str, CaseFormat] = {
     row.conventions.format: row for row in (_MATPOWER, CaseFormat(PANDAPOWER, (".json",), read_json, write_json))
 }
 BY_SUFFIX: Mapping[str, CaseFormat] = {suffix: row for row in FORMATS.values() for suffix in row.suffixes}
-
-
-def format_of(data: bytes, path: Path) -> CaseFormat:
-    """The suffix decides, unless the file begins as a .mat file does. MATPOWER's reader takes any other suffix."""
-    return _MATPOWER if data.startswith(b"MATLAB ") else BY_SUFFIX.get(path.suffix.lower(), _MATPOWER)

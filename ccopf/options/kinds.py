@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from ccopf.choices import RATING_COLUMNS
@@ -87,9 +88,7 @@ def table_or(*words: str) -> ValueKind:
     """A table, or one of a few words that stand for one."""
 
     def check(value: Any, name: str) -> Any:
-        if not isinstance(value, str):
-            return _table(value, name)
-        word = value.strip().lower()
+        word = value.strip().lower() if isinstance(value, str) else ""
         if word in words:
             return word
         if word.isalpha() and not os.path.exists(value):
@@ -115,31 +114,19 @@ def _switch(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def _probability(value: Any, name: str) -> float:
+def _probability(value: Any, name: str, may_pass_half: bool = False) -> float:
     found = number(value, name)
-    if MIN_EPSILON <= found <= 0.5:
+    if MIN_EPSILON <= found < 1 and (found <= 0.5 or may_pass_half):
         return found
-    hint = _probability_hint(value, found)
-    raise InputError(f"{flag(name)} is {found:g}, but a probability of violation must lie in (0, 0.5]; {hint}")
-
-
-def _system_probability(value: Any, name: str) -> float:
-    """Some limit of a large grid may well fail more often than not, so this one may pass a half."""
-    found = number(value, name)
-    if MIN_EPSILON <= found < 1:
-        return found
-    hint = _probability_hint(value, found)
-    raise InputError(f"{flag(name)} is {found:g}, but a probability of violation must lie in (0, 1); {hint}")
-
-
-def _probability_hint(value: Any, found: float) -> str:
+    hint = "give one like 0.05 or 5%"
     if 0 < found < MIN_EPSILON:
-        return f"give at least {MIN_EPSILON:g}"
-    if 0.5 < found < 1:
-        return f"for a reliability of {found:g}, give {1 - found:.6g}"
-    if 1 <= found <= 50 and "%" not in str(value):
-        return f"for {found:g} per cent, write {found:g}%"
-    return "give one like 0.05 or 5%"
+        hint = f"give at least {MIN_EPSILON:g}"
+    elif 0.5 < found < 1:
+        hint = f"for a reliability of {found:g}, give {1 - found:.6g}"
+    elif 1 <= found <= 50 and "%" not in str(value):
+        hint = f"for {found:g} per cent, write {found:g}%"
+    span = "(0, 1)" if may_pass_half else "(0, 0.5]"
+    raise InputError(f"{flag(name)} is {found:g}, but a probability of violation must lie in {span}; {hint}")
 
 
 def _beta(value: Any, name: str) -> float | str:
@@ -165,11 +152,8 @@ def _power_factor(value: Any, name: str) -> float:
 
 
 def _correlation(value: Any, name: str) -> Any:
-    if isinstance(value, numbers.Real):
-        return number(value, name)
-    if isinstance(value, str) and not os.path.exists(value) and _as_number(value) is not None:
-        return number(value, name)
-    return value
+    is_numeric_text = isinstance(value, str) and not os.path.exists(value) and _as_number(value) is not None
+    return number(value, name) if is_numeric_text or isinstance(value, numbers.Real) else value
 
 
 def _emergency_rating(value: Any, name: str) -> str | float:
@@ -203,7 +187,8 @@ TABLE = ValueKind(_table, "FILE", "file or DataFrame")
 PERIODS = ValueKind(_periods, "FROM:TO", "text, or a pair of ends")
 SWITCH = ValueKind(_switch, "", "True or False")
 PROBABILITY = ValueKind(_probability, "P", "probability", is_numeric=True)
-SYSTEM_PROBABILITY = ValueKind(_system_probability, "D", "probability", is_numeric=True)
+# Some limit of a large grid may well fail more often than not.
+SYSTEM_PROBABILITY = ValueKind(partial(_probability, may_pass_half=True), "D", "probability", is_numeric=True)
 BETA = ValueKind(_beta, "SHARE", "share of epsilon", is_numeric=True)
 POWER_FACTOR = ValueKind(_power_factor, "F", "ratio", is_numeric=True)
 CORRELATION = ValueKind(_correlation, "R|FILE", "number, file, DataFrame or array", is_numeric=True)

@@ -23,24 +23,14 @@ class Option:
     kind: ValueKind
     group: str
     help: str
-    commands: tuple[str, ...]
-    otherwise: str  # what holds when it is not given, where `default` does not say
-    is_listed: bool  # a sweep takes a list of values
+    commands: tuple[str, ...] = ("solve", "sweep", "series")
+    otherwise: str = ""  # what holds when it is not given, where `default` does not say
+    is_listed: bool = False  # a sweep takes a list of values
 
 
-def option(
-    default: Any,
-    kind: ValueKind,
-    group: str,
-    help: str,
-    *,
-    commands: tuple[str, ...] = ("solve", "sweep", "series"),
-    otherwise: str = "",
-    is_listed: bool = False,
-) -> Any:
-    """A dataclass field that is an option. It takes its name from the field."""
-    declared = Option("", default, kind, group, help, commands, otherwise, is_listed)
-    return field(default=default, metadata={"option": declared})
+def option(default: Any, kind: ValueKind, group: str, help: str, **more: Any) -> Any:
+    """A dataclass field that is an option. It takes its name from the field. `more` are other fields of `Option`."""
+    return field(default=default, metadata={"option": Option("", default, kind, group, help, **more)})
 
 
 def options_in(*classes: Any) -> dict[str, Option]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ccopf.choices import AC_FORMULATIONS, DC_FORMULATIONS, SOLVERS
 from ccopf.errors import InputError
-from ccopf.options.declared import DECLARED, Options, Sampling
+from ccopf.options.declared import DECLARED, Options, Running, Sampling
 from ccopf.options.option import flag
 
 _SYNTHETIC = ("farms", "wind_share", "wind_std")
@@ -120,3 +120,17 @@ def _check_solver(options: Options) -> None:
         able = ("auto", "highs", "clarabel")
     if options.solver not in able:
         raise InputError(f"--solver {options.solver} cannot solve {model}; use {' or '.join(able)}")
+
+
+def check_learning(options: Options, running: Running) -> None:
+    if options.errors is None:
+        raise InputError("--learn needs past errors to start from; give --errors FILE")
+    if options.calibrate:
+        raise InputError("--learn and --calibrate each set the margins from the errors; drop one of the two")
+    if options.formulation == "deterministic":
+        raise InputError("--learn has no margins to learn in the formulation deterministic; use --formulation exact")
+    if options.solver not in ("auto", "highs"):
+        raise InputError(f"--solver {options.solver} cannot solve for the margins of --learn; use auto or highs")
+    if running.scheduler or running.jobs > 1:
+        parallel = "--scheduler" if running.scheduler else "--jobs"
+        raise InputError(f"--learn takes the periods in turn, so {parallel} would do nothing; drop one of the two")

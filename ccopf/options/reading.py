@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 from ccopf.errors import InputError, did_you_mean
-from ccopf.options.declared import Options, Running, Sampling, Seasonal
-from ccopf.options.option import options_in
-from ccopf.options.pairs import check_budget, check_pairs, check_sampling
+from ccopf.options.declared import DECLARED, Options, Running, Sampling, Seasonal, options_of
+from ccopf.options.option import flag, options_in
+from ccopf.options.pairs import check_budget, check_learning, check_pairs, check_sampling
 
 Checked = TypeVar("Checked", Options, Sampling, Running, Seasonal)
 
@@ -46,3 +46,31 @@ def read_running(given: Mapping[str, Any]) -> Running:
     if running.scheduler and running.jobs > 1:
         raise InputError("--jobs works on this machine and --scheduler on a cluster; give only one of the two")
     return running
+
+
+def read_series_options(given: Mapping[str, Any]) -> tuple[Options, Seasonal, Running, int]:
+    """The options of `series`, and its seed."""
+    refuse_unknown(given, list(DECLARED))
+    taken = [option.name for option in options_of("series")]
+    for name, value in given.items():
+        if name not in taken and value is not None:
+            belongs = " and ".join(DECLARED[name].commands)
+            raise InputError(f"{flag(name)} plays no part in a series, and belongs to {belongs}; drop it")
+    for name, what in (("wind", "the farms"), ("wind_series", "each farm's forecast in each period")):
+        if given.get(name) is None:
+            raise InputError(f"a series needs {what}; give {flag(name)} FILE")
+
+    options, sampling = read_options({name: given.get(name) for name in (*options_in(Options), "seed")})
+    seasonal, running = read_values(Seasonal, given), read_running(given)
+    if options.is_ac:
+        raise InputError(
+            f"a series works on the DC model only, and the formulation {options.formulation} is on the AC equations; "
+            "use --formulation exact"
+        )
+    if sampling.seed and not options.load_std and options.system_epsilon is None:
+        raise InputError("--seed would do nothing, as a series draws only for --load-std and --system-epsilon; drop it")
+    if seasonal.learn:
+        check_learning(options, running)
+    elif seasonal.delay is not None:
+        raise InputError("--delay says when --learn may use an actual; drop it, or give --learn")
+    return options, seasonal, running, sampling.seed

@@ -62,7 +62,7 @@ def read_contents(model: Any) -> Contents:
 
 
 def _check_attached(model: Any) -> None:
-    """Each is named once. It is no error, as a program may well make spare ones."""
+    """Warn, once, of chance constraints that are in no model. It is no error, as a program may make spare ones."""
     forgotten: list[Any] = []
     for xi in model.component_objects(RandomVector, descend_into=True):
         if isinstance(xi, Gaussian):  # and not a Reference to one
@@ -123,15 +123,11 @@ def _survives_scaling(domain: Any, factor: float) -> bool:
 
 def check_fixed(variables: list[Any]) -> None:
     """As in Pyomo's own solvers, a fixed value overrides the variable's bounds and domain."""
-    outside = []
-    for variable in variables:
-        if not variable.fixed:
-            continue
+    fixed = [variable for variable in variables if variable.fixed]
+    for variable in fixed:
         if variable.value is None:
             raise InputError(f"{variable.name} is fixed but has no value; give it one, or unfix it")
-        if not _is_allowed(variable):
-            outside.append(variable)
-    if outside:
+    if outside := [variable for variable in fixed if not _is_allowed(variable)]:
         message = f"fixed outside their bounds or domains, and taken at the fixed values: {_names(outside)}"
         warnings.warn(message, InputWarning, stacklevel=3)
 

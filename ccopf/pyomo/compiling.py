@@ -30,7 +30,6 @@ class Compiled:
     program: ConvexProgram
     column: Any  # of each variable
     row: Any  # of each linear constraint
-    objective: Any
 
 
 def compile_model(contents: Contents, decisions: list[Any], pieces: Pieces, formulation: Formulation) -> Compiled:
@@ -93,7 +92,7 @@ def compile_model(contents: Contents, decisions: list[Any], pieces: Pieces, form
         formulation=formulation,
         separators=separators,
     )
-    return Compiled(program, column, ComponentMap((c, at) for at, (c, _) in enumerate(rows)), objective)
+    return Compiled(program, column, ComponentMap((c, at) for at, (c, _) in enumerate(rows)))
 
 
 def _sides(rows: list[tuple[Any, Any]]) -> Floats:

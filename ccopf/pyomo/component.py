@@ -12,7 +12,7 @@ from ccopf.errors import InputError, excerpt
 from ccopf.pyomo.event import Ambiguity, Event
 from ccopf.pyomo.gaussian import Expression, value_of
 from ccopf.pyomo.pieces import Pieces
-from ccopf.pyomo.term import read_row, write_row
+from ccopf.pyomo.term import Term, read_row
 
 HOW_TO_ATTACH = "write model.name = at_most(...), or return it from the rule of a Block"
 
@@ -29,7 +29,7 @@ class Chance(ActiveComponent):
         self.epsilon = epsilon
         self.ambiguity = ambiguity
         self.shadow_price: float | None = None
-        self.row = write_row(event)
+        self.row = pyo.Constraint(expr=Term(event.parts()) <= 0)
         xi = event.check(self._epsilon_value(), ambiguity).xi
         self._ticket = uuid.uuid4().int
         self._unattached = {} if xi is None else xi.unattached

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyomo.core.base.range import NumericRange
 
 from ccopf.errors import InputError
@@ -26,9 +27,7 @@ class _Segment:
 def is_plain(domain: Any) -> bool:
     """Whether it is an interval, or all the integers in one."""
     *ends, step = domain.get_interval()
-    if step == 0:
-        return True
-    return step == 1 and all(end is None or end % 1 == 0 for end in ends)
+    return step == 0 or (step == 1 and all(end is None or end % 1 == 0 for end in ends))
 
 
 def model_domains(pieces: Pieces, variables: list[Any]) -> list[tuple[Any, Expression]]:
@@ -79,9 +78,4 @@ def _clip(numbers: Any, lower: float, upper: float) -> _Segment:
     step = abs(numbers.step)
     first = (least - numbers.start) / step - ROUNDING
     last = (most - numbers.start) / step + ROUNDING
-    return _Segment(
-        numbers.start,
-        step,
-        math.ceil(first) if math.isfinite(first) else first,
-        math.floor(last) if math.isfinite(last) else last,
-    )
+    return _Segment(numbers.start, step, float(np.ceil(first)), float(np.floor(last)))

@@ -62,7 +62,9 @@ class Event:
             lower = value_of(self.lower) - tolerance
             upper = value_of(self.upper) + tolerance
         else:
-            self._check_solved()
+            for variable in identify_variables(self.function):
+                if variable is not self.argument:
+                    value_of(variable)  # refuses one that has no value yet
             lower, upper = _sublevel(lambda y: self._function_value(y) - tolerance, offset + least, stds.max())
         means = offset + np.array([[least], [most]])
         return float(probability(lower, upper, means, stds).min())
@@ -92,11 +94,6 @@ class Event:
         elif upper is not None:
             pieces.require(offset + most + score * std <= upper)
         return pieces.require(widening == 0)
-
-    def _check_solved(self) -> None:
-        for variable in identify_variables(self.function):
-            if variable is not self.argument:
-                value_of(variable)
 
     def _function_value(self, y: float) -> float:
         self.argument.set_value(float(y))

@@ -120,8 +120,11 @@ def is_random(variable: Any) -> bool:
 def decompose(expression: Expression) -> Random:
     """With parameters and fixed variables at their present values."""
     for variable in identify_variables(expression):
-        if is_random(variable):
-            _check_untouched(variable)
+        if is_random(variable) and (variable.fixed or variable.bounds != (None, None) or not variable.is_continuous()):
+            raise InputError(
+                f"{variable.name} is Gaussian, so it cannot be fixed, bounded or given a domain; "
+                "change its mean and covariance instead"
+            )
     repn = generate_standard_repn(expression, quadratic=True)
     products = list(zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True))
     if repn.nonlinear_expr is not None or any(is_random(a) == is_random(b) for _, (a, b) in products):
@@ -147,14 +150,6 @@ def decompose(expression: Expression) -> Random:
     if not np.isfinite(table).all():
         raise InputError(f"{excerpt(expression, 80)} holds a number that is not finite; correct it")
     return Random(vectors[0] if vectors else None, list(column), table[:-1], table[-1])
-
-
-def _check_untouched(xi: Any) -> None:
-    if xi.fixed or xi.bounds != (None, None) or not xi.is_continuous():
-        raise InputError(
-            f"{xi.name} is Gaussian, so it cannot be fixed, bounded or given a domain; "
-            "change its mean and covariance instead"
-        )
 
 
 def check_certain(expression: Expression, role: str, affine: bool = True) -> None:

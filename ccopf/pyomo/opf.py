@@ -126,16 +126,12 @@ def solve_opf(
     >>> solve_opf(model, samples=0).status
     'optimal'
     """
-    sampling = read_options(
-        {"samples": samples, "seed": seed, "distribution": distribution, "test_errors": test_errors}
-    )[1]
+    given = {"samples": samples, "seed": seed, "distribution": distribution, "test_errors": test_errors}
+    sampling = read_options(given)[1]
     if not isinstance(getattr(model, "origin", None), _Origin):
         raise InputError("solve_opf takes a model from build_opf; for any other, use ccopf.pyomo.solve")
-    target, study, options = (
-        None if out is None else target_folder(out),
-        Study(model.origin.inputs),
-        model.origin.options,
-    )
+    target = None if out is None else target_folder(out)
+    study, options = Study(model.origin.inputs), model.origin.options
     drawn, notes = draw(study.inputs.wind, sampling, on_ac=False)
     clock = Clock(options.time_limit or np.inf)
     try:

@@ -121,9 +121,10 @@ def solve(model: Any, formulation: str = "exact", time_limit: float | None = Non
         variable.set_value(pyo.value(member), skip_validation=True)  # free of the rows' tolerance
     for chance, row in zip(contents.chances, price_rows, strict=True):
         chance.set_price(max(0.0, -float(vertex.row_dual[compiled.row[row]])))
-    sense = compiled.objective.sense.value
+    objective = contents.objectives[0]
+    sense = objective.sense.value
     duals = ComponentMap((c, sense * float(vertex.row_dual[compiled.row[c]])) for c in contents.constraints)
-    return Solved(status, float(pyo.value(compiled.objective)), duals)
+    return Solved(status, float(pyo.value(objective)), duals)
 
 
 def write_soc(model: Any, formulation: str = "soc-safe") -> None:

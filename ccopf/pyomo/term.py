@@ -66,10 +66,6 @@ for _table in ("_repn_collectors", "_linear_repn_collectors"):
     getattr(standard_repn, _table, {})[Term] = _refuse
 
 
-def write_row(event: Event) -> Any:
-    return pyo.Constraint(expr=Term(event.parts()) <= 0)
-
-
 def read_row(row: Any) -> Event:
     """The event as it now stands in its row, which a transformation may have scaled."""
     terms = _find_terms(row.body)

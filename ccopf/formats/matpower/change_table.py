@@ -33,7 +33,15 @@ def read_change_table(path: Path, case: Case) -> tuple[Contingencies, list[str]]
             "list outages, which set BR_STATUS or GEN_STATUS to 0"
         )
     is_branch = target == _BRANCH_TABLE
-    _check_rows(path, row, is_branch, is_outage, case)
+    count = np.where(is_branch, len(case.branches.tap), len(case.generators.bus))
+    unknown = is_outage & ((row < 1) | (row > count) | (row != np.round(row)))
+    if unknown.any():
+        at = int(np.argmax(unknown))
+        kind = "branch" if is_branch[at] else "generator"
+        raise InputError(
+            f"{path}, change {at + 1}: {case.name} has no {kind} {row[at]:.12g}, as its rows run from 1 to "
+            f"{count[at]}; check that the table belongs to this case"
+        )
 
     labels, owner = np.unique(label[is_outage], return_inverse=True)
     order = np.argsort(owner, kind="stable")
@@ -98,18 +106,6 @@ def _outages(table: Floats) -> Bools:
     status = np.select([how == _REPLACE, how == _SCALE, how == _ADD], [value, value, 1 + value], np.nan)
     is_off = (of_branch & (status == 0)) | (of_generator & (status <= 0))
     return is_off & (row != 0)  # row 0 means every row, which leaves no grid
-
-
-def _check_rows(path: Path, row: Floats, is_branch: Bools, is_outage: Bools, case: Case) -> None:
-    count = np.where(is_branch, len(case.branches.tap), len(case.generators.bus))
-    unknown = is_outage & ((row < 1) | (row > count) | (row != np.round(row)))
-    if unknown.any():
-        at = int(np.argmax(unknown))
-        kind = "branch" if is_branch[at] else "generator"
-        raise InputError(
-            f"{path}, change {at + 1}: {case.name} has no {kind} {row[at]:.12g}, as its rows run from 1 to "
-            f"{count[at]}; check that the table belongs to this case"
-        )
 
 
 def _first_change(table: Floats, which: Bools) -> str:

@@ -75,10 +75,6 @@ def read_matpower(data: bytes, path: Path) -> Case:
     refuse_other_binary(data, path)
     text = decode(data, path)
     refuse_other_text(text, path)
-    return read_m(text, path)
-
-
-def read_m(text: str, path: Path) -> Case:
     tables = m_tables(text, path)
     names = {field: listed for field, listed in names_in_text(text).items() if field in tables}
     return case_from_tables({**tables, **names}, path.stem, str(path))
@@ -144,10 +140,7 @@ def _find_case(variables: Mapping[str, Any], path: Path) -> Mapping[str, Any]:
         return structs["mpc"]
     if len(structs) > 1:
         raise InputError(f"{path} holds several cases ({', '.join(structs)}); name the one to use 'mpc'")
-    if (
-        not structs
-        and "bus" not in variables
-        and any(is_change_table(variables.get(name)) for name in ("chgtab", "contab"))
-    ):
+    has_change_table = any(is_change_table(variables.get(name)) for name in ("chgtab", "contab"))
+    if has_change_table and not structs and "bus" not in variables:
         raise _change_table_refusal(path)
     return next(iter(structs.values()), variables)

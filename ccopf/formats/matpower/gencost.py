@@ -20,42 +20,25 @@ def read_costs(
     """
     if len(table) < len(running):
         raise InputError(f"{source}: {name} has {len(table)} rows for {len(running)} generators; give a row for each")
-    is_read = np.ones(len(running), dtype=bool)
-    while True:
-        try:
-            return _read(table, is_read, running, source, name, first_row)
-        except _Unsound as found:
-            is_read &= ~found.rows
+    is_sound = np.ones(len(running), dtype=bool)
 
-
-class _Unsound(Exception):
-    """These rows have a fault, but none of their units runs."""
-
-    def __init__(self, rows: Bools) -> None:
-        super().__init__()
-        self.rows = rows
-
-
-def _read(
-    table: Floats, is_read: Bools, running: Bools, source: str, name: str, first_row: int
-) -> tuple[Cost, list[str]]:
     def refuse(bad: Bools, fault: str) -> None:
         if (bad & running).any():
             raise InputError(f"{source}, {name} row {np.argmax(bad & running) + first_row}: {fault}")
-        if (bad & is_read).any():
-            raise _Unsound(bad)
+        is_sound[bad] = False
 
     count = len(running)
     model, terms, data = table[:count, 0], table[:count, 3], table[:count, 4:]
     refuse(~np.isin(model, (PIECEWISE, POLYNOMIAL)), "the model must be 1 (piecewise linear) or 2 (polynomial)")
-    is_piecewise = is_read & (model == PIECEWISE)
+    is_piecewise = model == PIECEWISE
     needed = np.where(is_piecewise, 2, 1) * terms
     refuse(~(terms >= 0) | (terms != np.round(terms)), "NCOST must be a whole number, 0 or more")
     refuse(needed > data.shape[1], "NCOST asks for more values than the row holds; correct one of them")
     refuse(is_piecewise & (terms < 2), "a piecewise-linear cost needs two points or more; add one")
-    used = is_read[:, None] & (np.arange(data.shape[1]) < needed[:, None])
+    used = is_sound[:, None] & (np.arange(data.shape[1]) < needed[:, None])
     data = np.where(used, data, 0.0)
     refuse(~(np.abs(data).max(axis=1, initial=0) < 1e15), "a cost is not a finite number; correct it")
+    data[~is_sound] = 0
 
     power = np.where(used & ~is_piecewise[:, None], needed[:, None] - 1 - np.arange(data.shape[1]), -1)
     refuse(((power > 2) & (data != 0)).any(axis=1), "the polynomial is above degree 2; fit a quadratic or pieces")
@@ -80,9 +63,9 @@ def _read(
         lift = np.maximum(lift, (above * is_point * is_piece[:, [piece]]).max(axis=1))
     size = np.abs(dollars * is_point).max(axis=1, initial=0)
     refuse(lift > SLIGHTLY_NONCONVEX * size, "the slopes fall, so the cost is not convex; make them rise")
+    is_sound &= running | ~(lift > 1e-9 * size)  # an idle unit would need a warning, once it is switched on
+    lift[~is_sound] = 0
     warnings, bent = [], lift > 1e-9 * size
-    if (bent & ~running).any():
-        raise _Unsound(bent & ~running)  # it would need a warning, once it is switched on
     if bent.any():
         warnings.append(
             f"{bent.sum()} piecewise-linear cost(s) are slightly nonconvex (first: {name} row "
@@ -92,5 +75,6 @@ def _read(
     is_line = is_piece.sum(axis=1) == 1
     linear = linear + is_line * (slope * is_piece).sum(axis=1)
     constant = constant + is_line * (intercept * is_piece).sum(axis=1)
-    is_piece &= ~is_line[:, None]
+    is_piece &= (is_sound & ~is_line)[:, None]
+    quadratic, linear, constant = np.where(is_sound, [quadratic, linear, constant], 0.0)
     return Cost(quadratic, linear, constant, np.nonzero(is_piece)[0], slope[is_piece], intercept[is_piece]), warnings

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.arrays import Floats, Ints, OptionalColumns, optional, ratio, stack, sum_by
-from ccopf.formats.exports import column
+from ccopf.formats.exports import column, farm_outputs
 from ccopf.formats.matpower.writer_extras import capability_columns, cost_rows, interface_tables, not_held
 from ccopf.network.case import Case, DcLines
 from ccopf.network.grid import IDEAL_LINK_REACTANCE, Grid, best_in_group, build_grid, positions
@@ -34,9 +34,12 @@ def matpower_tables(
     dispatched link, then an idle unit for each island that has no other. "if.map" stands for mpc.if.map.
     """
     is_ac = "vm_pu" in buses
-    case = _as_dispatched(case, generators)
+    is_running = np.isin(np.arange(len(case.generators.bus)), _unit_rows(generators))  # those that the result lists
+    case = replace(case, generators=replace(case.generators, in_service=is_running))
     grid = build_grid(case)
-    fixed = stack(_farms(case, wind), _link_ends(case.dc_lines, dc_lines))
+    farm_bus, farm_mw = farm_outputs(wind)
+    farms = _FixedUnits(case.fused_buses(farm_bus), farm_mw, column(wind, "q_mvar"))
+    fixed = stack(farms, _link_ends(case.dc_lines, dc_lines))
     idle = _idle_units(grid, fixed)
     fixed = stack(fixed, idle)
 
@@ -74,19 +77,8 @@ def matpower_tables(
     return tables, warnings + not_held(case, is_ac)
 
 
-def _as_dispatched(case: Case, generators: pd.DataFrame) -> Case:
-    """Only the units that the result lists are running."""
-    is_listed = np.isin(np.arange(len(case.generators.bus)), _unit_rows(generators))
-    return replace(case, generators=replace(case.generators, in_service=is_listed))
-
-
 def _unit_rows(generators: pd.DataFrame) -> Ints:
     return generators["generator"].to_numpy(np.int64) - 1
-
-
-def _farms(case: Case, wind: pd.DataFrame) -> _FixedUnits:
-    output_mw = column(wind, "forecast_mw") - column(wind, "curtailed_mw")
-    return _FixedUnits(case.fused_buses(column(wind, "bus").astype(np.int64)), output_mw, column(wind, "q_mvar"))
 
 
 def _link_ends(links: DcLines | None, flows: pd.DataFrame) -> _FixedUnits:
@@ -116,14 +108,14 @@ def _bus_types(grid: Grid, generators: pd.DataFrame, fixed: _FixedUnits) -> Ints
     kind = np.full(count, _PQ)
     kind[unit_at[holds_voltage]] = _PV
 
-    # The later a line stands here, the better its claim.
-    claim = np.zeros(count)
-    claim[positions(grid.buses.number, fixed.bus)] = 1
-    claim[unit_at] = 2
-    claim[unit_at[is_source]] = 3
-    claim[np.intersect1d(grid.reference, unit_at)] = 4
-    claim[unit_at[column(generators, "takes_losses") > 0]] = 5
-    kind[best_in_group(grid.island, claim)] = _REFERENCE
+    # The bus of highest rank in its island becomes the reference.
+    rank = np.zeros(count)
+    rank[positions(grid.buses.number, fixed.bus)] = 1
+    rank[unit_at] = 2
+    rank[unit_at[is_source]] = 3
+    rank[np.intersect1d(grid.reference, unit_at)] = 4
+    rank[unit_at[column(generators, "takes_losses") > 0]] = 5
+    kind[best_in_group(grid.island, rank)] = _REFERENCE
 
     of_case = np.full(len(grid.case.buses.number), _ISOLATED)
     of_case[grid.case.buses.in_service] = kind

@@ -18,6 +18,7 @@ BUS_COLUMNS = {
 )
 SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 
+_MODELLED = ("bus", *BUS_COLUMNS)
 _WINDINGS = ("hv", "mv", "lv")
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance")
 _POSITIVE = {
@@ -62,12 +63,12 @@ def check(network: Network) -> None:
     """Refuse what cannot be read, warn of what is left out, and fill the cells that may be empty."""
     if not len(network["bus"]):
         raise InputError(f"{network.source}: the bus table is empty; add the buses")
-    for element in ("bus", *BUS_COLUMNS):
+    for element in _MODELLED:
         if len(network[element]):
             _check_index(network, element)
             _check_buses(network, element)
     _check_switches(network)
-    for element in ("bus", *BUS_COLUMNS):
+    for element in _MODELLED:
         if len(network[element]):
             _check_numbers(network, element)
     _check_transformers(network)
@@ -82,8 +83,7 @@ def check(network: Network) -> None:
 
 def left_out(network: Network) -> list[str]:
     """Every other table of things that can be in service, so also those that later versions add."""
-    modelled = ("bus", *BUS_COLUMNS)
-    return [key for key, table in network.tables.items() if key not in modelled and "in_service" in table]
+    return [key for key, table in network.tables.items() if key not in _MODELLED and "in_service" in table]
 
 
 def _check_index(network: Network, element: str) -> None:

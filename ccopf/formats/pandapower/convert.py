@@ -57,10 +57,11 @@ def _convert(network: Network) -> Case:
         q_min=units.q_min,
         q_max=units.q_max,
     )
+    index, number = network["bus"].index.tolist(), topology.number[topology.bus_node].tolist()
     origins = Origins(
         generators=tuple(units.labels.tolist()),
         branches=topology.branch_labels,
-        bus_aliases=_aliases(network, topology),
+        bus_aliases=tuple(sorted((bus, node) for bus, node in zip(index, number, strict=True) if bus != node)),
         dc_lines=tuple(network.labels("dcline")),
         network_json=saved.dump(network),
     )
@@ -81,7 +82,7 @@ def _convert(network: Network) -> Case:
 
 
 def _slack_units(network: Network, units: DispatchableUnits) -> Bools:
-    """The units that keep their island alive."""
+    """The slack units. An island without one is left out."""
     is_running = units.in_service & network.in_service("bus")[units.bus]
     if (is_running & units.is_slack).any():
         return is_running & units.is_slack
@@ -148,13 +149,6 @@ def _regions(network: Network, topology: Topology, column: str) -> Ints:
     regions = np.zeros(len(topology.number), dtype=np.int64)
     regions[topology.bus_node[is_whole]] = values[is_whole]
     return regions
-
-
-def _aliases(network: Network, topology: Topology) -> tuple[tuple[int, int], ...]:
-    index = network["bus"].index.to_numpy()
-    number = topology.number[topology.bus_node]
-    is_fused = index != number
-    return tuple(sorted(zip(index[is_fused].tolist(), number[is_fused].tolist(), strict=True)))
 
 
 def _with_costs(case: Case, network: Network) -> Case:

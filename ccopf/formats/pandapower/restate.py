@@ -62,7 +62,7 @@ def _restate_branches(network: Network, case: Case) -> None:
     has_live_ends = case.is_live(branches.from_bus) & case.is_live(branches.to_bus)
     for element in ("line", "trafo", "impedance"):
         is_own, rows = rows_of(network, element, labels)
-        # Switching a branch on does not bring a dead bus to life in a study, so it must not here.
+        # Switching a branch on does not energise an isolated bus in a study, so it must not here.
         may_close = has_live_ends[is_own] | network.in_service(element)[rows]
         set_cells(network, element, "in_service", rows, branches.in_service[is_own] & may_close)
     is_own, rows = rows_of(network, "switch", labels)

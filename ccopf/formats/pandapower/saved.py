@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ccopf.formats.pandapower.network import Network, from_net, is_input
+from ccopf.formats.pandapower.network import Network, is_input
 
 _FRAMES = ("DataFrame", "GeoDataFrame")
 _PLAIN_CLASSES = ("array", "tuple", "set", "frozenset", "Index")
@@ -64,12 +64,6 @@ def plain(value: Any) -> Any:
     if value["_module"] == "numpy" or kind in _PLAIN_CLASSES:
         return state
     return SavedObject(kind, state)
-
-
-def load(text: str, source: str) -> Network:
-    """The network that `dump` saved."""
-    content = content_of(text)
-    return from_net({key: frame_of(entry) if is_frame(entry) else entry for key, entry in content.items()}, source)
 
 
 def dump(network: Network) -> str:

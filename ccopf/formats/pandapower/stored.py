@@ -7,7 +7,7 @@ import numpy as np
 from ccopf.arrays import Bools, Complexes, Floats, Ints, sum_by
 from ccopf.formats.pandapower import saved
 from ccopf.formats.pandapower.demand import is_fixed, power_of
-from ccopf.formats.pandapower.network import Network, quietly
+from ccopf.formats.pandapower.network import Network, from_net, quietly
 from ccopf.formats.pandapower.topology import EMERGENCY_COLUMNS, RATED, emergency_ratings
 from ccopf.network.case import Case
 from ccopf.network.grid import positions
@@ -21,7 +21,10 @@ def stored_network(case: Case) -> Network | None:
     if not case.origins.network_json:
         return None
     with quietly():
-        return saved.load(case.origins.network_json, case.name)
+        entries = saved.content_of(case.origins.network_json).items()
+        return from_net(
+            {key: saved.frame_of(item) if saved.is_frame(item) else item for key, item in entries}, case.name
+        )
 
 
 def take_sgens(case: Case, indices: Ints) -> tuple[Case, Ints, Floats, Floats]:
@@ -107,11 +110,8 @@ def unheld_limits(case: Case) -> list[str]:
     # A folder of format 2 has these in its network, but not in its branches.
     has_circuits = any((network.numbers(element, "parallel") > 1).any() for element in RATED)
     has_limits = any((emergency_ratings(network, element) > 0).any() for element in RATED)
-    if (
-        (has_circuits or has_limits)
-        and (case.branches.circuits == 1).all()
-        and np.isnan(case.branches.rate_c_mva).all()
-    ):
+    keeps_neither = (case.branches.circuits == 1).all() and np.isnan(case.branches.rate_c_mva).all()
+    if (has_circuits or has_limits) and keeps_neither:
         notes.append(
             f"this result keeps neither parallel nor {EMERGENCY_COLUMNS[0]}, so parallel circuits fail together and "
             "the normal limits hold; solve again from the network"
@@ -120,6 +120,6 @@ def unheld_limits(case: Case) -> list[str]:
 
 
 def _add(load: Floats, node: Ints, injected: Floats) -> Floats:
-    """Rounding must not leave a speck of load at a bus that has none."""
+    """Rounding must not leave a tiny load at a bus that has none."""
     added = sum_by(node, injected, len(load))
     return np.where(np.abs(load + added) < 1e-12 * np.abs(added), 0.0, load + added)

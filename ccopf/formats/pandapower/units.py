@@ -10,7 +10,7 @@ from ccopf.formats.pandapower.topology import Topology
 from ccopf.network.case import DcLines
 
 CONSUMERS = ("load", "storage")
-_ELEMENTS = ("ext_grid", "gen", "sgen", *CONSUMERS, "xward")
+UNIT_TABLES = ("ext_grid", "gen", "sgen", *CONSUMERS, "xward")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class DispatchableUnits:
 
 
 def read_units(network: Network) -> DispatchableUnits:
-    return stack(*(_units_of(network, element) for element in _ELEMENTS))
+    return stack(*(_units_of(network, element) for element in UNIT_TABLES))
 
 
 def read_links(network: Network, topology: Topology) -> DcLines:

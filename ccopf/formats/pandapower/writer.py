@@ -9,16 +9,14 @@ import pandas as pd
 from ccopf.arrays import Floats, sum_by
 from ccopf.dc.network import build_dc
 from ccopf.errors import InputError
-from ccopf.formats.exports import BLANK_SEAL, DispatchTables, column
+from ccopf.formats.exports import BLANK_SEAL, DispatchTables, column, farm_outputs
 from ccopf.formats.pandapower import saved
 from ccopf.formats.pandapower.network import Network, quietly, require_pandapower
 from ccopf.formats.pandapower.restate import add_elements, restate, rows_of, set_cells
 from ccopf.formats.pandapower.stored import stored_network
-from ccopf.formats.pandapower.units import CONSUMERS
+from ccopf.formats.pandapower.units import CONSUMERS, UNIT_TABLES
 from ccopf.network.case import Case, Origins
-from ccopf.network.grid import Grid, build_grid, positions
-
-_UNITS = ("ext_grid", "gen", "sgen", *CONSUMERS)
+from ccopf.network.grid import Grid, best_in_group, build_grid, positions
 
 
 def write_json(dispatch: DispatchTables, path: Path) -> tuple[bytes, list[str]]:
@@ -43,13 +41,12 @@ def pandapower_json(
         shed = _at_buses(case, buses["bus"].to_numpy(), column(buses, "shed_mw"))
         restate(network, case, case.buses.load_mw - shed)
         _set_units(network, case.origins, generators)
-        _set_links(network, case, dc_lines)
+        link_mw = _set_links(network, case, dc_lines)
 
-        farm_mw = column(wind, "forecast_mw") - column(wind, "curtailed_mw")
-        farm_bus = column(wind, "bus").astype(np.int64)
+        farm_bus, farm_mw = farm_outputs(wind)
         _add_farms(network, wind, farm_bus, farm_mw)
 
-        supply = shed + _at_buses(case, case.fused_buses(farm_bus), farm_mw) + _link_supply(case, dc_lines)
+        supply = shed + _at_buses(case, case.fused_buses(farm_bus), farm_mw) + link_mw
         supply += _at_buses(case, generators["bus"].to_numpy(), column(generators, "p_mw"))
         _set_slacks(network, build_grid(case), supply[case.buses.in_service], buses)
         return saved.dump(network)
@@ -61,7 +58,7 @@ def _at_buses(case: Case, numbers: np.ndarray, mw: Floats) -> Floats:
 
 def _set_units(network: Network, origins: Origins, generators: pd.DataFrame) -> None:
     labels = np.array(origins.generators)[generators["generator"].to_numpy() - 1]
-    for element in (*_UNITS, "xward"):
+    for element in UNIT_TABLES:
         is_own, rows = rows_of(network, element, labels)
         own = generators[is_own]
         if "vm_pu" in own and element in ("ext_grid", "gen", "xward"):
@@ -91,11 +88,11 @@ def _add_farms(network: Network, wind: pd.DataFrame, bus: np.ndarray, output_mw:
     add_elements(network, "sgen", pd.DataFrame(columns).assign(type="WP", scaling=1.0, controllable=False))
 
 
-def _set_links(network: Network, case: Case, dc_lines: pd.DataFrame) -> None:
-    """A power flow takes the losses off in another way than the OPF, so they are restated to deliver the same."""
+def _set_links(network: Network, case: Case, dc_lines: pd.DataFrame) -> Floats:
+    """Returns the MW that they inject at each bus. A power flow counts losses unlike the OPF, so those are restated."""
     network["dcline"]["in_service"] = False
     if case.dc_lines is None or not len(dc_lines):
-        return
+        return np.zeros(len(case.buses.number))
     rows = dc_lines["dc_line"].to_numpy() - 1
     sent, received = column(dc_lines, "flow_mw"), column(dc_lines, "received_mw")
     is_forward = sent > 0
@@ -104,14 +101,7 @@ def _set_links(network: Network, case: Case, dc_lines: pd.DataFrame) -> None:
     set_cells(network, "dcline", "p_mw", rows, np.where(is_forward, sent, np.minimum(received, 0)))
     set_cells(network, "dcline", "loss_percent", rows, 100 * share)
     set_cells(network, "dcline", "loss_mw", rows, sent * (1 - share) - received)
-
-
-def _link_supply(case: Case, dc_lines: pd.DataFrame) -> Floats:
-    if case.dc_lines is None or not len(dc_lines):
-        return np.zeros(len(case.buses.number))
-    rows = dc_lines["dc_line"].to_numpy() - 1
-    sent = _at_buses(case, case.dc_lines.from_bus[rows], column(dc_lines, "flow_mw"))
-    return _at_buses(case, case.dc_lines.to_bus[rows], column(dc_lines, "received_mw")) - sent
+    return _at_buses(case, case.dc_lines.to_bus[rows], received) - _at_buses(case, case.dc_lines.from_bus[rows], sent)
 
 
 def _set_slacks(network: Network, grid: Grid, supply_mw: Floats, buses: pd.DataFrame) -> None:
@@ -129,8 +119,7 @@ def _set_slacks(network: Network, grid: Grid, supply_mw: Floats, buses: pd.DataF
 
     is_gen, gen_rows = rows_of(network, "gen", labels)
     gen_island = grid.generator_island[is_gen]
-    slacks_first = np.argsort(~network.flags("gen", "slack")[gen_rows], kind="stable")
-    chosen = slacks_first[np.unique(gen_island[slacks_first], return_index=True)[1]]
+    chosen = best_in_group(gen_island, network.flags("gen", "slack")[gen_rows].astype(float))
     chosen = chosen[ext_grids[gen_island[chosen]] == 0]
     set_cells(network, "gen", "slack", gen_rows, np.isin(np.arange(len(gen_rows)), chosen))
 

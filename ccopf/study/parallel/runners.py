@@ -179,7 +179,7 @@ class _Watch:
             raise InputError(f"--scheduler {excerpt(self.address)} has no workers; start some with ccopf installed")
 
     def other_version(self) -> str | None:
-        """What to say if a worker has another ccopf, or none. One that cannot be asked still refuses every `Call`."""
+        """What to say if a worker has another ccopf, or none. One that cannot be asked still refuses every task."""
         versions = {}
         with suppress(Exception):
             versions = self.client.run(

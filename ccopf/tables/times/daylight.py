@@ -1,7 +1,5 @@
 """Daylight saving in times that name no zone: the hour that comes twice, and the one that never comes."""
 
-from collections import defaultdict
-
 import numpy as np
 
 from ccopf.arrays import Bools, Floats
@@ -26,10 +24,8 @@ def second_passes(clock: Floats) -> Bools:
     is_second = np.zeros(len(clock), dtype=bool)
     is_repeat = np.ones(len(clock), dtype=bool)
     is_repeat[np.unique(clock, return_index=True)[1]] = False
-    nights = defaultdict[int, list[int]](list)
-    for row in np.flatnonzero(is_repeat).tolist():
-        nights[int(clock[row] // DAY)].append(row)
-    for rows in nights.values():
+    for day in np.unique(clock[is_repeat] // DAY):
+        rows = np.flatnonzero(is_repeat & (clock // DAY == day))
         is_one_hour = len(set(clock[rows])) == len(rows) == HOUR / step and np.ptp(clock[rows]) < HOUR
         is_second[rows] = is_one_hour and _may_change(clock[rows[0]], _MONTHS_BACK)
     return is_second

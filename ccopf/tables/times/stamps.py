@@ -130,7 +130,7 @@ def _days(text: str) -> tuple[int | None, ...]:
 
 
 def _month_number(name: str) -> str:
-    """ "0" for a name that fits no month, or several."""
+    """The month that begins with these letters, or 0 if none does, or several do."""
     begun = name.lower()
     fits = [at for at, names in enumerate(_MONTH_NAMES, 1) if any(n.startswith(begun) for n in names.split())]
     return str(fits[0]) if len(fits) == 1 else "0"

@@ -104,14 +104,8 @@ def find_time(sheet: Sheet, columns: Sequence[int]) -> TimeColumns | None:
     columns = [column for column in columns if column not in zoned]
     if not columns:
         return None
-    if (
-        len(
-            unheaded := [
-                column for column in columns if not time_role(sheet.header[column]) and holds_dates(sheet, column)
-            ]
-        )
-        > 1
-    ):
+    unheaded = [column for column in columns if not time_role(sheet.header[column]) and holds_dates(sheet, column)]
+    if len(unheaded) > 1:
         both = " and ".join(excerpt(sheet.header[column]) for column in unheaded[:2])
         raise InputError(f"{sheet.source}: the columns {both} both hold dates; head the periods' own with time")
     given = _with_ranges(_times_of(sheet, columns))
@@ -144,17 +138,15 @@ def _times_of(sheet: Sheet, columns: list[int]) -> TimeColumns:
     whole = [column for column in columns if column not in parts or len(parts) < 3]
     candidates = [_as_dates(sheet, column) for column in whole if _has_dates(sheet, column)]
     if len(parts) == 3:
-        year, month, day = ([_whole(text) for text in sheet.filled_texts(column, "time")] for column in parts)
-        texts = [f"{y}-{m:0>2}-{d:0>2}" for y, m, d in zip(year, month, day, strict=True)]
+        numbers = ([re.sub(r"[.,]0*$", "", text) for text in sheet.filled_texts(column, "time")] for column in parts)
+        texts = [f"{year}-{month:0>2}-{day:0>2}" for year, month, day in zip(*numbers, strict=True)]
         candidates.append(TimeColumns(tuple(parts), texts))
     if not candidates:
         used = list(columns)
         if "period" in role and len(used) > 1:
             used.remove(role["period"])
-        texts = [
-            " ".join(cells) for cells in zip(*(sheet.filled_texts(column, "time") for column in used), strict=True)
-        ]
-        return TimeColumns(tuple(used), texts)
+        rows = zip(*(sheet.filled_texts(column, "time") for column in used), strict=True)
+        return TimeColumns(tuple(used), [" ".join(cells) for cells in rows])
 
     # Of several, such as local time and UTC or a start and an end, the one that leaves the least doubt.
     def certainty(found: TimeColumns) -> tuple[int, bool, bool]:
@@ -169,10 +161,6 @@ def _times_of(sheet: Sheet, columns: list[int]) -> TimeColumns:
 
 def as_number(text: str) -> float | None:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) and len(text) < 30 else None
-
-
-def _whole(text: str) -> str:
-    return re.sub(r"[.,]0*$", "", text)
 
 
 def _label(heading: str) -> str:
@@ -190,24 +178,22 @@ def _holds_zones(sheet: Sheet, column: int) -> bool:
 
 
 def _as_dates(sheet: Sheet, column: int) -> TimeColumns:
-    texts = sheet.filled_texts(column, "time")
-    if _may_be_numbered(sheet, column):
-        texts = [_spelled_out(text, sheet.day_of_1970) for text in texts]
+    texts = _date_texts(sheet, column, sheet.filled_texts(column, "time"))
     return TimeColumns((column,), texts, *_marks(sheet.header[column]))
 
 
 def _has_dates(sheet: Sheet, column: int) -> bool:
-    texts = _sample(sheet, column)
-    if _may_be_numbered(sheet, column):
-        texts = [_spelled_out(text, sheet.day_of_1970) for text in texts]
+    texts = _date_texts(sheet, column, _sample(sheet, column))
     # A time is still a date where its zone is not known, and is refused as such.
     return any(_is_date(re.sub(r"(?<=\d:\d\d).*", "", text)) for text in texts)
 
 
-def _may_be_numbered(sheet: Sheet, column: int) -> bool:
-    """Whether a program may have written this column's dates as numbers."""
+def _date_texts(sheet: Sheet, column: int, texts: list[str]) -> list[str]:
+    """These cells of the column, with any dates that a program wrote as numbers spelled out."""
     is_counter = time_role(sheet.header[column]) in ("period", "hour", "minute")
-    return not is_counter and not all(_is_date(text) for text in _sample(sheet, column) if text)
+    if is_counter or all(_is_date(text) for text in _sample(sheet, column) if text):
+        return texts
+    return [_spelled_out(text, sheet.day_of_1970) for text in texts]
 
 
 def _sample(sheet: Sheet, column: int) -> list[str]:

@@ -1,7 +1,9 @@
 """A table's rows on a line of time: in order, each once, and with the distances between them."""
 
+import itertools
 import re
-from collections.abc import Hashable, Iterable
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from enum import Enum
 
@@ -59,7 +61,9 @@ def read_timelines(sheet: Sheet, given: TimeColumns) -> list[Timeline]:
     """The table's timeline. There are several only for a single day such as 01/02/2024, which others may settle."""
     stamps = [parse_stamp(text) for text in given.texts]
     _refuse_unknown_zone(sheet, given, stamps)
-    if not any(stamps) or all(as_number(text) is not None and not _is_compact(text) for text in given.texts):
+    # Digits alone are a date only as in 20240131 or 2024013113.
+    is_number = (as_number(text) is not None and not (text.isdigit() and parse_stamp(text)) for text in given.texts)
+    if not any(stamps) or all(is_number):
         return [_undated(sheet, given)]
     for row, stamp in enumerate(stamps):
         if stamp is None or all(day is None for day in stamp.days):
@@ -89,12 +93,8 @@ def instants(given: TimeColumns) -> list[float] | None:
 
 def occurrences(keys: Iterable[Hashable]) -> list[int]:
     """How often each key came before, which tells the two passes of a doubled hour apart."""
-    seen: dict[Hashable, int] = {}
-    counts = []
-    for key in keys:
-        seen[key] = count = seen.get(key, -1) + 1
-        counts.append(count)
-    return counts
+    counters = defaultdict[Hashable, Iterator[int]](itertools.count)
+    return [next(counters[key]) for key in keys]
 
 
 def count_steps(line: Timeline) -> tuple[Ints, list[str]]:
@@ -112,11 +112,6 @@ def count_steps(line: Timeline) -> tuple[Ints, list[str]]:
         places = line.sheet.places(line.rows[odd + 1].tolist())
         notes.append(f"{line.sheet.source}, {places}: the time is off the usual step, yet every period counts the same")
     return np.concatenate([[0], np.cumsum(steps)]), notes
-
-
-def _is_compact(text: str) -> bool:
-    """Digits alone are a date only as in 20240131 or 2024013113."""
-    return text.isdigit() and parse_stamp(text) is not None
 
 
 def _cell(sheet: Sheet, given: TimeColumns, row: int) -> str:

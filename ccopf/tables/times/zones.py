@@ -117,9 +117,8 @@ def _take_zones(text: str, is_about_time: bool) -> tuple[list[Zone | None], str]
     for found in reversed(list(_names_pattern().finditer(text))):
         name = found[0].lower()
         is_sure = name not in _ALSO_WORDS and (found[0].isupper() or " " in name or name in _NEVER_WORDS)
-        if (is_about_time or is_sure) and not re.match(
-            r"(?i)(utc|gmt) ?\d\d?\b(?![.:/-]\d| ?min)", text[found.start() :]
-        ):
+        has_bare_hours = re.match(r"(?i)(utc|gmt) ?\d\d?\b(?![.:/-]\d| ?min)", text[found.start() :])  # as in UTC 1
+        if (is_about_time or is_sure) and not has_bare_hours:
             zones.append(_names()[name])
             text = f"{text[: found.start()]} {text[found.end() :]}"
     # A city says that the clock follows daylight saving, as in (UTC+01:00) Amsterdam, Berlin.

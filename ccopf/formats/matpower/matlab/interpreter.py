@@ -153,11 +153,8 @@ class _Interpreter:
 
     def assign_part(self, target: Call, value: Value) -> None:
         holder, key = self.slot(target.target)
-        if not isinstance(value, np.ndarray):
-            holder[key] = Opaque()
-            return
-        array = holder.get(key, np.zeros((0, 0), value.dtype))
-        if not isinstance(array, np.ndarray):
+        array = holder.get(key, np.zeros((0, 0), value.dtype)) if isinstance(value, np.ndarray) else None
+        if not isinstance(value, np.ndarray) or not isinstance(array, np.ndarray):
             holder[key] = Opaque()
             return
         subscripts = self.subscripts(array, target.arguments)

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from ccopf.formats.matpower.matlab.limits import MAX_NESTING, MAX_TERMS, TOO_DEEP, TOO_MANY_TERMS, check_limits
-from ccopf.formats.matpower.matlab.local_functions import local_functions
-from ccopf.formats.matpower.matlab.scanner import Scanner, blank_block_comments
+from ccopf.formats.matpower.matlab.scanner import Scanner, blank_block_comments, code_only
 from ccopf.formats.matpower.matlab.syntax import (
     Assignment,
     Call,
@@ -41,6 +40,10 @@ _SEPARATORS = re.compile(r"(?:[\s;,]++|[%#][^\n]*+)*+")
 _ROW_BREAKS = re.compile(r"(?:[\s;]++|[%#][^\n]*+)*+")
 _PLAIN_CELL = re.compile(rf"(?:[\s;,]++|%[^\n]*+|{_STRING_TEXT}|-?{_NUMBER_TEXT})*+\}}")
 _HEADER = re.compile(r"function\b(?:\s*+(\[[\w\s,.]*+\]|\w++)\s*+=)?\s*+[\w.-]++(?:[^\S\n]*+\([^)]*+\))?")
+_STATEMENT = re.compile(r"[^\s;,][^\n;,]*+")
+_BLOCK_START = re.compile(r"(?:else\s++)?(?:function|if|for|parfor|while|switch|try|unwind_protect)\b")
+_BLOCK_END = re.compile(r"end(?:function|if|for|while|switch|_try_catch|_unwind_protect)?\s*+")
+_DEFINITION = re.compile(r"function\b(?:[^=\n(]*+=)?\s*+(\w++)")
 
 _LEVELS = ("||", "&&", "|", "&", "< <= > >= == ~= !=", ":", "+ -", "* / .* ./")
 _PRECEDENCE = {operator: level for level, names in enumerate(_LEVELS) for operator in names.split()}
@@ -52,6 +55,25 @@ def parse(text: str) -> Script:
     text = blank_block_comments(text)
     check_limits(text)
     return _Parser(text).program()
+
+
+def _local_functions(text: str, start: int) -> frozenset[str]:
+    """The names of the functions from `start` on, which never run. Statements among them would, so are refused."""
+    code = code_only(text[start:])
+    names = set()
+    depth = 0
+    for statement in _STATEMENT.finditer(code):
+        definition = _DEFINITION.match(code, statement.start())
+        if definition:
+            names.add(definition[1])
+        if _BLOCK_END.fullmatch(statement[0]):
+            depth = max(depth - 1, 0)
+        elif depth == 0 and not definition:
+            message = "statements that follow a local function are not interpreted; move the function to the end"
+            raise ScriptError(message, start + statement.start())
+        elif _BLOCK_START.match(statement[0]):
+            depth += 1
+    return frozenset(names)
 
 
 class _Parser(Scanner):
@@ -68,7 +90,7 @@ class _Parser(Scanner):
             closer = self.match(_NAME) or self.peek()
         if closer not in ("", "function"):
             raise ScriptError(f"{closer!r} stands outside any function or if block; remove it", self.at)
-        later = local_functions(self.text, self.at - len(closer)) if closer else frozenset()
+        later = _local_functions(self.text, self.at - len(closer)) if closer else frozenset()
         outputs = tuple(_NAME.findall(header[1] or "")) if header else ()
         return Script(outputs, body, later)
 
@@ -227,7 +249,8 @@ class _Parser(Scanner):
             if opener != "(":
                 return self.matrix("]" if opener == "[" else "}")
             inner = self.expression()
-            self.expect(")")
+            if not self.accept(")"):
+                raise self.unexpected("')'")
             return Operation("()", (inner,))
 
     def matrix(self, closer: str) -> Matrix:

@@ -88,10 +88,6 @@ class Scanner:
         self.at += len(symbol) * found
         return found
 
-    def expect(self, symbol: str) -> None:
-        if not self.accept(symbol):
-            raise self.unexpected(repr(symbol))
-
     def unexpected(self, wanted: str) -> ScriptError:
         rest = self.peek(60).partition("\n")[0].strip()
         found = excerpt(rest) if rest else "the end of the line" if self.peek(2)[1:] else "the end of the file"
