@@ -22,7 +22,7 @@ class SingularMatrix(ArithmeticError):
 
 
 @dataclass(frozen=True, eq=False)
-class _Sweep:
+class _RowOperations:
     """Steps that each add a multiple of one row to another."""
 
     target: Ints
@@ -41,9 +41,9 @@ class _Sweep:
 class _Substitution:
     """In the matrix's own numbering of the rows."""
 
-    forward: _Sweep
+    forward: _RowOperations
     inverse_pivots: Floats
-    backward: _Sweep
+    backward: _RowOperations
     row_of_unknown: Ints | None  # None if every pivot lay on the diagonal
 
 
@@ -82,12 +82,12 @@ class Factor:
         lower, upper, pivots = lu.L, lu.U, lu.U.diagonal()
         row_of_pivot = np.argsort(lu.perm_r)
 
-        def sweep(factor: sparse.csc_array, values: Floats, direction: int) -> _Sweep:
+        def sweep(factor: sparse.csc_array, values: Floats, direction: int) -> _RowOperations:
             """Column by column, since a column's own row is final once those before it are done."""
             columns = np.repeat(np.arange(len(pivots)), np.diff(factor.indptr))
             off_diagonal = np.flatnonzero(factor.indices != columns)[::direction]
             target, source = row_of_pivot[factor.indices[off_diagonal]], row_of_pivot[columns[off_diagonal]]
-            return _Sweep(target, source, -values[off_diagonal])
+            return _RowOperations(target, source, -values[off_diagonal])
 
         return _Substitution(
             forward=sweep(lower, lower.data, 1),
@@ -100,7 +100,7 @@ class Factor:
 @cache
 def sweeps_in_place() -> bool:
     """SciPy does not promise this of its kernel, so it is tried. Should it ever fail, SuperLU does the work."""
-    chain = _Sweep(target=np.array([0, 2, 1]), source=np.array([1, 0, 2]), multiple=np.array([2.0, 3.0, 5.0]))
+    chain = _RowOperations(target=np.array([0, 2, 1]), source=np.array([1, 0, 2]), multiple=np.array([2.0, 3.0, 5.0]))
     x = np.array([[0.0, 1.0], [1.0, 0.0], [0.0, 0.0]])
     try:
         chain.apply(x)

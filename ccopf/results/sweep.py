@@ -46,7 +46,7 @@ class Sweep(ShownInNotebooks):
             "status": next(status for status in ("optimal", "infeasible", "failed") if status in statuses),
             "case": first.case,
             "synthetic_wind": first.synthetic_wind,
-            "options": self._options(),
+            "options": self._shared_options(),
             "varied": list(self.varied),
             "provenance": {name: value for name, value in first.provenance.items() if name != "dispatch"},
             "resumed_points": self.resumed,
@@ -63,7 +63,7 @@ class Sweep(ShownInNotebooks):
         others = " (likewise at other points, with other figures)"
         return tuple(texts[0] + others * (len(texts) > 1) for texts in alike.values())
 
-    def _options(self) -> dict[str, Any]:
+    def _shared_options(self) -> dict[str, Any]:
         """A list for each option that is swept. None for one whose default differs from point to point."""
         options: dict[str, Any] = {}
         for name in dict.fromkeys(name for point in self.points for name in point.options):

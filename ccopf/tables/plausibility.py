@@ -37,11 +37,11 @@ _CODES = [*_NINES, *np.negative(_NINES), -99, -99.9, -99.99, -6999, -7777, -8888
 class _Finding(NamedTuple):
     farms: Bools
     fault: str  # and its cure. Each field in braces takes the figure of the farm that is named
-    figures: Mapping[str, Any] = {}  # for the fields that `_Evidence` lacks, each with an entry a farm
+    figures: Mapping[str, Any] = {}  # for the fields that `_FarmErrors` lacks, each with an entry a farm
     is_fatal: bool = False
 
 
-class _Evidence:
+class _FarmErrors:
     """A history's errors, and what is known of each farm apart from them; NaN where nothing is."""
 
     def __init__(self, errors: Floats, farms: Farms, std: Floats, bias: Floats, is_test: bool) -> None:
@@ -141,7 +141,7 @@ def check_errors(
     if len(errors) < FEWEST_SAMPLES:
         return []
     std, bias = (np.full(len(farms.name), np.nan) if given is None else given for given in (std_mw, bias_mw))
-    seen = _Evidence(errors, farms, std, bias, is_test)
+    seen = _FarmErrors(errors, farms, std, bias, is_test)
     findings = [*_too_large(seen), *_too_small(seen), *_one_sided(seen), *_beyond_capacity(seen, actual_mw)]
     findings += _stuck(seen, actual_mw)
     if seen.is_long:
@@ -165,7 +165,7 @@ def check_errors(
     return warnings
 
 
-def _too_large(seen: _Evidence) -> list[_Finding]:
+def _too_large(seen: _FarmErrors) -> list[_Finding]:
     typical = np.median(np.abs(seen.errors), axis=0)  # which a few wild values do not move
     figures = {"typical": typical}
     against_std = "its errors are typically {typical:,.0f} where {std_name} is {std:.4g} MW, " + IN_KW
@@ -180,7 +180,7 @@ def _too_large(seen: _Evidence) -> list[_Finding]:
     ]
 
 
-def _too_small(seen: _Evidence) -> list[_Finding]:
+def _too_small(seen: _FarmErrors) -> list[_Finding]:
     spread, std, size, peak = seen.spread, seen.std, seen.size, np.abs(seen.errors).max(axis=0)
     is_small = peak <= PER_UNIT_PEAK
     under_std = seen.varies & (OTHER_UNIT * peak < 4 * std) & (OTHER_UNIT * spread < std)
@@ -204,7 +204,7 @@ def _too_small(seen: _Evidence) -> list[_Finding]:
     ]
 
 
-def _one_sided(seen: _Evidence) -> list[_Finding]:
+def _one_sided(seen: _FarmErrors) -> list[_Finding]:
     """Outputs given as errors, and other offsets that no forecaster would leave in."""
     errors, mean, forecast = seen.errors, seen.mean, seen.forecast
     offset = np.abs(mean - seen.bias)
@@ -236,7 +236,7 @@ def _one_sided(seen: _Evidence) -> list[_Finding]:
     ]
 
 
-def _beyond_capacity(seen: _Evidence, actual_mw: Floats) -> list[_Finding]:
+def _beyond_capacity(seen: _FarmErrors, actual_mw: Floats) -> list[_Finding]:
     size = np.fmax(np.abs(seen.errors), actual_mw)
     count = (size > 1.1 * seen.capacity).sum(axis=0)
     fault = "{count:,} of {samples:,} samples pass its capacity_mw of {capacity:.4g}, up to {peak:,.1f} MW; "
@@ -244,7 +244,7 @@ def _beyond_capacity(seen: _Evidence, actual_mw: Floats) -> list[_Finding]:
     return [_Finding(count > len(size) / 2, fault, figures, is_fatal=True), _Finding(count > 0, fault, figures)]
 
 
-def _stuck(seen: _Evidence, actual_mw: Floats) -> list[_Finding]:
+def _stuck(seen: _FarmErrors, actual_mw: Floats) -> list[_Finding]:
     is_certain = (seen.std == 0) | (seen.size == 0)
     is_constant = ~seen.varies & ~is_certain & (seen.is_long or not seen.is_test)
     effect = "nothing is tested of it" if seen.is_test else "it counts as certain"
@@ -258,7 +258,7 @@ def _stuck(seen: _Evidence, actual_mw: Floats) -> list[_Finding]:
     return [_Finding(is_constant, as_constant, {"first": seen.errors[0]}), _Finding(is_stuck, as_run, {"run": run})]
 
 
-def _copied(seen: _Evidence, farms: Farms) -> _Finding:
+def _copied(seen: _FarmErrors, farms: Farms) -> _Finding:
     first: dict[bytes, int] = {}
     original = np.array([first.setdefault(column.tobytes(), farm) for farm, column in enumerate(seen.errors.T)])
     fault = "its errors are those of {name} in every sample, so the two move as one; check for a copied column"
@@ -266,7 +266,7 @@ def _copied(seen: _Evidence, farms: Farms) -> _Finding:
     return _Finding((original != np.arange(len(original))) & seen.varies, fault, {"name": names})
 
 
-def _outliers(seen: _Evidence) -> _Finding:
+def _outliers(seen: _FarmErrors) -> _Finding:
     """A slipped decimal mark, or a mark for gaps that we do not know."""
     errors = seen.errors
     distance = np.abs(errors - np.median(errors, axis=0))
@@ -285,7 +285,7 @@ def _outliers(seen: _Evidence) -> _Finding:
     return _Finding(is_mark | is_wild, fault, {"extreme": extreme, "count": count})
 
 
-def _other_spread(seen: _Evidence) -> _Finding:
+def _other_spread(seen: _FarmErrors) -> _Finding:
     """Errors in percent, or another farm's."""
     doubt, use = (TEST_DOUBT, "") if seen.is_test else (FIT_DOUBT, ", which is used,")
     differs = (seen.spread > doubt * seen.std) | (seen.std > doubt * seen.spread)

@@ -44,7 +44,7 @@ class Evaluator(ABC):
         return violated
 
 
-class _Generators(Evaluator):
+class _GeneratorEvaluator(Evaluator):
     """Also prices each sample of the last block."""
 
     def __init__(self, response: DcResponse) -> None:
@@ -148,7 +148,7 @@ def count_violations(responses: Sequence[DcResponse], samples: Samples) -> list[
 
 def _count_intact(response: DcResponse, samples: Samples, after_outage: Bools | None = None) -> Counts:
     """`after_outage` marks the samples that have already failed."""
-    generators, sources = _Generators(response), response.wind.source_count
+    generators, sources = _GeneratorEvaluator(response), response.wind.source_count
     branches = _SolvedFlows(response) if sources > MANY_SOURCES else _ScreenedBranches(response)
     evaluators: dict[str, Evaluator] = {BRANCH.name: branches, GENERATOR.name: generators}
     for kind, sums in weighted_sums(response.network.grid.case).items():

@@ -43,7 +43,7 @@ _CLASS_OF = bytes(next((kind for kind, members in _MEMBERS.items() if byte in me
 
 
 @dataclass
-class _Tally:
+class _ScanCounts:
     depth: int = 0  # of brackets
     statements: int = 0
     terms: int = 0
@@ -55,7 +55,7 @@ class _Tally:
 
 
 def check_limits(text: str) -> None:
-    tally = _Tally()
+    tally = _ScanCounts()
     for start, piece in _pieces(text):
         _count(tally, text, start, piece)
 
@@ -75,7 +75,7 @@ def _pieces(text: str) -> Iterator[tuple[int, str]]:
         start = end
 
 
-def _count(tally: _Tally, text: str, start: int, piece: str) -> None:
+def _count(tally: _ScanCounts, text: str, start: int, piece: str) -> None:
     characters = piece.encode("ascii", "replace")
     kind = np.frombuffer(characters.translate(_CLASS_OF), np.uint8)
     begins_word = _word_starts(kind, np.frombuffer(characters, np.uint8))
@@ -143,7 +143,7 @@ def _in_formula(kind: _Bytes) -> Bools:
     return has_formula[row]
 
 
-def _add_to_table(tally: _Tally, text: str, begins_row: Bools, is_word: Bools) -> None:
+def _add_to_table(tally: _ScanCounts, text: str, begins_row: Bools, is_word: Bools) -> None:
     tally.rows += int(np.count_nonzero(begins_row))
     tally.numbers += int(np.count_nonzero(is_word))
     if tally.numbers > MAX_ELEMENTS:
