@@ -51,7 +51,7 @@ class Blame:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Schedule:
     """The tables have a row a period, and a column for each generator of the case. NaN is for no such limit."""
 
     solutions: tuple[Solution, ...]  # at the prices of the fixed commitment. Units that are off are out of service
