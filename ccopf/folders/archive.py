@@ -13,7 +13,18 @@ import numpy as np
 
 from ccopf.arrays import is_unused
 from ccopf.formats.table import FORMATS
-from ccopf.network.case import Branches, Buses, Capability, Case, DcLines, Generators, Interfaces, Origins, Place
+from ccopf.network.case import (
+    Branches,
+    Buses,
+    Capability,
+    Case,
+    DcLines,
+    Generators,
+    Interfaces,
+    Origins,
+    Place,
+    Stores,
+)
 from ccopf.network.contingencies import Contingencies
 from ccopf.network.cost import Cost
 from ccopf.results.result import Model, Traces
@@ -30,6 +41,7 @@ _CASE_PARTS = {
     "dc_line_cost": Cost,
     "interfaces": Interfaces,
     "place": Place,
+    "stores": Stores,
 }
 
 

@@ -50,6 +50,18 @@ class Generators(OptionalColumns):
     max_reserve_mw: Floats = optional(np.inf)
     reserve_cost: Floats = optional(0.0)  # $/MWh
     epsilon: Floats = optional(np.nan)  # NaN for the study's own
+    # What ties one period of a series to the next. `fleet.py` applies the defaults.
+    ramp_up_mw_per_h: Floats = optional(np.inf)
+    ramp_down_mw_per_h: Floats = optional(np.inf)
+    startup_limit_mw: Floats = optional(np.nan)
+    shutdown_limit_mw: Floats = optional(np.nan)
+    min_up_h: Floats = optional(0.0)
+    min_down_h: Floats = optional(0.0)
+    startup_cost: Floats = optional(0.0)  # $ each time
+    shutdown_cost: Floats = optional(0.0)
+    must_run: Bools = optional(False)  # true of every store
+    initial_mw: Floats = optional(np.nan)  # the output before the first period
+    initial_h: Floats = optional(np.nan)  # hours on so far, or minus the hours off
 
     @property
     def is_matpower_load(self) -> Bools:
@@ -115,6 +127,19 @@ class Interfaces:
     weight: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Stores:
+    """Batteries and pumped hydro. Each is also one of the case's last generators, which holds its power and its cost."""
+
+    name: tuple[str, ...]
+    generator: Ints  # 0-based row of the case, ascending. Its output is positive when it discharges
+    energy_mwh: Floats
+    initial_mwh: Floats
+    final_mwh: Floats  # the least that is expected at the end of each plan
+    charge_efficiency: Floats
+    discharge_efficiency: Floats
+
+
 @dataclass(frozen=True)
 class Conventions:
     """The format that a case came in, and how that format means its figures. The defaults are MATPOWER's."""
@@ -169,6 +194,7 @@ class Case:
     interfaces: Interfaces | None = None
     place: Place | None = None  # no part of the case's fingerprint
     conventions: Conventions = Conventions()
+    stores: Stores | None = None
 
     def fused_buses(self, numbers: NDArray[Any]) -> NDArray[Any]:
         """The user's bus numbers as the case has them, which differs where closed switches fuse buses."""
@@ -183,6 +209,11 @@ class Case:
     def running_units(self) -> Bools:
         """The generators that are in service, at a bus that is too."""
         return self.generators.in_service & self.is_live(self.generators.bus)
+
+    @property
+    def is_store(self) -> Bools:
+        """For each generator."""
+        return np.isin(np.arange(len(self.generators.bus)), self.stores.generator if self.stores else [])
 
     @property
     def live_links(self) -> Ints:
