@@ -129,7 +129,7 @@ class Interfaces:
 
 @dataclass(frozen=True, eq=False)
 class Stores:
-    """Batteries and pumped hydro. Each is also one of the case's last generators, which holds its power and its cost."""
+    """Batteries and pumped hydro. Each is also one of the case's last generators, which has its power and cost."""
 
     name: tuple[str, ...]
     generator: Ints  # 0-based row of the case, ascending. Its output is positive when it discharges

@@ -76,7 +76,7 @@ def _is_dispatchable_load(case: Case) -> Bools:
     """Where the format does not say which units are loads, they are those that can only consume."""
     if case.conventions.labels_loads:
         return np.array([origin.startswith("load ") for origin in case.origins.generators], dtype=bool)
-    return (case.generators.p_min < 0) & (case.generators.p_max <= 0)
+    return (case.generators.p_min < 0) & (case.generators.p_max <= 0) & ~case.is_store
 
 
 def _resized(cost: Cost | None, size: Floats) -> Cost | None:

@@ -10,12 +10,24 @@ from ccopf.options import kinds
 from ccopf.options.kinds import PROBABILITY, SWITCH, TABLE, as_given, between, choice, count, positive, table_or
 from ccopf.options.option import Option, option, options_in
 
-GROUPS = ("Series", "Model", "Grid", "Wind", "Real errors", "Outages", "Validation", "Many solves", "Output")
-SERIES, MODEL, GRID, WIND, ERRORS, OUTAGES, VALIDATION, SWEEP, OUTPUT = GROUPS
+GROUPS = (
+    "Series",
+    "Day ahead",
+    "Model",
+    "Grid",
+    "Wind",
+    "Real errors",
+    "Outages",
+    "Validation",
+    "Many solves",
+    "Output",
+)
+SERIES, DAY_AHEAD, MODEL, GRID, WIND, ERRORS, OUTAGES, VALIDATION, SWEEP, OUTPUT = GROUPS
 ALSO_VALIDATE = ("solve", "sweep", "series", "validate")
 NOT_SERIES = ("solve", "sweep")
 DRAWING = ("solve", "sweep", "validate")
 MAX_PRICE = 1e9
+MAX_HORIZON = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,7 +270,53 @@ class Running:
 
 
 @dataclass(frozen=True, eq=False)
-class Seasonal:
+class Coupling:
+    """How the periods of a series are decided together."""
+
+    horizon: int | None = option(
+        None,
+        count(1, MAX_HORIZON),
+        DAY_AHEAD,
+        "Decide this many periods together, then the next as many.",
+        otherwise="1; a day with --commit or --storage",
+        commands=("series",),
+    )
+    lookahead: int | None = option(
+        None,
+        count(0, MAX_HORIZON),
+        DAY_AHEAD,
+        "Plan this many periods more, and keep only the horizon's.",
+        otherwise="half the horizon",
+        commands=("series",),
+    )
+    commit: bool = option(False, SWITCH, DAY_AHEAD, "Choose which units run.", commands=("series",))
+    mip_gap: float | None = option(
+        None,
+        kinds.GAP,
+        DAY_AHEAD,
+        "Stop when a schedule is proven this near the cheapest, as 0.005 or 0.5%.",
+        otherwise="0.5%",
+        commands=("series",),
+    )
+    storage: Any = option(
+        None,
+        TABLE,
+        DAY_AHEAD,
+        "Batteries and pumped hydro, with the columns name, bus, power_mw and energy_mwh.",
+        commands=("series",),
+    )
+    autocorrelation: float | None = option(
+        None,
+        between(0, 1, "correlation", "R"),
+        DAY_AHEAD,
+        "Of the errors an hour apart.",
+        otherwise="fitted to the history; else 0.8",
+        commands=("series",),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Seasonal(Coupling):
     """What changes from period to period in a series, and what is learned from it."""
 
     wind_series: Any = option(

@@ -129,6 +129,14 @@ def _probability(value: Any, name: str, may_pass_half: bool = False) -> float:
     raise InputError(f"{flag(name)} is {found:g}, but a probability of violation must lie in {span}; {hint}")
 
 
+def _gap(value: Any, name: str) -> float:
+    found = number(value, name)
+    if not 0 <= found < 0.5:
+        hint = f"for {found:g} per cent, write {found:g}%" if 0 < found < 50 else "give one like 0.005 or 0.5%"
+        raise InputError(f"{flag(name)} is {found:g}, but a gap must lie in [0, 0.5); {hint}")
+    return found
+
+
 def _beta(value: Any, name: str) -> float | str:
     if isinstance(value, str) and _as_number(value) is None:
         word = value.strip().lower()
@@ -189,6 +197,7 @@ SWITCH = ValueKind(_switch, "", "True or False")
 PROBABILITY = ValueKind(_probability, "P", "probability", is_numeric=True)
 # Some limit of a large grid may well fail more often than not.
 SYSTEM_PROBABILITY = ValueKind(partial(_probability, may_pass_half=True), "D", "probability", is_numeric=True)
+GAP = ValueKind(_gap, "G", "share of the cost", is_numeric=True)
 BETA = ValueKind(_beta, "SHARE", "share of epsilon", is_numeric=True)
 POWER_FACTOR = ValueKind(_power_factor, "F", "ratio", is_numeric=True)
 CORRELATION = ValueKind(_correlation, "R|FILE", "number, file, DataFrame or array", is_numeric=True)

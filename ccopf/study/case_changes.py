@@ -10,11 +10,13 @@ from ccopf.network.case import Case
 from ccopf.network.changes import scale_load, scale_ratings
 from ccopf.network.contingencies import Outages
 from ccopf.network.grid import Grid, build_grid
-from ccopf.options.declared import Options
+from ccopf.options.declared import Coupling, Options
 from ccopf.tables.branches import apply_branches
 from ccopf.tables.farms import FarmTable, read_farms
 from ccopf.tables.generators import apply_generators
 from ccopf.tables.interfaces import read_interfaces
+from ccopf.tables.storage import apply_storage
+from ccopf.tables.unit_operation import check_switching_costs, with_usable_figures
 
 NAMED = 3  # in a warning
 
@@ -26,8 +28,9 @@ class Changed:
     warnings: list[str]
 
 
-def change_case(case: Case, options: Options) -> Changed:
-    """The tables come first, so the scales apply to their figures too."""
+def change_case(case: Case, options: Options, coupling: Coupling | None = None) -> Changed:
+    """The tables come first, so the scales apply to their figures too. A series gives its `coupling`."""
+    case = with_usable_figures(case, coupling)
     farms, warnings = None, list[str]()
     if options.wind is not None:
         # The units that are farms leave the dispatch.
@@ -37,7 +40,11 @@ def change_case(case: Case, options: Options) -> Changed:
         case, notes = apply_branches(options.branches, case)
         warnings += notes
     if options.generators is not None:
-        case, notes = apply_generators(options.generators, case, farms.farms if farms else None)
+        case, notes = apply_generators(options.generators, case, farms.farms if farms else None, coupling)
+        warnings += notes
+    check_switching_costs(case)
+    if coupling and coupling.storage is not None:
+        case, notes = apply_storage(coupling.storage, case)
         warnings += notes
     if case.conventions.hides_netted and (options.load_scale or options.load_std or options.shed_cost is not None):
         netted = demand_that_is_no_load(case)

@@ -11,7 +11,7 @@ import numpy as np
 from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.contingencies import Contingencies, Outages, find_outages
 from ccopf.network.grid import Grid, build_grid, grid_warnings
-from ccopf.options.declared import Options
+from ccopf.options.declared import Coupling, Options
 from ccopf.study.case_changes import change_case, left_out
 from ccopf.tables.contingencies import read_contingencies
 from ccopf.tables.correlation import read_correlation
@@ -39,8 +39,8 @@ class Inputs:
     outages: Outages | None = None
 
 
-def read_inputs(source: CaseSource, options: Options) -> Inputs:
-    changed = change_case(read_case(source), options)
+def read_inputs(source: CaseSource, options: Options, coupling: Coupling | None = None) -> Inputs:
+    changed = change_case(read_case(source), options, coupling)
     case, table = changed.case, changed.farms
     start = time.perf_counter()
     grid = build_grid(case)

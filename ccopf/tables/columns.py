@@ -25,6 +25,9 @@ class Holds(Enum):
     LOWER_LIMIT = auto()
     MONEY = auto()
     EPSILON = auto()
+    RAMP = auto()  # read in MW/h, or "none" for +inf
+    ENERGY = auto()  # read in MWh
+    SHARE = auto()  # 0.9, or 90%
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ EPSILON = Column("epsilon", Holds.EPSILON, "eps ε")
 
 MIN_EPSILON = 1e-12
 
-_LIMITS = (Holds.UPPER_LIMIT, Holds.LOWER_LIMIT)
+_LIMITS = (Holds.UPPER_LIMIT, Holds.LOWER_LIMIT, Holds.RAMP)
+_MW_PER_H = {"": 1.0, "mw/h": 1.0, "mw/hr": 1.0, "mw/hour": 1.0, "mw/min": 60.0, "kw/h": 1e-3}
+_MWH = {"": 1.0, "mwh": 1.0, "kwh": 1e-3, "gwh": 1e3}
 _YES = ("1", "yes", "y", "true", "t", "on", "in", "in service", "online", "active", "operating", "operational")
 _NO = ("0", "no", "n", "false", "f", "off", "out", "out of service", "offline", "inactive", "retired")
 _NO_LIMIT = re.compile(r"([-+]?)(inf|infinity|∞|none|unlimited|no limit)", re.IGNORECASE)
@@ -156,12 +161,29 @@ class Table:
             raise InputError(f"{self.sheet.source}, column {excerpt(heading)}: {name} has no unit; give plain numbers")
         elif holds is Holds.POWER:
             return values * mw_per_unit(self.sheet, self.at[name], unit)
+        elif holds is Holds.ENERGY:
+            return values * self._factor(name, _MWH, "MWh")
+        elif holds is Holds.SHARE:
+            has_sign = np.array([text_of(cell).endswith("%") for cell in self.cells(name)], dtype=bool)
+            # Under a heading in percent, a spreadsheet shows 90% and stores 0.9.
+            return np.where(has_sign | (unit.startswith(("%", "pct", "percent")) & (values > 1)), values / 100, values)
         elif holds in _LIMITS:
-            values = values * mw_per_unit(self.sheet, self.at[name], unit.replace("mva", "mw"))
+            if holds is Holds.RAMP:
+                values = values * self._factor(name, _MW_PER_H, "MW/h")
+            else:
+                values = values * mw_per_unit(self.sheet, self.at[name], unit.replace("mva", "mw"))
             for row, cell in enumerate(self.cells(name)):
                 if found := _NO_LIMIT.fullmatch(text_of(cell)):
                     values[row] = -np.inf if holds is Holds.LOWER_LIMIT or found[1] == "-" else np.inf
         return values
+
+    def _factor(self, name: str, factors: Mapping[str, float], wanted: str) -> float:
+        """From the unit in a column's heading to the wanted one."""
+        heading = self.sheet.header[self.at[name]]
+        unit = _split(heading)[1].replace(" ", "")
+        if unit not in factors:
+            raise InputError(f"{self.sheet.source}, column {excerpt(heading)}: convert it to {wanted}")
+        return factors[unit]
 
     def _epsilons(self, name: str, values: Floats, in_percent: bool) -> Floats:
         has_sign = np.array([text_of(cell).endswith("%") for cell in self.cells(name)], dtype=bool)
@@ -239,7 +261,7 @@ def _bare(cell: Cell, holds: Holds) -> Cell:
     """A cell without the sign or word that a column of this kind may carry."""
     if holds in _LIMITS and _NO_LIMIT.fullmatch(text_of(cell)):
         return ""
-    if isinstance(cell, str) and holds is Holds.EPSILON:
+    if isinstance(cell, str) and holds in (Holds.EPSILON, Holds.SHARE):
         return cell.removesuffix("%").rstrip() or cell
     if isinstance(cell, str) and holds is Holds.MONEY:
         return re.sub(r"\s*[$€£]\s*", "", cell) or cell

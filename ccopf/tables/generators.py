@@ -8,11 +8,13 @@ from ccopf.arrays import Bools, Ints, sum_by
 from ccopf.errors import InputError, excerpt
 from ccopf.network.case import Case, Generators
 from ccopf.network.grid import Grid, build_grid, positions
+from ccopf.options.declared import Coupling
 from ccopf.tables.columns import BUS, EPSILON, GENERATOR, STATUS, Column, Holds
 from ccopf.tables.elements import read_changes
 from ccopf.tables.generator_costs import COST_COLUMNS, apply_costs
 from ccopf.tables.headings import name_key
 from ccopf.tables.sheet import TableSource
+from ccopf.tables.unit_operation import OPERATION_COLUMNS, apply_operation, without_unusable
 from ccopf.tables.units import UnitRows, match_units
 from ccopf.uncertainty.season import with_power_factors
 from ccopf.uncertainty.wind import Farms, Wind, locate_sources
@@ -30,18 +32,20 @@ _CHANGES = (
     Column("p_max_mw", Holds.UPPER_LIMIT),
     STATUS,
     *(Column(name, Holds.MONEY) for name in COST_COLUMNS),
+    *OPERATION_COLUMNS,
 )
 
 
-def apply_generators(source: TableSource, case: Case, farms: Farms | None = None) -> tuple[Case, list[str]]:
+def apply_generators(
+    source: TableSource, case: Case, farms: Farms | None = None, coupling: Coupling | None = None
+) -> tuple[Case, list[str]]:
     """The case with the table's changes, and any warnings.
 
     Apply the branch table first, as it settles the islands. Give the `farms` where some are units of the case:
-    those stay out of the dispatch, whatever this table says.
+    those stay out of the dispatch, whatever this table says. A series gives its `coupling`.
     """
-    units = _read_units(source, case)
+    units, warnings = _read_units(source, case, coupling)
     is_farm = np.isin(np.arange(len(units.row)), farms.generator if farms else [])
-    warnings = units.table.warnings()
     warnings += units.note(is_farm, "a unit here is a farm of the wind table, so the row does not apply to it")
     units = units.without(is_farm)
 
@@ -52,6 +56,8 @@ def apply_generators(source: TableSource, case: Case, farms: Farms | None = None
     is_idle = ~running & ~units.gives("status") & ~np.isin(units.row, units.row[running])
     warnings += units.note(is_idle, "the unit is out of service, so the row has no effect; status 1 switches it on")
     _check_limits(units, generators, running)
+    generators, notes = apply_operation(units, generators, coupling)
+    warnings += notes
 
     case, notes = apply_costs(units, replace(case, generators=generators), was_running, running)
     return case, warnings + notes + _check_groups(units, case, running)
@@ -68,7 +74,7 @@ def check_responders(source: TableSource, grid: Grid, wind: Wind) -> None:
         return
 
     case = grid.case
-    units = _read_units(source, case)
+    units = _read_units(source, case)[0]
     units = units.without(np.isin(np.arange(len(units.row)), wind.farms.generator))
     at = positions(grid.buses.number, case.generators.bus)
     has_range = case.generators.p_max > case.generators.p_min
@@ -90,9 +96,10 @@ def check_responders(source: TableSource, grid: Grid, wind: Wind) -> None:
                 )
 
 
-def _read_units(source: TableSource, case: Case) -> UnitRows:
+def _read_units(source: TableSource, case: Case, coupling: Coupling | None = None) -> tuple[UnitRows, list[str]]:
     table = read_changes(source, "generator", _KEYS, _CHANGES, len(case.generators.bus))
-    return match_units(table, case)
+    usable, notes = without_unusable(table, coupling)
+    return match_units(usable, case), table.warnings() + notes
 
 
 def _running(case: Case, generators: Generators) -> Bools:

@@ -57,8 +57,10 @@ def case_from_tables(tables: Mapping[str, Any], name: str = "case", source: str 
     try:
         if not is_given(tables, "gencost"):
             raise InputError(f"{source} has no gencost table, so there is no cost to minimise; add one")
-        cost, caveats = read_costs(read_table(tables, "gencost", source, 4).data, case.running_units, source)
-        case = replace(case, cost=cost)
+        gencost = read_table(tables, "gencost", source, 4).data
+        cost, caveats = read_costs(gencost, case.running_units, source)
+        starts, stops = gencost[: len(generators.bus), 1:3].T.copy()
+        case = replace(case, cost=cost, generators=replace(generators, startup_cost=starts, shutdown_cost=stops))
         warnings += caveats
     except InputError as error:
         case = replace(case, cost_fault=str(error))
