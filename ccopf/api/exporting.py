@@ -11,7 +11,7 @@ from ccopf.api.solving import solved_result
 from ccopf.errors import InputError, public
 from ccopf.folders.folder import Folder
 from ccopf.folders.staging import write_file
-from ccopf.formats.exports import DispatchTables, is_exported, sealed
+from ccopf.formats.exports import DispatchTables, farm_outputs, is_exported, sealed
 from ccopf.formats.table import BY_SUFFIX, FORMATS, Writer
 from ccopf.options.declared import Running
 from ccopf.options.describing import documented
@@ -24,8 +24,8 @@ from ccopf.results.result import Result
 def export(result: Result | Folder, file: Folder, *, force: bool = False) -> Path:
     """Write a dispatch as a case on which a power flow gives its flows. Returns the file's path.
 
-    Pg is each unit's set point, α is in the APF column, and the farms are fixed units. What the format cannot hold
-    is named in an `InputWarning`.
+    Pg is each unit's set point, α is in the APF column, and the farms are fixed units. A bounded farm has its
+    cap as its Pmax. What the format cannot hold is named in an `InputWarning`.
 
     Parameters
     ----------
@@ -71,6 +71,5 @@ def _check_file(path: Path, force: bool) -> None:
 
 def _farms(result: Result) -> pd.DataFrame:
     """With the reactive power that goes with what each is scheduled to give."""
-    wind = result.wind
-    output_mw = wind["forecast_mw"] - wind.get("curtailed_mw", 0.0)
-    return wind.assign(q_mvar=reactive_ratio(result.options["power_factor"]) * output_mw)
+    _, output_mw = farm_outputs(result.wind)
+    return result.wind.assign(q_mvar=reactive_ratio(result.options["power_factor"]) * output_mw)

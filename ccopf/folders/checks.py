@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ccopf.arrays import sum_by
-from ccopf.digests import fingerprint
 from ccopf.errors import InputError
 from ccopf.folders.folder import damaged
 from ccopf.network.grid import Grid, build_grid
-from ccopf.results.result import OPTIONAL_TABLES, TABLES, Result, is_ac
+from ccopf.results.result import OPTIONAL_TABLES, TABLES, Result, dispatch_digest, is_ac, is_bounded
 from ccopf.study.response import columns_needed, scheduled_injection
 from ccopf.uncertainty.wind import locate_sources
 
@@ -109,8 +108,11 @@ def _check_balance(result: Result, grid: Grid, folder: Path) -> None:
 
 
 def _with_edits_noted(result: Result, folder: Path) -> Result:
-    units = result.generators
-    if result.provenance["dispatch"] == fingerprint(units["p_mw"].to_numpy(), units["alpha"].to_numpy()):
+    caps = result.wind if is_bounded(result) else pd.DataFrame()
+    if result.provenance["dispatch"] == dispatch_digest(result.generators, caps):
         return result
-    note = f"{folder / 'generators.csv'} was edited: rates are for its dispatch, but cost and risks are the original's"
+    edited = str(folder / "generators.csv")
+    if is_bounded(result):
+        edited += ", or cap_mw in wind.csv,"
+    note = f"{edited} was edited: rates are for its dispatch, but cost and risks are the original's"
     return replace(result, warnings=(*(text for text in result.warnings if text != note), note))

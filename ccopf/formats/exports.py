@@ -36,7 +36,10 @@ def column(table: pd.DataFrame, name: str, default: float = 0.0) -> Floats:
 
 def farm_outputs(wind: pd.DataFrame) -> tuple[Ints, Floats]:
     """Each farm's bus, and the MW that it gives at the forecast."""
-    return column(wind, "bus").astype(np.int64), column(wind, "forecast_mw") - column(wind, "curtailed_mw")
+    bus, forecast = column(wind, "bus").astype(np.int64), column(wind, "forecast_mw")
+    if "cap_mw" in wind:  # curtailed_mw is then an expectation, and no part of the schedule
+        return bus, np.minimum(forecast, column(wind, "cap_mw"))
+    return bus, forecast - column(wind, "curtailed_mw")
 
 
 def sealed(data: bytes) -> bytes:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ccopf.arrays import Floats, Ints
 from ccopf.choices import AC_FORMULATIONS
+from ccopf.digests import fingerprint
 from ccopf.network.case import Case
 from ccopf.network.contingencies import Contingencies
 from ccopf.results import ShownInNotebooks
@@ -140,6 +141,16 @@ def cost_in_brief(cost: float | None, penalty: float | None) -> str:
 
 def is_ac(result: Result) -> bool:
     return result.formulation in AC_FORMULATIONS
+
+
+def is_bounded(result: Result) -> bool:
+    return bool(result.options.get("bounded"))  # a folder of format 1 or 2 has no such option
+
+
+def dispatch_digest(generators: pd.DataFrame, wind: pd.DataFrame) -> str:
+    """By which a folder tells that its dispatch was edited."""
+    decided = [(generators, "p_mw"), (generators, "alpha"), (wind, "cap_mw")]
+    return fingerprint(*(table[name].to_numpy() for table, name in decided if name in table))
 
 
 def from_summary(kind: type[Part], summary: dict[str, Any], **given: Any) -> Part:

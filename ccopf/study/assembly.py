@@ -13,7 +13,7 @@ from ccopf.digests import fingerprint
 from ccopf.options.declared import Options
 from ccopf.results.kinds import KINDS, table_fields
 from ccopf.results.outcome import Columns, Figures, Outcome
-from ccopf.results.result import Baseline, Model, Result
+from ccopf.results.result import Baseline, Model, Result, dispatch_digest
 from ccopf.study.inputs import Inputs
 from ccopf.uncertainty.wind import Wind
 from ccopf.version import __version__
@@ -22,7 +22,7 @@ BASELINE_COLUMNS = {
     "generators": ("p_mw", "alpha", "q_mvar", "vm_pu", "risk"),
     "branches": ("flow_mw", "risk", "widening_mw"),
     "buses": ("vm_pu", "va_deg", "shed_mw"),
-    "wind": ("curtailed_mw",),
+    "wind": ("cap_mw", "curtailed_mw"),
     "dc_lines": ("flow_mw", "received_mw"),
     "outages": (),
 }
@@ -31,8 +31,8 @@ BASELINE_OF_SUMS = ("flow_mw", "risk")
 
 def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: Outcome | None = None) -> Result:
     grid, wind, history = inputs.grid, inputs.wind, inputs.history
-    tables = _tables(inputs, outcome, baseline)
-    dispatch = [tables["generators"][name] for name in ("p_mw", "alpha") if "generators" in tables]
+    tables = {name: pd.DataFrame(columns) for name, columns in _tables(inputs, outcome, baseline).items()}
+    dispatch = dispatch_digest(tables.get("generators", pd.DataFrame()), tables["wind"])
     fit_keys = history.row_keys() if history else np.zeros(0, dtype=np.uint64)
     return Result(
         status=outcome.status,
@@ -44,14 +44,14 @@ def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: O
         solve_seconds=outcome.seconds + inputs.seconds,
         synthetic_wind=options.wind is None and wind.count > 0,
         options=record(inputs, options),
-        provenance=versions() | {"inputs": fingerprint(grid.case, wind), "dispatch": fingerprint(*dispatch)},
+        provenance=versions() | {"inputs": fingerprint(grid.case, wind), "dispatch": dispatch},
         model=Model(grid.case, wind, fit_keys, contingencies=inputs.contingencies),
         warnings=inputs.warnings + outcome.warnings,
         message=outcome.message,
         diagnosis=outcome.diagnosis,
         baseline=_compare(outcome.figures, baseline) if baseline else None,
         **vars(_with_what_was_asked(outcome.figures, inputs, options)),
-        **table_fields(Result, {name: pd.DataFrame(columns) for name, columns in tables.items()}),
+        **table_fields(Result, tables),
     )
 
 

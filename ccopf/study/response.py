@@ -14,7 +14,7 @@ from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import Grid, build_grid, positions
 from ccopf.results.kinds import BRANCH_AFTER_OUTAGE, GENERATOR_AFTER_OUTAGE, LimitKind, kinds_of, table_fields, table_of
 from ccopf.results.outcome import Columns
-from ccopf.results.result import Result, is_ac
+from ccopf.results.result import Result, is_ac, is_bounded
 from ccopf.uncertainty.sampling import Samples
 from ccopf.uncertainty.wind import locate
 from ccopf.validation import ac, dc
@@ -51,6 +51,7 @@ def respond(result: Result, network: Network, prefix: str = "") -> Response:
         scheduled_cost=0.0 if prefix else (result.reserve_cost or 0.0) + _link_cost(result),
         outages=find_outages(grid, listed) if listed else None,
         emergency_mw=_emergency_mw(result.branches, prefix) if listed else None,
+        cap_mw=_caps(result, prefix),
     )
 
 
@@ -65,8 +66,12 @@ def respond_to(result: Result, network: Network, samples: Samples, prefix: str =
 
 def scheduled_injection(result: Result, grid: Grid, prefix: str = "") -> Floats:
     """What shedding, curtailment and the HVDC links add at each bus, in MW."""
-    farm_bus = locate(result.model.wind.farms, grid)
-    curtailed = sum_by(farm_bus, _or_zero(result.wind, prefix + "curtailed_mw"), grid.bus_count)
+    farms, caps = result.model.wind.farms, _caps(result, prefix)
+    if caps is None:
+        off_forecast = _or_zero(result.wind, prefix + "curtailed_mw")
+    else:  # curtailed_mw is then an expectation, and no part of the schedule
+        off_forecast = np.maximum(farms.forecast_mw - caps, 0)
+    curtailed = sum_by(locate(farms, grid), off_forecast, grid.bus_count)
     injection = _or_zero(result.buses, prefix + "shed_mw") - curtailed
     if links := result.model.case.dc_lines if len(result.dc_lines) else None:
         rows = result.dc_lines["dc_line"].to_numpy(int) - 1
@@ -74,6 +79,12 @@ def scheduled_injection(result: Result, grid: Grid, prefix: str = "") -> Floats:
             at, power = positions(grid.buses.number, buses[rows]), _or_zero(result.dc_lines, prefix + column)
             injection += sign * sum_by(at[at >= 0], power[at >= 0], grid.bus_count)
     return injection
+
+
+def _caps(result: Result, prefix: str) -> Floats | None:
+    if not is_bounded(result):
+        return None
+    return np.minimum(result.wind[prefix + "cap_mw"].to_numpy(float), result.model.wind.farms.capacity_mw)
 
 
 def _link_cost(result: Result) -> float:
@@ -102,6 +113,8 @@ def columns_needed(result: Result, table: str) -> list[str]:
     setting = {"generators": ["p_mw", "alpha"], "dc_lines": ["flow_mw", "received_mw"]}
     if is_ac(result):
         setting = {"generators": ["p_mw", "alpha", "vm_pu", "q_mvar"], "buses": ["vm_pu", "va_deg"]}
+    if is_bounded(result):
+        setting["wind"] = ["cap_mw"]
     needed = list(setting.get(table, []))
     if has_baseline(result) and table != "dc_lines":
         needed += [BASELINE + name for name in needed]

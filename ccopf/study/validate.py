@@ -125,7 +125,7 @@ def _baseline_key(result: Result, baseline: Response, samples: Samples) -> str:
     model = result.model
     shared = (model.case, samples, baseline.p_mw, baseline.alpha)
     if isinstance(baseline, DcResponse):
-        limits = baseline.emergency_mw
-        return fingerprint(*shared, baseline.scheduled_mw, baseline.error_range, model.contingencies, limits)
+        limits, wind = baseline.emergency_mw, (baseline.error_range, baseline.cap_mw)
+        return fingerprint(*shared, baseline.scheduled_mw, *wind, model.contingencies, limits)
     q_mvar = result.generators[f"{BASELINE}q_mvar"].to_numpy(float)
     return fingerprint(*shared, result.options["power_factor"], q_mvar, baseline.start)

@@ -29,7 +29,8 @@ _COLUMNS = (
 )
 _KEYS = ("bus", "generator", "sgen")
 _MOMENTS = ("std_mw", "bias_mw")
-_RESULT_COLUMNS = ("uncertainty_cost", "curtailed_mw")  # of a result's wind.csv, which is a wind table too
+# Of a result's wind.csv, which is a wind table too.
+_RESULT_COLUMNS = ("uncertainty_cost", "curtailed_mw", "baseline_curtailed_mw", "baseline_cap_mw")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum(me)?:?", re.IGNORECASE)
 
 

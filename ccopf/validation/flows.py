@@ -29,23 +29,32 @@ class DcResponse:
     outages: Outages | None = None  # that it must withstand
     emergency_mw: Floats | None = None  # what each branch may carry after one
     error_range: Floats | None = None  # in a replay: the least and the most error of each source that reaches the grid
+    cap_mw: Floats | None = None  # of each farm, where the wind is bounded; at most its capacity
+    floor_mw: float = 0.0  # the least that a bounded farm delivers
 
     def in_replay(self, curtailed_mw: Floats, shed_mw: Floats) -> "DcResponse":
         """A curtailed farm can lose, and a load that is partly shed can fall by, no more than what is left of it.
 
-        `curtailed_mw` has an entry a farm, and `shed_mw` one a bus.
+        `curtailed_mw` has an entry a farm, and `shed_mw` one a bus. Bounded farms have their caps instead.
         """
         grid, wind = self.network.grid, self.wind
         least, most = np.full(wind.source_count, -np.inf), np.full(wind.source_count, np.inf)
-        farms = np.flatnonzero(curtailed_mw > grid.tolerance_mw)
+        farms = np.flatnonzero((curtailed_mw > grid.tolerance_mw) & (self.cap_mw is None))
         least[farms] = (curtailed_mw - wind.farms.forecast_mw)[farms]
         loads = wind.count + np.flatnonzero(shed_mw[self.source_bus[wind.count :]] > grid.tolerance_mw)
         most[loads] = (grid.buses.consumed_mw - shed_mw)[self.source_bus[loads]]
         return replace(self, error_range=np.array([least, most])) if len(farms) or len(loads) else self
 
     def reaching(self, errors: Floats) -> Floats:
-        """The part of these errors that reaches the grid."""
-        return errors if self.error_range is None else np.clip(errors, self.error_range[0], self.error_range[1])
+        """The part of these errors that reaches the grid. Of a bounded farm, that is delivered less scheduled."""
+        if self.error_range is not None:
+            errors = np.clip(errors, self.error_range[0], self.error_range[1])
+        if self.cap_mw is None:
+            return errors
+        forecast = self.wind.farms.forecast_mw
+        of_farms, of_loads = np.split(errors, [self.wind.count], axis=-1)
+        delivered = np.clip(forecast + of_farms, self.floor_mw, self.cap_mw)
+        return np.concatenate([delivered - np.minimum(forecast, self.cap_mw), of_loads], axis=-1)
 
     def errors(self, samples: Samples, size: int) -> Iterator[Floats]:
         """That part of these samples, in blocks."""

@@ -22,6 +22,7 @@ class _FixedUnits(OptionalColumns):
     bus: Ints
     p_mw: Floats
     q_mvar: Floats = optional(0.0)
+    cap_mw: Floats = optional(np.nan)  # of a bounded farm
 
 
 def matpower_tables(
@@ -38,7 +39,7 @@ def matpower_tables(
     case = replace(case, generators=replace(case.generators, in_service=is_running))
     grid = build_grid(case)
     farm_bus, farm_mw = farm_outputs(wind)
-    farms = _FixedUnits(case.fused_buses(farm_bus), farm_mw, column(wind, "q_mvar"))
+    farms = _FixedUnits(case.fused_buses(farm_bus), farm_mw, column(wind, "q_mvar"), column(wind, "cap_mw", np.nan))
     fixed = stack(farms, _link_ends(case.dc_lines, dc_lines))
     idle = _idle_units(grid, fixed)
     fixed = stack(fixed, idle)
@@ -163,7 +164,8 @@ def _own_units(case: Case, result: pd.DataFrame) -> tuple[Floats, list[str]]:
 def _fixed_unit_rows(fixed: _FixedUnits, base_mva: float) -> Floats:
     table = np.zeros((len(fixed.bus), 21))
     table[:, 0] = fixed.bus
-    table[:, [1, 8, 9]] = fixed.p_mw[:, None]  # Pg, Pmax and Pmin
+    table[:, [1, 9]] = fixed.p_mw[:, None]  # Pg and Pmin
+    table[:, 8] = np.fmax(fixed.p_mw, fixed.cap_mw)  # Pmax
     table[:, [2, 3, 4]] = fixed.q_mvar[:, None]  # Qg, Qmax and Qmin
     table[:, 6] = base_mva
     table[:, 7] = 1  # in service

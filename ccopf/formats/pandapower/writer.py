@@ -85,6 +85,8 @@ def _add_farms(network: Network, wind: pd.DataFrame, bus: np.ndarray, output_mw:
             "ward; move it to a bus of the network and solve again"
         )
     columns = {"name": wind["name"].to_numpy(), "bus": bus, "p_mw": output_mw, "q_mvar": column(wind, "q_mvar")}
+    if "cap_mw" in wind:
+        columns["max_p_mw"] = column(wind, "cap_mw")
     add_elements(network, "sgen", pd.DataFrame(columns).assign(type="WP", scaling=1.0, controllable=False))
 
 
