@@ -8,6 +8,7 @@ from scipy.linalg import LinAlgError, cholesky, eigh
 
 from ccopf.arrays import Floats, Ints, OptionalColumns, optional
 from ccopf.errors import InputError, excerpt
+from ccopf.network.case import Case
 from ccopf.network.grid import Grid, positions
 
 DEFAULT_SHARE = 0.25
@@ -127,6 +128,12 @@ def default_farms(grid: Grid, count: int | None, share: float) -> Farms:
         count = min(max(3, grid.bus_count // 50), 200)
     chosen = loaded[np.lexsort((number[loaded], -load[loaded]))[:count]]
     return Farms(tuple(f"wind_{bus}" for bus in number[chosen]), number[chosen], share * load[chosen])
+
+
+def capacities(farms: Farms, case: Case) -> Floats:
+    """Each farm's own, or else the Pmax of the unit that it is. NaN where neither is known."""
+    of_unit = np.append(case.generators.p_max, np.nan)[farms.generator]  # −1 is no unit
+    return np.where(np.isnan(farms.capacity_mw) & np.isfinite(of_unit), of_unit, farms.capacity_mw)
 
 
 def uncertain_loads(grid: Grid, share: float) -> Loads | None:
