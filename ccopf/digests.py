@@ -10,7 +10,7 @@ from ccopf.arrays import is_unused
 
 DIGITS = 16
 # Fields that say where figures came from, or how long they took.
-_NO_FIGURES = ("place", "source", "warnings", "origins", "conventions", "record", "seconds")
+_NO_FIGURES = ("place", "source", "warnings", "origins", "conventions", "record", "tables_read", "seconds")
 
 
 def bytes_digest(data: bytes) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, ratio, sum_by
+from ccopf.arrays import Bools, Floats, Ints, ratio, sum_by
 from ccopf.network.case import Buses, Generators
 
 
@@ -52,6 +52,23 @@ class UnitSeries:
     values: Floats  # periods × those generators; NaN keeps the case's figure
 
 
+@dataclass(frozen=True)
+class TableRead:
+    """How one file of a series was understood."""
+
+    option: str  # that gave it, such as wind_series
+    source: str
+    rows: int  # its number of times
+    first: str  # its first time, as it writes them; empty if it has none
+    last: str
+    step_minutes: float | None  # None where the times are no dates, or there is only one
+    zone: str  # empty if it names none
+    marks_ends: bool  # each time is the end of its period
+    resampled: str  # "averaged" if it is finer than the periods, "held" if it is coarser, or else empty
+    columns: dict[str, str]  # each heading as the file has it, and what it became, such as "north forecast, from kW"
+    left_out: tuple[str, ...]  # the other headings
+
+
 @dataclass(frozen=True, eq=False)
 class Season:
     """A run of periods. An `index` is a position in these arrays, from 0."""
@@ -62,15 +79,28 @@ class Season:
     forecast_mw: Floats  # periods × farms
     std_mw: Floats  # NaN where not given
     actual_mw: Floats  # NaN where missing
+    hours: Floats  # each period's length; 1 where the times do not tell
+    capacity_mw: Floats | None = None  # periods × farms, if the series gives any; the farm's own where it does not
     load: LoadSeries | None = None
+    actual_load: LoadSeries | None = None  # laid out as `load`, with NaN where an actual is missing
     units: tuple[UnitSeries, ...] = ()
     # For each period, in seconds since 1970: what its clock shows, and how far that is ahead of UTC.
     clock: Floats | None = None  # None where the times are no dates
     utc_offset: Floats | None = None  # None where they name no zone
     marks_ends: bool = False  # each time is the end of its period, so midnight belongs to the day before
+    earlier: "Season | None" = None  # the wind's rows before --periods, where they are learned from or are the history
+    later: "Season | None" = None  # the periods after --periods that a plan may look ahead to
+    tables_read: tuple[TableRead, ...] = ()
 
     def __len__(self) -> int:
         return len(self.period)
+
+    @property
+    def has_actuals(self) -> Bools:
+        """The periods that have every farm's actual, and every load's if the series gives any."""
+        loads = [self.actual_load.values] if self.actual_load else []
+        actuals = np.hstack([self.actual_mw, *loads])
+        return ~np.isnan(actuals).any(axis=1) & (actuals.shape[1] > 0)
 
     def buses_at(self, index: int, buses: Buses) -> Buses:
         """The case's bus table with this period's loads. Each load keeps its power factor."""
@@ -99,7 +129,10 @@ class Season:
             forecast_mw=self.forecast_mw[rows],
             std_mw=self.std_mw[rows],
             actual_mw=self.actual_mw[rows],
+            hours=self.hours[rows],
+            capacity_mw=None if self.capacity_mw is None else self.capacity_mw[rows],
             load=self.load and replace(self.load, values=self.load.values[rows]),
+            actual_load=self.actual_load and replace(self.actual_load, values=self.actual_load.values[rows]),
             units=tuple(replace(series, values=series.values[rows]) for series in self.units),
             clock=None if self.clock is None else self.clock[rows],
             utc_offset=None if self.utc_offset is None else self.utc_offset[rows],

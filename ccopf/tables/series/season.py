@@ -11,7 +11,7 @@ from ccopf.tables.series.wind import open_wind_series, read_wind_figures
 from ccopf.tables.sheet import TableSource
 from ccopf.tables.timed import TimedTable, read_timed_table
 from ccopf.tables.times.daylight import usual_step
-from ccopf.tables.times.stamps import DAY
+from ccopf.tables.times.stamps import DAY, HOUR
 from ccopf.tables.times.time_columns import find_time
 from ccopf.tables.times.timeline import TimeKind, Timeline, count_steps, read_timelines
 from ccopf.uncertainty.season import Season
@@ -55,6 +55,7 @@ def read_season(
         forecast_mw=wind["forecast"],
         std_mw=wind["std"],
         actual_mw=wind["actual"],
+        hours=np.full(count, usual_step(dated.elapsed) / HOUR if dated and count > 1 else 1.0),
         load=load,
         units=units,
         clock=dated.clock if dated else None,
