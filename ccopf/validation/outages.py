@@ -1,19 +1,21 @@
 """Counts each limit's violations after each outage, without ever listing all the pairs.
 
-Every outage's grid is rebuilt and solved. A pair is then kept only if the extremes of the samples could take the
-limit past its bound, and the pairs that are kept are counted in batches.
+Every outage's flows are worked out. A pair is then kept only if the extremes of the samples could take the limit past
+its bound, and the pairs that are kept are counted in batches.
 """
 
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from ccopf.arrays import Bools, Floats, Ints, blocks
+from ccopf.arrays import Bools, Floats, Ints, blocks, stack, take
 from ccopf.uncertainty.sampling import Samples
 from ccopf.validation.flows import DcResponse
-from ccopf.validation.rebuilt import Change, Rebuilder
+from ccopf.validation.rebuilt import BranchLosses, Change, Rebuilder, branch_losses, takes_one_branch
 from ccopf.validation.tally import BLOCK_NUMBERS, PairTally, overload
 
 log = logging.getLogger(__name__)
@@ -21,12 +23,23 @@ log = logging.getLogger(__name__)
 BATCH_PAIRS = 4_000_000  # kept before they are counted
 HELD_NUMBERS = 30_000_000  # of quantities × samples
 HELD_SAMPLES = 50_000
-PROGRESS_STEP = 50
+CACHED_NUMBERS = 150_000  # a block that is small enough for the cache
+FEW_SOURCES = 300  # with more, a power flow for each sample is cheaper than one for each source
+
+
+@dataclass(frozen=True, eq=False)
+class _SinglePairs:
+    """Pairs whose outage takes one element. They are nearly all, and most move their limit little."""
+
+    limit: Ints
+    outage: Ints
+    lost: Ints
+    move: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class _Kept:
-    """The limits that one outage may break, and how it moves them."""
+    """The limits that an outage of several elements may break, and how it moves them."""
 
     outage: int
     limits: Ints
@@ -45,42 +58,74 @@ class OutageCounter:
         self.lower, self.upper = lower - grid.tolerance_mw, upper + grid.tolerance_mw
         self.tally = PairTally(grid.branch_count, grid.generator_count, len(outages.name))
         self.violated = np.zeros(samples.count, dtype=bool)  # after some outage
-        self.batch: list[_Kept] = []
+        self.single: list[_SinglePairs] = []
+        self.multiple: list[_Kept] = []
         self.batch_size = 0
 
-        least, most = np.full(len(self.lower), np.inf), np.full(len(self.lower), -np.inf)
-        for _, values in self._quantities():
-            least, most = np.minimum(least, values.min(axis=1)), np.maximum(most, values.max(axis=1))
+        self.extremes = least, most = self._extremes()
         self.middle, self.swing = (least + most) / 2, (most - least) / 2
         self.room_above, self.room_below = self.upper - most, least - self.lower
+        self.size = np.maximum(-least, most)
 
     def add(self, outage: int, change: Change) -> None:
         shift = np.dot(change.moves, self.middle[change.lost])
         swing = np.dot(np.abs(change.moves), self.swing[change.lost])
-        may_fail = (swing + shift > self.room_above) | (swing - shift > self.room_below)
-        limits = np.flatnonzero(may_fail & change.applies)
-        if len(limits):
-            self.batch.append(_Kept(outage, limits, change.lost, change.moves[limits]))
-            self.batch_size += len(limits) * max(len(change.lost), 1)
+        limits = np.flatnonzero(self._may_fail(slice(None), shift, swing) & change.applies)
+        if len(change.lost) == 1:
+            ones = np.ones_like(limits)
+            self.single.append(_SinglePairs(limits, outage * ones, change.lost * ones, change.moves[limits, 0]))
+        elif len(limits):
+            self.multiple.append(_Kept(outage, limits, change.lost, change.moves[limits]))
+        self._grow(len(limits) * max(len(change.lost), 1))
+
+    def add_branch_losses(self, losses: BranchLosses) -> None:
+        # What all these outages together could add to a flow clears most branches at once.
+        reach = np.abs(losses.flows) @ (np.abs(losses.scale) * self.size[losses.branch])
+        near = np.flatnonzero(self._may_fail(slice(self.branch_count), 0.0, reach))
+        moves = losses.flows[near] * losses.scale
+        shift, swing = moves * self.middle[losses.branch], np.abs(moves) * self.swing[losses.branch]
+        is_gone = (near[:, None] == losses.branch) & losses.is_gone
+        row, column = np.nonzero(self._may_fail(near[:, None], shift, swing) & ~is_gone)
+        self.single.append(_SinglePairs(near[row], losses.outage[column], losses.branch[column], moves[row, column]))
+        self._grow(len(row))
+
+    def _may_fail(self, limits: Ints | slice, shift: Floats | float, swing: Floats) -> Bools:
+        return (swing + shift > self.room_above[limits]) | (swing - shift > self.room_below[limits])
+
+    def _grow(self, pairs: int) -> None:
+        self.batch_size += pairs
         if self.batch_size > BATCH_PAIRS:
             self.count_batch()
 
     def count_batch(self) -> None:
-        if not self.batch:
+        if not self.batch_size:
             return
-        single = _SinglePairs([kept for kept in self.batch if len(kept.lost) == 1])
-        multiple = [kept for kept in self.batch if len(kept.lost) != 1]
+        none = np.zeros(0, dtype=np.int64)
+        single, multiple = stack(_SinglePairs(none, none, none, np.zeros(0)), *self.single), self.multiple
+        single = take(single, np.lexsort((single.outage, single.limit)))
+        self.single, self.multiple, self.batch_size = [], [], 0
+        single_counts = np.zeros(len(single.limit), dtype=np.int64)
         multiple_counts = [np.zeros(len(kept.limits), dtype=np.int64) for kept in multiple]
-        self.batch, self.batch_size = [], 0
 
         for part, values in self._quantities():
-            self.violated[part] |= single.count(values, self.lower, self.upper)
+            self.violated[part] |= self._count_single(single, values, single_counts)
             for kept, counts in zip(multiple, multiple_counts, strict=True):
                 self.violated[part] |= self._count_multiple(kept, values, counts)
 
-        self.tally.add(single.limit, single.outage, single.counts)
+        self.tally.add(single.limit, single.outage, single_counts)
         for kept, counts in zip(multiple, multiple_counts, strict=True):
             self.tally.add(kept.limits, np.full(len(counts), kept.outage), counts)
+
+    def _count_single(self, pairs: _SinglePairs, values: Floats, counts: Ints) -> Bools:
+        """The pairs are sorted by limit."""
+        violated = np.zeros(values.shape[1], dtype=bool)
+        starts = np.flatnonzero(np.diff(pairs.limit, prepend=-1, append=-1))
+        for start, stop in pairwise(starts):
+            limit, lost, move = pairs.limit[start], pairs.lost[start:stop], pairs.move[start:stop]
+            above, below = values[limit] - self.upper[limit], self.lower[limit] - values[limit]
+            for excess, outward in ((above, move), (below, -move)):
+                counts[start:stop] += _count_side(excess, outward, lost, values, self.extremes, violated)
+        return violated
 
     def _count_multiple(self, kept: _Kept, values: Floats, counts: Ints) -> Bools:
         violated = np.zeros(values.shape[1], dtype=bool)
@@ -92,6 +137,34 @@ class OutageCounter:
             violated |= fails.any(axis=0)
         return violated
 
+    @cached_property
+    def _linear(self) -> Floats | None:
+        """What 1 MW at each source adds to each quantity, and then its value at the forecast. None for many sources."""
+        response, sources = self.response, self.response.wind.source_count
+        if sources > FEW_SOURCES:
+            return None
+        of_outputs = response.outputs(np.eye(sources)) - response.p_mw[:, None]
+        changes = np.vstack([response.sensitivity(np.arange(self.branch_count)), of_outputs])
+        return np.column_stack([changes, np.concatenate([response.forecast_flows, response.p_mw])])
+
+    def _extremes(self) -> Floats:
+        """Each quantity's least and most value in the samples, before any outage."""
+        least, most = np.full(len(self.lower), np.inf), np.full(len(self.lower), -np.inf)
+        for rows, values in self._in_pieces():
+            least[rows] = np.minimum(least[rows], values.min(axis=1))
+            most[rows] = np.maximum(most[rows], values.max(axis=1))
+        return np.array([least, most])
+
+    def _in_pieces(self) -> Iterator[tuple[slice, Floats]]:
+        """Some quantities in some samples, until all are done."""
+        if self._linear is None:
+            yield from ((slice(None), values) for _, values in self._quantities())
+            return
+        for errors in self.response.errors(self.samples, 1000):
+            with_ones = np.vstack([errors.T, np.ones(len(errors))])
+            for rows in blocks(len(self.lower), CACHED_NUMBERS // len(errors)):
+                yield rows, self._linear[rows] @ with_ones
+
     def _quantities(self) -> Iterator[tuple[slice, Floats]]:
         """Before any outage, for blocks of samples: a row a quantity, a column a sample. The array is reused."""
         response, done = self.response, 0
@@ -100,35 +173,14 @@ class OutageCounter:
         held = np.empty((len(self.lower), width))
         for errors in response.errors(self.samples, width):
             values = held[:, : len(errors)]
-            for part in blocks(len(errors), response.flows_at_once):
-                values[: self.branch_count, part] = response.power_flows(errors[part])
-                values[self.branch_count :, part] = response.outputs(errors[part])
+            if self._linear is None:
+                for part in blocks(len(errors), response.flows_at_once):
+                    values[: self.branch_count, part] = response.power_flows(errors[part])
+                    values[self.branch_count :, part] = response.outputs(errors[part])
+            else:
+                np.matmul(self._linear, np.vstack([errors.T, np.ones(len(errors))]), out=values)
             yield slice(done, done + len(errors)), values
             done += len(errors)
-
-
-class _SinglePairs:
-    """Pairs whose outage takes one element, sorted by limit. They are nearly all, and most move their limit little."""
-
-    def __init__(self, batch: Sequence[_Kept]) -> None:
-        sizes = [len(kept.limits) for kept in batch]
-        limit = np.concatenate([np.zeros(0, dtype=np.int64), *(kept.limits for kept in batch)])
-        order = np.argsort(limit, kind="stable")
-        self.limit = limit[order]
-        self.outage = np.repeat(np.array([kept.outage for kept in batch], dtype=np.int32), sizes)[order]
-        self.lost = np.repeat(np.array([kept.lost[0] for kept in batch], dtype=np.int32), sizes)[order]
-        self.move = np.concatenate([np.zeros(0), *(kept.moves[:, 0] for kept in batch)])[order]
-        self.counts = np.zeros(len(order), dtype=np.int64)
-        self.starts = np.flatnonzero(np.diff(self.limit, prepend=-1, append=-1))
-
-    def count(self, values: Floats, lower: Floats, upper: Floats) -> Bools:
-        violated = np.zeros(values.shape[1], dtype=bool)
-        extremes = np.stack([values.min(axis=1), values.max(axis=1)])
-        for start, stop in zip(self.starts[:-1], self.starts[1:], strict=True):
-            limit, lost, move = self.limit[start], self.lost[start:stop], self.move[start:stop]
-            for excess, outward in ((values[limit] - upper[limit], move), (lower[limit] - values[limit], -move)):
-                self.counts[start:stop] += _count_side(excess, outward, lost, values, extremes, violated)
-        return violated
 
 
 def _count_side(excess: Floats, move: Floats, lost: Ints, values: Floats, extremes: Floats, violated: Bools) -> Ints:
@@ -166,18 +218,26 @@ def _count_side(excess: Floats, move: Floats, lost: Ints, values: Floats, extrem
 
 def count_outages(responses: Sequence[DcResponse], samples: Samples) -> list[OutageCounter]:
     """For dispatches of one grid with the same outages. Those that split it, or leave no pick-up, are left out."""
-    outages = responses[0].outages
+    outages, network = responses[0].outages, responses[0].network
     assert outages is not None
     counters = [OutageCounter(response, samples) for response in responses]
-    rebuilder = Rebuilder(responses[0].network)
-    held = np.flatnonzero(outages.is_held).tolist()
-    for done, outage in enumerate(held):
-        if done % PROGRESS_STEP == 0:
-            log.info("outages", extra={"progress": (done, len(held))})
+    is_left, total = outages.is_held, int(outages.is_held.sum())
+
+    single = np.flatnonzero(is_left & takes_one_branch(outages))
+    for part in blocks(len(single), max(CACHED_NUMBERS // max(network.grid.branch_count, 1), 16)):
+        log.info("outages", extra={"progress": (part.start, total)})
+        losses = branch_losses(network, outages, single[part])
+        is_left[losses.outage] = False
+        for counter in counters:
+            counter.add_branch_losses(losses)
+
+    rebuilder = Rebuilder(network)
+    for done, outage in enumerate(np.flatnonzero(is_left).tolist(), total - int(is_left.sum())):
+        log.info("outages", extra={"progress": (done, total)})
         change = rebuilder.change(outages, outage)
         for counter in counters:
             counter.add(outage, change)
     for counter in counters:
         counter.count_batch()
-    log.info("outages", extra={"progress": (len(held), len(held))})
+    log.info("outages", extra={"progress": (total, total)})
     return counters

@@ -1,8 +1,11 @@
-"""The grid after an outage, built and factorised again without what failed. No outage factor is used.
+"""The flows after an outage, from the grid without what failed. None of the optimiser's outage factors is used.
 
 The quantities are the branches' flows and then the generators' outputs. Before the outage, the angles also solve the
 rebuilt grid if each lost branch's flow is drawn at its from bus and fed in at its to bus. Taking that away again, and
 moving each lost unit's output to the others, is one more power flow of the rebuilt grid for each lost element.
+
+Factorising that grid for every outage is slow. So for the loss of one branch a candidate comes from the intact grid,
+and is taken only if it balances every bus with the branch really removed. Otherwise the grid is factorised again.
 
 A branch that keeps some of its circuits counts as all of them, each loaded like those that are left: its rating is of
 them all.
@@ -21,6 +24,7 @@ from ccopf.network.contingencies import Outages, pick_up_range
 
 # Grids are too sparse to gain from supernodes, and their matrices have a symmetric pattern.
 _SPARSE_LU = {"diag_pivot_thresh": 0.001, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
+MOST_MISMATCH = 1e-10  # of the buses' balances in norm, for each MW that the lost branch carried
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,48 @@ class Change:
     lost: Ints
     moves: Floats  # a row a quantity, a column a lost one
     applies: Bools  # which quantities have a limit: not one that is gone, nor a unit that picks nothing up
+
+
+@dataclass(frozen=True, eq=False)
+class BranchLosses:
+    """Outages of one branch each. After outage k, the flows f become f + flows[:, k] · scale[k] · f[branch[k]]."""
+
+    outage: Ints
+    branch: Ints
+    flows: Floats
+    scale: Floats
+    is_gone: Bools  # whether the branch has no circuit left, and so no limit
+
+
+def takes_one_branch(outages: Outages) -> Bools:
+    return (np.diff(outages.branches.indptr) == 1) & (np.diff(outages.generators.indptr) == 0)
+
+
+def branch_losses(network: DcNetwork, outages: Outages, which: Ints) -> BranchLosses:
+    """Of these outages of one branch each, those whose candidate flows pass the test of the buses' balances."""
+    grid, column = network.grid, np.arange(len(which))
+    entry = outages.branches.indptr[which]
+    branch, lost_share = outages.branches.indices[entry].astype(np.int64), outages.branches.data[entry]
+    start, end = grid.from_bus[branch], grid.to_bus[branch]
+    injection = np.zeros((grid.bus_count, len(which)))
+    injection[start, column] += 1
+    injection[end, column] -= 1
+    flows = network.flow_matrix @ network.factor.solve_over(injection)
+
+    # Without the lost circuits, these flows should be those of a smaller transfer between the branch's ends.
+    own = flows[branch, column]
+    transfer = 1 - lost_share * own
+    flows[branch, column] = (1 - lost_share) * own
+    mismatch = network.incidence.T @ flows
+    mismatch[start, column] -= transfer
+    mismatch[end, column] += transfer
+    flows[branch, column] = own
+
+    is_proven = np.sqrt(np.einsum("ij,ij->j", mismatch, mismatch)) < MOST_MISMATCH * np.abs(transfer)
+    is_proven &= np.abs(transfer) > 1e-6  # or else the rest of the grid may carry no transfer at all
+    kept = slice(None) if is_proven.all() else is_proven
+    scale, is_gone = ratio(lost_share, transfer), lost_share == 1
+    return BranchLosses(which[kept], branch[kept], flows[:, kept], scale[kept], is_gone[kept])
 
 
 class Rebuilder:

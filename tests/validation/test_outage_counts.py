@@ -2,6 +2,7 @@
 
 import copy
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,17 @@ from grids import PMAX, PMIN, RATE_A, ROOT, awkward_grid, dense_network, farms, 
 from scipy import stats
 
 import ccopf
+from ccopf.dc.network import build_dc
 from ccopf.folders.contents import write_result
+from ccopf.network.contingencies import Contingencies, find_outages
+from ccopf.network.grid import build_grid
 from ccopf.options.declared import Sampling
 from ccopf.report.text.limits import limit_rows
 from ccopf.report.text.notes import notes
 from ccopf.report.text.verdict import verdict
 from ccopf.study.validate import retest
 from ccopf.uncertainty.sampling import Samples
-from ccopf.validation import outages
+from ccopf.validation import outages, rebuilt
 
 
 def brute_force(case, result, listed, factor, count, prefix=""):
@@ -32,9 +36,9 @@ def brute_force(case, result, listed, factor, count, prefix=""):
     found = {}
     for name, elements in listed.groupby("name", sort=False):
         lost_lines, lost_units = (elements["row"][elements["kind"] == kind] - 1 for kind in ("branch", "generator"))
-        rebuilt = copy.deepcopy(case)
-        rebuilt["branch"][lost_lines, 10] = 0
-        _, _, ptdf, idle, _, _, still_joined = dense_network(rebuilt)
+        without = copy.deepcopy(case)
+        without["branch"][lost_lines, 10] = 0
+        _, _, ptdf, idle, _, _, still_joined = dense_network(without)
         if (still_joined != same_island).any():
             continue
         is_lost, output, picks_up = np.isin(gen, lost_units), before.copy(), np.zeros(len(gen), dtype=bool)
@@ -72,6 +76,9 @@ def test_counts_equal_those_of_a_rebuilt_network_for_each_outage(seed, factor, i
     if is_cramped:  # many batches of pairs, and many blocks of samples
         monkeypatch.setattr(outages, "BATCH_PAIRS", 30)
         monkeypatch.setattr(outages, "HELD_SAMPLES", 170)
+    if seed == 6:  # as for many sources, and with every outage's grid factorised again
+        monkeypatch.setattr(outages, "FEW_SOURCES", 0)
+        monkeypatch.setattr(rebuilt, "MOST_MISMATCH", 0)
     case, wind, correlation = awkward_grid(seed)
     case["branch"] = np.vstack([case["branch"], case["branch"][[2, 9]]])  # in parallel; one is a phase shifter
     result = ccopf.solve(case, wind=wind, correlation=correlation, samples=0)
@@ -98,6 +105,18 @@ def test_counts_equal_those_of_a_rebuilt_network_for_each_outage(seed, factor, i
     after = np.any([np.vstack(pair).any(axis=0) for pair in expected.values()], axis=0).mean()
     intact = retest(result, Sampling(samples=500))[0].validation.any_violation_rate
     assert max(after, intact) <= tested.validation.any_violation_rate <= after + intact
+
+
+def test_flows_that_do_not_balance_without_the_branch_are_never_taken():
+    case = ccopf.load_case("case39_epri")
+    network, rows = build_dc(build_grid(case)), np.arange(len(case.branches.tap))
+    lost = find_outages(network.grid, Contingencies(tuple(map(str, rows)), rows, rows >= 0, rows))
+    taken = rebuilt.branch_losses(network, lost, rows).outage
+    assert taken.tolist() == np.flatnonzero(~lost.is_splitting).tolist()
+
+    other = replace(case, branches=replace(case.branches, reactance=case.branches.reactance * (1 + 1e-6)))
+    wrong = replace(network, factor=build_dc(build_grid(other)).factor)
+    assert not len(rebuilt.branch_losses(wrong, lost, rows).outage)
 
 
 @pytest.mark.slow
