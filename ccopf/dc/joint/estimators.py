@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import scipy  # which loads its slow `optimize` on first use
 from numpy.random import Generator
-from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from ccopf.arrays import Floats, Lookup, top_in_groups
@@ -95,7 +95,7 @@ class GaussianEstimator:
             return RiskAssessment(MOST_SCALE, 0.0)
         if excess(1 / MOST_SCALE) <= 0:
             return RiskAssessment(1 / MOST_SCALE, 0.0)
-        scale = brentq(excess, 1 / MOST_SCALE, MOST_SCALE, xtol=1e-9)
+        scale = scipy.optimize.brentq(excess, 1 / MOST_SCALE, MOST_SCALE, xtol=1e-9)
         elasticity = (excess(0.999 * scale) - excess(scale)) / 0.001 / wanted
         return RiskAssessment(scale, standard_error(estimate) / risk / elasticity)
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator, interp1d
+import scipy  # which loads its slow `interpolate` on first use
 
 from ccopf.arrays import Bools, Floats
 from ccopf.errors import InputError
@@ -98,8 +98,8 @@ def _value(curve: Any, x: float) -> float:
 
 def _spline(state: Any, xs: list[float], ys: list[float], x: float) -> float:
     if state.get("interpolator_kind") == "Pchip":
-        return float(PchipInterpolator(xs, ys)(x))
+        return float(scipy.interpolate.PchipInterpolator(xs, ys)(x))
     options = state.get("kwargs", state)  # early versions keep them beside the points
     kind, outside = options.get("kind", "quadratic"), options.get("fill_value", "extrapolate")
     outside = tuple(outside) if isinstance(outside, list) else outside
-    return float(interp1d(xs, ys, kind=kind, bounds_error=False, fill_value=outside)(x))
+    return float(scipy.interpolate.interp1d(xs, ys, kind=kind, bounds_error=False, fill_value=outside)(x))
