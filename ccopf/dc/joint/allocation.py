@@ -131,11 +131,9 @@ class RiskAllocation:
 
         cheap, dear = -log_benefit.max() - 1, -max(log_benefit.min(), log_benefit.max() - 100) + self.highest**2
         if excess(dear) > 0:  # the steps are too short, so all go further
-            shift = (
-                FIRST_STEP
-                if excess(dear, FIRST_STEP) > 0
-                else scipy.optimize.brentq(lambda s: excess(dear, s), 0, FIRST_STEP)
-            )
+            shift = FIRST_STEP
+            if excess(dear, shift) <= 0:
+                shift = scipy.optimize.brentq(lambda s: excess(dear, s), 0, FIRST_STEP)
             return stepped(dear, shift), wanted(dear)
         log_price = cheap if excess(cheap) <= 0 else scipy.optimize.brentq(excess, cheap, dear, xtol=1e-5)
         return stepped(log_price), wanted(log_price)
