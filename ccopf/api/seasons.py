@@ -18,6 +18,7 @@ from ccopf.options.reading import read_series_options
 from ccopf.results.series import Series
 from ccopf.study.series.inputs import SeasonInputs, read_season_inputs
 from ccopf.study.series.run import run_season, season_key
+from ccopf.tables.renaming import renaming
 from ccopf.tables.sheet import TableSource
 
 log = logging.getLogger(__name__)
@@ -67,7 +68,8 @@ def series(
     checked, seasonal, running, seed = read_series_options(given)
     target = None if out is None else target_folder(out, SERIES)
     require_solver(checked.solver)
-    inputs = read_season_inputs(case, checked, seasonal, seed)
+    with renaming(checked.column):
+        inputs = read_season_inputs(case, checked, seasonal, seed)
     found = _run_in(target, inputs, running) if target else run_season(inputs, running, None)
     warn(found.warnings)
     return found

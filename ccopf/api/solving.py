@@ -1,6 +1,7 @@
 """One dispatch: finding it, and testing it again."""
 
 import os
+from collections.abc import Iterable, Mapping
 
 from numpy.typing import ArrayLike
 
@@ -19,6 +20,7 @@ from ccopf.study import solve as solving
 from ccopf.study import validate as validating
 from ccopf.study.draws import draw
 from ccopf.study.inputs import read_inputs
+from ccopf.tables.renaming import renaming
 from ccopf.tables.sheet import TableSource
 
 
@@ -42,6 +44,7 @@ def solve(
     shed_cost: float | None = None,
     load_scale: Share | None = None,
     rating_scale: Share | None = None,
+    column: "str | Iterable[str] | Mapping[str, str] | None" = None,
     wind: "TableSource | None" = None,
     correlation: "float | TableSource | ArrayLike | None" = None,
     farms: int | None = None,
@@ -89,8 +92,9 @@ def solve(
     options, sampling = read_options(given)
     target = None if out is None else target_folder(out)
     require_solver(options.solver)
-    inputs = read_inputs(case, options)
-    drawn, notes = draw(inputs.wind, sampling, options.is_ac)
+    with renaming(options.column):
+        inputs = read_inputs(case, options)
+        drawn, notes = draw(inputs.wind, sampling, options.is_ac)
     result = solving.solve(solving.Study(inputs), options, drawn)
     return deliver(result, notes, target)
 
@@ -100,6 +104,7 @@ def solve(
 def validate(
     result: Result | Folder,
     *,
+    column: "str | Iterable[str] | Mapping[str, str] | None" = None,
     correlation: "float | TableSource | ArrayLike | None" = None,
     contingencies: "TableSource | None" = None,
     emergency_rating: str | float | None = None,
@@ -135,14 +140,15 @@ def validate(
     solved = solved_result(result, "validate")
     if changes.contingencies is None and solved.model.contingencies is None:
         refuse_outage_options(changes)
-    tested, notes = validating.retest(
-        solved,
-        sampling,
-        correlation=changes.correlation,
-        contingencies=changes.contingencies,
-        emergency_rating=changes.emergency_rating,
-        epsilon_outage=changes.epsilon_outage,
-    )
+    with renaming(changes.column):
+        tested, notes = validating.retest(
+            solved,
+            sampling,
+            correlation=changes.correlation,
+            contingencies=changes.contingencies,
+            emergency_rating=changes.emergency_rating,
+            epsilon_outage=changes.epsilon_outage,
+        )
     return deliver(tested, notes, target)
 
 

@@ -15,6 +15,7 @@ from ccopf.options.lists import plan
 from ccopf.options.reading import read_running
 from ccopf.results.sweep import Sweep
 from ccopf.study.sweep import prepare, run_sweep
+from ccopf.tables.renaming import renaming
 
 
 @public
@@ -58,7 +59,8 @@ def sweep(
     running = read_running({"jobs": jobs, "scheduler": scheduler})
     target = None if out is None else target_folder(out, SWEEP)
     require_solver(planned.points[0].options.solver)
-    job, shared, variants = prepare(case, planned)
+    with renaming(planned.points[0].options.column):
+        job, shared, variants = prepare(case, planned)
 
     if target is None:
         swept = run_sweep(job, planned, running, None)

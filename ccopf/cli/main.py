@@ -178,7 +178,7 @@ def main() -> NoReturn:
 
 
 def _given(given: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in given.items() if value is not None}
+    return {name: value for name, value in given.items() if value not in (None, ())}
 
 
 def _show(run: "ccopf.Result | ccopf.Sweep | ccopf.Series", as_json: bool, out: str | None) -> None:

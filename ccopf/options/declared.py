@@ -92,6 +92,13 @@ class Options:
         None, positive(100, "factor"), GRID, "Multiply every load, active and reactive.", otherwise="1"
     )
     rating_scale: float | None = option(None, positive(1e6, "factor"), GRID, "Multiply every rating.", otherwise="1")
+    column: dict[str, str] | None = option(
+        None,
+        kinds.RENAMES,
+        GRID,
+        "Read their heading as ours, in any table, so that no file needs editing. Repeat it for more.",
+        commands=ALSO_VALIDATE,
+    )
 
     wind: Any = option(
         None, TABLE, WIND, "Farms, with the columns bus, forecast_mw, std_mw and name.", otherwise="synthetic wind"

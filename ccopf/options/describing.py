@@ -19,7 +19,7 @@ _RANGE_HELP = ", or a range FROM:TO:COUNT[:log]"
 
 def default_text(option: Option, command: str = "solve") -> str:
     """What holds when the option is not given."""
-    if command == "validate" and option.name in _SHAPE_A_DISPATCH:
+    if command == "validate" and option.name in _SHAPE_A_DISPATCH and option.name != "column":
         return "as the dispatch was solved"
     if command == "sweep" and option.name == "formulation":
         return "exact, or quadratic with --beta"

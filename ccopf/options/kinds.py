@@ -107,6 +107,31 @@ def _table(value: Any, name: str) -> Any:
     return value
 
 
+def _tables(value: Any, name: str) -> tuple[Any, ...]:
+    """A list of paths or DataFrames is several tables. Any other list is the rows of one."""
+    is_several = isinstance(value, tuple | list) and all(
+        isinstance(item, str | os.PathLike) or hasattr(item, "columns") for item in value
+    )
+    return tuple(_table(item, name) for item in (value if is_several else [value]))
+
+
+def _renames(value: Any, name: str) -> dict[str, str] | None:
+    """Our heading for each of theirs."""
+    if isinstance(value, Mapping):
+        value = [f"{theirs}={'' if ours is None else ours}" for theirs, ours in value.items()]
+    found: dict[str, str] = {}
+    for text in value if isinstance(value, tuple | list) else [value]:
+        theirs, _, ours = (part.strip() for part in str(text).rpartition("="))
+        if not theirs:
+            raise InputError(f'{flag(name)} is {excerpt(text)}; give their heading and ours, as in "Demand=total"')
+        if found.setdefault(theirs, ours) != ours:
+            raise InputError(
+                f"{flag(name)} reads {excerpt(theirs)} both as {excerpt(found[theirs])} and as {excerpt(ours)}; "
+                'name the file of each, as in "load.csv:Value=total"'
+            )
+    return found or None
+
+
 def _switch(value: Any, name: str) -> bool:
     # The text "no" would count as true.
     if str(value) not in ("True", "False", "1", "0") or isinstance(value, str):
@@ -192,6 +217,8 @@ def as_given(placeholder: str, unit: str, repeats: bool = False) -> ValueKind:
 
 
 TABLE = ValueKind(_table, "FILE", "file or DataFrame")
+TABLES = ValueKind(_tables, "FILE", "file or DataFrame, or a list of them", repeats=True)
+RENAMES = ValueKind(_renames, "THEIRS=OURS", "text, a list of texts, or a dict", repeats=True)
 PERIODS = ValueKind(_periods, "FROM:TO", "text, or a pair of ends")
 SWITCH = ValueKind(_switch, "", "True or False")
 PROBABILITY = ValueKind(_probability, "P", "probability", is_numeric=True)

@@ -21,7 +21,7 @@ from ccopf.uncertainty.sampling import Samples
 from ccopf.version import __version__
 
 # The wind stands for the options that made it, and a time limit changes no answer.
-_NOT_IN_KEY = ("correlation", "farms", "wind_share", "wind_std", "time_limit", *LISTED)
+_NOT_IN_KEY = ("correlation", "farms", "wind_share", "wind_std", "time_limit", "column", *LISTED)
 
 
 @dataclass(frozen=True, eq=False)

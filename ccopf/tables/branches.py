@@ -7,6 +7,7 @@ import numpy as np
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.network.case import Branches, Case
 from ccopf.network.grid import positions
+from ccopf.tables.case_names import names_as_rows
 from ccopf.tables.columns import BRANCH, EPSILON, STATUS, Column, Holds, Table
 from ccopf.tables.elements import ENDS, branch_rows, read_changes, refuse_repeats
 from ccopf.tables.sheet import TableSource
@@ -23,6 +24,7 @@ def apply_branches(source: TableSource, case: Case) -> tuple[Case, list[str]]:
     """The case with the table's changes, and any warnings."""
     old = case.branches
     table = read_changes(source, "branch", [BRANCH], _CHANGES, len(old.tap), ENDS)
+    table = names_as_rows(table, case, "branch")
     values = table.numbers()
     rows = branch_rows(table, values, case, either_way=True)
     refuse_repeats(table, np.arange(len(table)), rows, "branch")

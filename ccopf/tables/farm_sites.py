@@ -8,6 +8,7 @@ from ccopf.arrays import Bools, Floats, Ints
 from ccopf.formats.pandapower.network import PANDAPOWER
 from ccopf.formats.pandapower.stored import sgens_in_service, take_sgens
 from ccopf.network.case import Case
+from ccopf.tables.case_names import CaseNames, names_as_rows
 from ccopf.tables.columns import Table
 from ccopf.tables.elements import case_rows, check_unit_buses, refuse_repeats
 from ccopf.tables.numbers import is_number
@@ -26,11 +27,12 @@ class Sites:
     warnings: tuple[str, ...] = ()
 
 
-def without_labels(table: Table) -> Table:
-    """Beside a bus column, a `generator` column of names, such as a turbine's make, is only a label."""
-    filled = [cell for cell in table.cells("generator") if cell != ""]
-    if "bus" not in table or not filled or any(map(is_number, filled)):
-        return table
+def with_unit_rows(table: Table, case: Case | None) -> Table:
+    """The units' rows in place of their names. Beside a bus, other names, such as a turbine's make, are only labels."""
+    filled = [text for text in table.texts("generator") if text]
+    has_names = bool(case and filled and any(map(CaseNames(case, "generator").find, filled)))
+    if "bus" not in table or not filled or has_names or any(map(is_number, filled)):
+        return names_as_rows(table, case, "generator") if case else table
     heading = table.sheet.header[table.at["generator"]]
     at = {name: position for name, position in table.at.items() if name != "generator"}
     columns = {name: column for name, column in table.columns.items() if name != "generator"}

@@ -11,7 +11,7 @@ from ccopf.choices import MAX_FARMS
 from ccopf.errors import InputError
 from ccopf.network.case import Case
 from ccopf.tables.columns import BUS, GENERATOR, STATUS, Column, Holds, Table, read_table, without_totals
-from ccopf.tables.farm_sites import find_sites, without_labels
+from ccopf.tables.farm_sites import find_sites, with_unit_rows
 from ccopf.tables.headings import garbled_name
 from ccopf.tables.sheet import TableSource
 from ccopf.uncertainty.wind import Farms
@@ -45,13 +45,15 @@ class FarmTable:
     case: Case | None = None  # the case that was given, without the units that are farms
 
 
-def read_farms(source: TableSource, needs_std: bool = True, case: Case | None = None) -> FarmTable:
+def read_farms(
+    source: TableSource, needs_std: bool = True, case: Case | None = None, needs_forecast: bool = True
+) -> FarmTable:
     """The farms in service.
 
     Without `needs_std`, the errors' mean and deviation come from elsewhere, and are 0 here.
-    The `case` is needed where a farm is one of its units.
+    Without `needs_forecast`, a forecast may be NaN. The `case` is needed where a farm is one of its units.
     """
-    table = _read_rows(source, needs_std)
+    table = _read_rows(source, needs_std, needs_forecast, case)
     sites = find_sites(table, case)
     # A farm out of service needs no figures. If it is a unit of the case, that unit has still left the dispatch.
     in_service = table.flags("status") != 0
@@ -62,9 +64,10 @@ def read_farms(source: TableSource, needs_std: bool = True, case: Case | None = 
     values, notes = _figures(table, needs_std)
 
     given, default = values["forecast_mw"], sites.forecast_mw[in_service]
-    table.refuse_empty("forecast_mw", rows=np.isnan(default) & (sites.generator[in_service] < 0))
-    fault = "the unit has no finite Pmax to take as its forecast; give forecast_mw"
-    table.refuse(np.isnan(given) & np.isnan(default), "forecast_mw", fault)
+    if needs_forecast:
+        table.refuse_empty("forecast_mw", rows=np.isnan(default) & (sites.generator[in_service] < 0))
+        fault = "the unit has no finite Pmax to take as its forecast; give forecast_mw"
+        table.refuse(np.isnan(given) & np.isnan(default), "forecast_mw", fault)
     forecast = np.where(np.isnan(given), default, given)
     _check_figures(table, forecast, values)
     own_capacity = sites.capacity_mw[in_service]
@@ -86,17 +89,19 @@ def read_farms(source: TableSource, needs_std: bool = True, case: Case | None = 
     return FarmTable(farms, model_std, model_bias, warnings, std, bias, sites.case)
 
 
-def _read_rows(source: TableSource, needs_std: bool) -> Table:
-    table = without_labels(read_table(source, "wind", _COLUMNS, MAX_FARMS))
+def _read_rows(source: TableSource, needs_std: bool, needs_forecast: bool, case: Case | None) -> Table:
+    table = read_table(source, "wind", _COLUMNS, MAX_FARMS)
+    if any(key in table for key in _KEYS):
+        table = with_unit_rows(without_totals(table, _KEYS, "farm", "add a row for each, or use --no-wind"), case)
     table = replace(table, unknown=tuple(text for text in table.unknown if text not in _RESULT_COLUMNS))
     cure = "head the columns bus, forecast_mw" + ", std_mw" * needs_std
     if "generator" not in table and "sgen" not in table:
         table.require(*_KEYS, cure=cure)
-        table.require("forecast_mw", cure=cure)
+        if needs_forecast:
+            table.require("forecast_mw", cure=cure)
     if needs_std:
         table.require("std_mw", cure=f"{cure}, or give --errors")
 
-    table = without_totals(table, _KEYS, "farm", "add a row for each, or use --no-wind")
     if len(table) > MAX_FARMS:
         raise InputError(f"{table.sheet.source} has {len(table):,} farms, over the limit of {MAX_FARMS:,}; merge some")
     return table

@@ -6,10 +6,13 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from itertools import filterfalse
+from typing import TYPE_CHECKING
 
 from ccopf.errors import InputError, excerpt
-from ccopf.tables.sheet import Sheet
 from ccopf.uncertainty.wind import Farms
+
+if TYPE_CHECKING:
+    from ccopf.tables.sheet import Sheet
 
 # A text that a spreadsheet would run. Writers put an apostrophe before it, which `plain_name` takes off again.
 LOOKS_LIKE_A_FORMULA = re.compile(r"'*[-=+@\t\r]")
@@ -35,7 +38,15 @@ def split_unit(heading: str) -> tuple[str, str]:
     return words(f"{text[: found.start()]} {text[found.end() :]}"), found[found.lastindex or 1]
 
 
-def mw_per_unit(sheet: Sheet, column: int, unit: str) -> float:
+def split_energy_unit(heading: str) -> tuple[str, str]:
+    """Likewise where a figure may be an energy, as in `wind_mwh`, or a heading may be only a unit, as in `MW`."""
+    label, unit = split_unit(heading)
+    if not unit and (found := re.fullmatch(r"(.*?) ?(?:\bin )?(\b[kmg]w|[kmg]wh)", label)):
+        return found[1], found[2]
+    return label, unit
+
+
+def mw_per_unit(sheet: "Sheet", column: int, unit: str) -> float:
     if unit not in _MW_PER_UNIT:
         heading = excerpt(sheet.header[column])
         raise InputError(f"{sheet.source}, column {heading}: the unit is not one of power; convert it to MW")

@@ -6,6 +6,7 @@ from ccopf.arrays import Floats, Ints
 from ccopf.errors import InputError, excerpt
 from ccopf.network.case import Case, Interfaces
 from ccopf.network.grid import build_grid
+from ccopf.tables.case_names import names_as_rows
 from ccopf.tables.columns import BRANCH, EPSILON, Column, Holds, Table, read_table, without_totals
 from ccopf.tables.elements import ENDS, branch_rows, refuse_repeats
 from ccopf.tables.headings import name_key
@@ -29,7 +30,7 @@ def read_interfaces(source: TableSource, case: Case) -> tuple[Interfaces, list[s
 
     Apply the branch table to the case first, as it settles which branches are in service.
     """
-    table = _read_rows(source)
+    table = names_as_rows(_read_rows(source), case, "branch")
     values = table.numbers()
     table.refuse(values["branch"] < 0, "branch", "{} is no row; to reverse a branch, give it the weight -1")
     branch = branch_rows(table, values, case, either_way=False)

@@ -6,6 +6,7 @@ from ccopf.arrays import Bools, Ints
 from ccopf.errors import InputError, did_you_mean, excerpt
 from ccopf.network.case import Case
 from ccopf.network.contingencies import Contingencies
+from ccopf.tables.case_names import names_as_rows
 from ccopf.tables.cells import listed
 from ccopf.tables.columns import Column, Holds, Table, read_table, without_totals
 from ccopf.tables.elements import case_rows
@@ -76,7 +77,8 @@ def _is_branch(table: Table, case: Case) -> Bools:
 def _case_rows(table: Table, is_branch: Bools, case: Case) -> Ints:
     """0-based rows of the case."""
     table.refuse_empty("row")
-    given = table.numbers()["row"]
+    kinds = np.where(is_branch, "branch", "generator").tolist()
+    given = names_as_rows(table, case, "row", kinds).numbers()["row"]
     branches = case_rows(table, "branch", np.where(is_branch, given, np.nan), len(case.branches.tap), case, "row")
     units = case_rows(table, "generator", np.where(is_branch, np.nan, given), len(case.generators.bus), case, "row")
     return np.where(is_branch, branches, units)

@@ -1,19 +1,22 @@
 """A CSV, TSV or xlsx file, or a DataFrame, as rows of cells under the row that looks most like its header."""
 
 import csv
+import io
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
+from operator import itemgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from ccopf.arrays import Ints
 from ccopf.errors import InputError, excerpt
 from ccopf.files import decode, read_bytes
 from ccopf.tables.alignment import check_alignment
 from ccopf.tables.cells import DAY_OF_1970, Cell, Reading, Row, cell_of, listed, text_of
+from ccopf.tables.renaming import renamed
 from ccopf.tables.workbook import read_worksheets
 
 if TYPE_CHECKING:
@@ -42,13 +45,19 @@ class Sheet:
     remarks: tuple[str, ...] = ()  # the worksheet's name, the titles above the header, and the notes among the rows
     day_of_1970: int = DAY_OF_1970  # in the date system of a date that is a bare number
     cell_lines: Ints | None = None  # where a row was put together from several: each cell's own line, or 0
+    theirs: dict[str, str] = field(default_factory=dict)  # the file's own headings, by those that --column gave them
 
     @property
     def quoted_header(self) -> str:
         return excerpt(", ".join(self.header), 70)
 
+    def written(self, column: int) -> str:
+        """A heading as the file has it."""
+        return self.theirs.get(self.header[column], self.header[column])
+
     def texts(self, column: int) -> list[str]:
-        return [text_of(row[column]) for row in self.rows]
+        cells = list(map(itemgetter(column), self.rows))
+        return cast(list[str], cells) if set(map(type, cells)) == {str} else list(map(text_of, cells))
 
     def filled_texts(self, column: int, what: str) -> list[str]:
         texts = self.texts(column)
@@ -70,7 +79,7 @@ class Sheet:
     def place(self, row: int, column: int | None = None) -> str:
         if column is None:
             return f"{self.source}, {self.places([row])}"
-        heading = excerpt(self.header[column]) if self.header[column] else column + 1
+        heading = excerpt(self.written(column)) if self.header[column] else column + 1
         return f"{self.source}, {self.places([row], [column])}, column {heading}"
 
     def places(self, rows: Iterable[int], columns: Iterable[int] | None = None) -> str:
@@ -121,8 +130,8 @@ def read_sheet(
         if top:
             titles.append(reading.title)
         if top and reading.is_visible:
-            scores = [score([text_of(cell) for cell in cells]) for _, cells in top]
-            found.append((scores, reading, top, filled))
+            texts = [renamed([text_of(cell) for cell in cells], name, is_final=False) for _, cells in top]
+            found.append((_without_data_rows(texts, list(map(score, texts))), reading, top, filled))
     if not found:
         raise InputError(f"{name} holds no table; check that it is the right file")
 
@@ -137,7 +146,7 @@ def read_sheet(
     above = sum(cell != "" for cell in top[at - 1][1]) if at and reading.delimiter != " " else 0
     titles = [reading.title, *(_as_remark(cells) for _, cells in top[:at])]
     remarks = (*filter(None, titles), *sheet.remarks)
-    return replace(sheet, above=above, remarks=remarks, day_of_1970=reading.day_of_1970)
+    return replace(_with_our_headings(sheet), above=above, remarks=remarks, day_of_1970=reading.day_of_1970)
 
 
 def without_summaries(sheet: Sheet, label_columns: Sequence[int], keys: Sequence[int] = ()) -> Sheet:
@@ -156,6 +165,26 @@ def without_summaries(sheet: Sheet, label_columns: Sequence[int], keys: Sequence
     return replace(sheet.only(kept), warnings=(*sheet.warnings, note))
 
 
+def _without_data_rows(rows: list[list[str]], scores: list[float]) -> list[float]:
+    """Figures can pass for bus numbers. A row that begins with one is no header, under one that has as many cells."""
+    widest, kept = 0, []
+    for cells, score in zip(rows, scores, strict=True):
+        filled = [cell for cell in cells if cell]
+        is_data = len(filled) <= widest and not any(map(str.isalpha, "".join(filled[:1])))
+        kept.append(0 if is_data else score)
+        if score >= 1:
+            widest = max(widest, len(filled))
+    return kept
+
+
+def _with_our_headings(sheet: Sheet) -> Sheet:
+    header = renamed(sheet.header, sheet.source)
+    theirs = {ours: own for ours, own in zip(header, sheet.header, strict=True) if ours and ours != own}
+    kept = [column for column, own in enumerate(sheet.header) if header[column] or not own]
+    rows = sheet.rows if len(kept) == len(header) else [[row[column] for column in kept] for row in sheet.rows]
+    return replace(sheet, header=[header[column] for column in kept], rows=rows, theirs=theirs)
+
+
 def _has_header(scores: list[float], top: list[Row]) -> bool:
     """Whether the best row has several cells, has a word in its first, and names a column that is wanted."""
     cells = [cell for cell in top[scores.index(max(scores))][1] if cell != ""]
@@ -172,6 +201,7 @@ def _trim(
     lines: list[int] = []
     lengths: list[int] = []
     remarks = []
+    most = min(MAX_CELLS // width, max_rows or MAX_CELLS)
     for line, cells in body:
         if cells == head[1]:
             continue
@@ -194,8 +224,9 @@ def _trim(
         rows.append(cells)
         lines.append(line)
         lengths.append(length)
-        _check_size(source, len(rows) * width)
-        _check_rows(source, len(rows), max_rows)
+        if len(rows) > most:
+            _check_size(source, len(rows) * width)
+            _check_rows(source, len(rows), max_rows)
     if delimiter and not is_matrix and (not all(header) or min(lengths, default=width) < width):
         data = [at for at, row in enumerate(rows) if not _SUMMARY.fullmatch(str(row[0]))]
         notes += check_alignment(source, delimiter, header, [(lines[at], rows[at][: lengths[at]]) for at in data])
@@ -257,7 +288,7 @@ def _readings(source: TableSource, name: str, max_rows: int | None) -> Iterator[
 
 
 def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
-    lines = (match[0].strip(" \n") + "\n" for match in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    lines = (line.strip(" \n") + "\n" for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     clean = str.strip if text.isascii() else lambda cell: cell.strip().strip("\u200b\ufeff").replace("\xa0", " ")
     try:

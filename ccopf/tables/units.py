@@ -8,6 +8,7 @@ import numpy as np
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.errors import InputError
 from ccopf.network.case import Case
+from ccopf.tables.case_names import names_as_rows
 from ccopf.tables.columns import Table
 from ccopf.tables.elements import case_rows, check_unit_buses, refuse_repeats
 
@@ -56,6 +57,7 @@ class UnitRows:
 
 def match_units(table: Table, case: Case) -> UnitRows:
     """A row names one generator, or every unit at a bus."""
+    table = names_as_rows(table, case, "generator")
     values = table.numbers()
     count = len(case.generators.bus)
     named = case_rows(table, "generator", values["generator"], count, case)
