@@ -3,7 +3,7 @@
 import shlex
 from typing import Any
 
-from ccopf.options.declared import Options, Sampling
+from ccopf.options.declared import DECLARED, Options, Sampling
 from ccopf.options.option import flag
 from ccopf.results.result import Result
 from ccopf.results.series import Series
@@ -22,9 +22,18 @@ def _command(verb: str, options: dict[str, Any], *more: str) -> str:
     words = ["ccopf", verb, str(options["case"])]
     for name, value in options.items():
         if name != "case" and value is not False and value not in (None, [], defaults.get(name)):
-            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-            words += [flag(name)] if value is True else [flag(name), text]
+            for text in _texts(name, value):
+                words += [flag(name)] if value is True else [flag(name), text]
     return shlex.join([*words, *more])
+
+
+def _texts(name: str, value: Any) -> list[str]:
+    """What follows the option's flag, each time that it is given."""
+    if isinstance(value, dict):
+        return [f"{theirs}={ours}" for theirs, ours in value.items()]
+    if not isinstance(value, list):
+        return [str(value)]
+    return value if name in DECLARED and DECLARED[name].kind.repeats else [",".join(map(str, value))]
 
 
 def _of_solve(result: Result) -> str:
