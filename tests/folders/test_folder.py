@@ -184,7 +184,7 @@ def test_the_report_is_one_file_that_opens_with_the_verdict_and_can_be_reproduce
     assert len(page) < 1_500_000
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:"}
     assert not re.search(r"https?:|url\(|@import|<script", page)
-    assert re.search(r"<p class=\"verdict good\">The promise of ε = 3% held", page)
+    assert page.index("✓ Yes") < page.index("The promise of ε = 3% held") < page.index("<section")
     assert page.count("<img") == 5
     again = cli(*shlex.split(html.unescape(re.search("<pre>ccopf (.*)</pre>", page)[1])), "--json").json
     assert (again["cost"], again["validation"]) == (first["cost"], first["validation"])
@@ -214,7 +214,8 @@ def test_the_report_is_one_file_that_opens_with_the_verdict_and_can_be_reproduce
 def test_every_kind_of_result_has_its_verdict_and_a_report(tmp_path, options, tone, words):
     found, sentence = verdict(ccopf.solve("case5_pjm", out=tmp_path, **options))
     assert (found, words in sentence) == (tone, True)
-    assert sentence in html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+    page = html.unescape((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert f'class="answer {tone} wide"' in page and (words in page or "Why is there no dispatch?" in page)
 
 
 @pytest.mark.parametrize("formulation", ["exact", "quadratic"])

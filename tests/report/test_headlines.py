@@ -102,14 +102,14 @@ def test_a_sweep_compares_costs_with_penalties(capsys):
     lead = f"Load is shed at 3 points, up to {shed_mw(0.02):.4g} MW; cost runs from {total(0.2):,.2f} $/h"
     print_summary(summarise(swept), "folder")
     assert verdict_in_terminal(capsys).startswith(lead)
-    assert lead in report_page(swept) and "✓" not in swept._repr_html_()
+    assert lead.partition(";")[0] in report_page(swept) and "✓" not in swept._repr_html_()
 
 
 def test_a_sweep_counts_the_points_that_widen():
     swept = ccopf.sweep(TWO_LINES, vary={"overload_cost": [30, 100]}, wind=WIDENING["wind"], contingencies="branches")
     assert list(swept.table["total_widening_mw"]) == pytest.approx([40, 0], abs=1e-5)
-    assert [row[-1] for row in sweep_rows(swept)[1:]] == ["held by widening", "held"]
-    assert summarise(swept).answers[0].detail == "dispatches kept their promise, 1 of them by widening ratings."
+    assert [row[3] for row in sweep_rows(swept)] == ["Promise", "held by widening", "held"]
+    assert summarise(swept).answers[0].detail.endswith("2 of 2 dispatches. At 1 it held by widening ratings.")
 
 
 def test_a_season_that_held_by_shedding_says_so(capsys):
@@ -206,7 +206,8 @@ def test_a_season_has_one_verdict_wherever_it_is_shown(capsys, formulation, find
     said = verdict_in_terminal(capsys)
     for sentence in (said, summarise(ccopf.solve(congested, **options)).verdict.sentence):
         assert sentence.startswith(f"The promise of ε = 20% {finding}")
-    assert said in html.unescape(report_page(series)) and said in html.unescape(series._repr_html_())
+    for page in (report_page(series), series._repr_html_()):
+        assert html.unescape(page).count(said.partition(", at a mean cost")[0]) == 1
 
 
 def test_a_notebook_shows_a_result_that_was_only_unpickled(tmp_path):
@@ -216,3 +217,16 @@ def test_a_notebook_shows_a_result_that_was_only_unpickled(tmp_path):
         "print('Did it hold?' in page, 'matplotlib' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "result"]).split() == [b"True", b"False"]
+
+
+def test_a_report_folds_only_the_warnings_that_change_nothing():
+    said = (
+        "wind.csv, column 'owner': ccopf has no use for the column",
+        "wind.csv, column 'sdt': ccopf has no use for the column; did you mean std_mw?",
+        "grid: its DC lines are left out",
+    )
+    page = html.unescape(report_page(replace(ccopf.solve(SHORT, samples=0, **SHEDDING), warnings=said)))
+    in_view = re.sub("<details>.*?</details>", "", page, flags=re.S)
+    assert all(text in page for text in said)
+    assert [text in in_view for text in said] == [False, True, True]
+    assert in_view.count(f"{shed_mw(0.05):.4g} MW of load is shed") == 1

@@ -134,7 +134,7 @@ def test_outages_that_were_only_tested():
 def test_an_infeasible_result_leads_with_a_cure_that_works():
     result = ccopf.solve("case5_pjm", wind_std=3)
     page = html.unescape(report_page(result))
-    assert page.index("Why is there no dispatch?") < page.index("What would give one?") < page.index("Infeasible")
+    assert page.index("Why is there no dispatch?") < page.index("What would give one?")
     assert "You asked for ε = 5% on each limit" in page
     least = float(re.search(r"\(--epsilon ([\d.]+)\)", page)[1])
     assert ccopf.solve("case5_pjm", wind_std=3, epsilon=least, samples=0).status == "optimal"
@@ -220,6 +220,8 @@ def test_names_in_matpowers_files(tmp_path):
     assert ccopf.load_case(tables("case5_pjm") | {"bus_name": NAMES[:4], "bus_xy": "here"}).place is None
     text = "mpc.bus_name = {\n'A}';  % it's 'B'\n'O''Hare';\n};\nmpc.gen_name = {'G1' 'CT'; 'G2' 'ST'};\n"
     assert names_in_text(text) == {"bus_name": ["A}", "O'Hare"], "gen_name": ["G1", "G2"]}
+    headed = "%column_names% name type fuel\nmpc.gen_name = {\n'G1' 'CT' 'Oil';\n'G2' 'ST' 'Coal';\n};\n"
+    assert names_in_text(headed) == {"gen_name": ["G1", "G2"], "genfuel": ["Oil", "Coal"]}
     assert "bus_name" not in names_in_text(text + "mpc.bus_name{1} = 'C';")
 
 

@@ -170,7 +170,8 @@ def test_a_sweep_is_not_good_while_points_lack_a_dispatch(solved):
     ):
         sweep = tabulate(["a", "b"], [held, other], 0)
         found, sentence = verdict(sweep)
-        assert (found, sentence[: len(opening)], sweep_rows(sweep)[2][-1]) == (tone, opening, state)
+        rows = sweep_rows(sweep)
+        assert (found, sentence[: len(opening)], rows[2][rows[0].index("Promise")]) == (tone, opening, state)
 
 
 def test_a_shared_baseline_is_counted_once_for_the_same_samples(solved):

@@ -38,7 +38,17 @@ def names_in_text(text: str) -> dict[str, list[str]]:
         if opening:
             rows = _cell_rows(text, opening.end())
             found[field] = rows[0] if len(rows) == 1 else [row[0] for row in rows]
+            if field == "gen_name":
+                found |= _fuels(text[: opening.start()], rows)
     return found
+
+
+def _fuels(before: str, rows: list[list[str]]) -> dict[str, list[str]]:
+    """The units' fuels, if the line before their names heads a column so, as in `%column_names% name type fuel`."""
+    mark, *headings = before.rstrip().rpartition("\n")[2].split() or [""]
+    if mark != "%column_names%" or "fuel" not in headings or any(len(row) != len(headings) for row in rows):
+        return {}
+    return {"genfuel": [row[headings.index("fuel")] for row in rows]}
 
 
 def _cell_rows(text: str, start: int) -> list[list[str]]:

@@ -10,24 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ccopf.errors import InputError
-from ccopf.report.figures.style import (
-    BLUE,
-    GREEN,
-    INK,
-    ORANGE,
-    RED,
-    SERIES,
-    SKY,
-    in_percent,
-    legend_below,
-    panels,
-    styled,
-    with_commas,
-)
-from ccopf.report.figures.time_axis import Groups, group_periods, label_periods, mark_periods
+from ccopf.report.figures.style import BLUE, GREEN, INK, ORANGE, RED, SERIES, SKY, in_percent, styled
+from ccopf.report.figures.time_axis import Groups, finish, group_periods, time_panels
+from ccopf.report.text.periods import tested_periods
 from ccopf.report.text.phrases import level
 from ccopf.report.text.rows import NEGLIGIBLE_MW
-from ccopf.report.text.season import running_rate, running_share, season_limits, tested_periods
+from ccopf.report.text.season import running_rate, running_share, season_limits
 from ccopf.results.series import Series
 
 CURVES, CURVE_POINTS = 4, 500
@@ -51,24 +39,21 @@ def season_cost(series: Series) -> Figure:
     >>> season = ccopf.series("case5_pjm", wind=pd.DataFrame(farms), wind_series=pd.DataFrame(hours))
     >>> ccopf.plots.season_cost(season).savefig("season_cost.png")
     """
-    periods, groups = series.periods, _groups(series)
+    periods, groups = series.periods, group_periods(series)
     penalty = periods.get("penalty_cost", 0.0)
     cost = periods["cost"] + penalty
     premium = cost - _baseline_cost(series)
     has_premium = premium.notna().any()
-    figure, areas = panels(
-        1 + has_premium, 1, 3.2 + 1.5 * has_premium, sharex=True, height_ratios=[2, 1][: 1 + has_premium]
-    )
-    groups.band(areas[0], cost, color=SKY, label="range of the expected cost")
+    figure, areas = time_panels(1.7, 0.9) if has_premium else time_panels(1.7)
+    groups.band(areas[0], cost, color=SKY, label="its range")
     groups.steps(areas[0], cost, color=BLUE, label="expected")
     groups.steps(areas[0], periods["realised_cost"] + penalty, color=INK, linestyle=":", label="realised")
     what = "Cost with penalties" if series.mean_penalty_cost else "Cost of generation"
-    areas[0].set(ylabel="$/h", title=f"{what}{groups.caption}")
+    areas[0].set_title(f"{what}, $/h{groups.caption}")
     if has_premium:
         groups.steps(areas[1], premium, color=BLUE)
-        areas[1].set(ylabel="$/h", title="Above the deterministic dispatch's")
-    with_commas(*(axes.yaxis for axes in areas))
-    return _finish(figure, areas, series, groups)
+        areas[1].set_title("Above the deterministic dispatch's, $/h")
+    return finish(figure, areas, series, groups)
 
 
 def _baseline_cost(series: Series) -> pd.Series | float:
@@ -98,22 +83,21 @@ def season_congestion(series: Series) -> Figure:
     >>> season = ccopf.series("case5_pjm", wind=pd.DataFrame(farms), wind_series=pd.DataFrame(hours))
     >>> ccopf.plots.season_congestion(season).savefig("season_congestion.png")
     """
-    periods, groups = series.periods, _groups(series)
-    figure, (binding, wind) = panels(2, 1, 4.4, sharex=True)
+    periods, groups = series.periods, group_periods(series)
+    figure, (binding, wind) = time_panels(0.9, 1.5)
     groups.band(binding, periods["binding_branches"], color=SKY, label="range")
     groups.steps(binding, periods["binding_branches"], color=BLUE)
-    binding.set(ylabel="Branches", title=f"Branches that bind{groups.caption}")
+    binding.set_title(f"Branches that bind{groups.caption}")
     binding.set_ylim(0, max(binding.get_ylim()[1], 1))
-    binding.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    binding.yaxis.set_major_locator(MaxNLocator(3, integer=True))
 
     groups.steps(wind, periods["wind_forecast_mw"], color=GREEN, label="wind forecast")
     groups.steps(wind, periods["wind_actual_mw"], color=INK, linestyle=":", label="actual wind")
     for column, label, colour, line in (("curtailed_mw", "curtailed", ORANGE, "--"), ("shed_mw", "shed", RED, "-.")):
         if (periods[column] > NEGLIGIBLE_MW).any():
             groups.steps(wind, periods[column], color=colour, linestyle=line, label=label)
-    wind.set(ylabel="MW", title="Wind")
-    with_commas(wind.yaxis)
-    return _finish(figure, [binding, wind], series, groups)
+    wind.set_title("Wind, MW")
+    return finish(figure, [binding, wind], series, groups)
 
 
 @styled
@@ -134,8 +118,8 @@ def season_violations(series: Series) -> Figure:
     >>> season = ccopf.series("case5_pjm", wind=pd.DataFrame(farms), wind_series=pd.DataFrame(hours))
     >>> ccopf.plots.season_violations(season).savefig("season_violations.png")
     """
-    periods, groups = series.periods, _groups(series, needs_actuals=True)
-    figure, (often, far) = panels(2, 1, 4.4, sharex=True)
+    periods, groups = series.periods, _tested_groups(series)
+    figure, (often, far) = time_panels(1.2, 1.2)
     for prefix, label, look in (
         ("baseline_", "deterministic", {"color": ORANGE, "linestyle": "--", "linewidth": 0.8}),
         ("", "this dispatch", {"color": BLUE}),
@@ -144,10 +128,9 @@ def season_violations(series: Series) -> Figure:
             count = periods[f"{prefix}violated_limits"].astype(float)
             groups.steps(often, count, label=label, **look)
             groups.steps(far, periods[f"{prefix}max_overload_mw"], "max", **look)
-    often.set(ylabel="Limits", title=f"Limits that fail in a period{groups.caption}", ylim=(0, None))
-    far.set(ylabel="MW", title="The largest overload", ylim=(0, None))
-    with_commas(far.yaxis)
-    return _finish(figure, [often, far], series, groups)
+    often.set(title=f"Limits that fail in a period{groups.caption}", ylim=(0, None))
+    far.set(title="The largest overload, MW", ylim=(0, None))
+    return finish(figure, [often, far], series, groups)
 
 
 @styled
@@ -168,8 +151,8 @@ def running_rates(series: Series) -> Figure:
     >>> season = ccopf.series("case5_pjm", wind=pd.DataFrame(farms), wind_series=pd.DataFrame(hours))
     >>> ccopf.plots.running_rates(season).savefig("running_rates.png")
     """
-    groups, tested = _groups(series, needs_actuals=True), tested_periods(series)
-    figure, (each, together) = panels(2, 1, 5.4, sharex=True, height_ratios=[3, 2])
+    groups, tested = _tested_groups(series), tested_periods(series)
+    figure, (each, together) = time_panels(1.7, 1.0)
     limits = season_limits(series)
     # A season keeps only each element's worst outage in a period, which is no record of any one pair.
     limits = limits[(limits["score"] > 0) & ~limits["after_outage"]].head(CURVES)
@@ -177,7 +160,7 @@ def running_rates(series: Series) -> Figure:
     for limit, (colour, marker) in zip(limits.itertuples(), SERIES, strict=False):
         rate = pd.Series(running_rate(series, limit.kind, limit.row), tested["period"])
         name = shorten(limit.name, 40, placeholder="…")
-        own = f", ε = {level(limit.epsilon)}" * (limits["epsilon"].nunique() > 1)
+        own = f", ε = {level(limit.epsilon)}" if limits["epsilon"].nunique() > 1 else ""
         tops.append(_curve(each, rate, color=colour, marker=marker, label=name + own))
     for epsilon in sorted(set(limits["epsilon"])) or [series.epsilon]:
         _promise(each, epsilon, "ε")
@@ -196,7 +179,7 @@ def running_rates(series: Series) -> Figure:
         _promise(together, series.system_epsilon, "system ε")
     together.set(ylim=(0, min(max(tops), 1.03)), title="Any limit at all")
     in_percent(each.yaxis, together.yaxis)
-    return _finish(figure, [each, together], series, groups)
+    return finish(figure, [each, together], series, groups)
 
 
 def _curve(axes: Axes, rate: pd.Series, **look: Any) -> float:
@@ -211,21 +194,11 @@ def _curve(axes: Axes, rate: pd.Series, **look: Any) -> float:
 def _promise(axes: Axes, epsilon: float, name: str) -> None:
     axes.axhline(epsilon, color=INK, linestyle="--", linewidth=0.9)
     place = axes.get_yaxis_transform()
-    axes.text(1.005, epsilon, f"{name} = {level(epsilon)}", transform=place, va="center")
+    axes.text(0.01, epsilon, f"{name} = {level(epsilon)}", transform=place, va="bottom")
 
 
-def _groups(series: Series, needs_actuals: bool = False) -> Groups:
-    if not series.optimal_periods:
-        raise InputError("no period of this season has a dispatch, so there is nothing to plot")
-    if needs_actuals and not series.tested_periods:
+def _tested_groups(series: Series) -> Groups:
+    groups = group_periods(series)
+    if not series.tested_periods:
         raise InputError("no period of this season was tested; give each farm a column of actuals in --wind-series")
-    return group_periods(series)
-
-
-def _finish(figure: Figure, areas: list[Axes], series: Series, groups: Groups) -> Figure:
-    for axes in areas:
-        axes.grid(axis="y")
-    mark_periods(areas[-1], series, groups)
-    label_periods(areas[-1], series)
-    legend_below(figure, *areas, columns=4)
-    return figure
+    return groups

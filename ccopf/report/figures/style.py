@@ -32,6 +32,7 @@ _SETTINGS: Any = {
     "font.size": 9.5,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # spares the search for a place
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.edgecolor": GREY,
@@ -98,11 +99,13 @@ def mark_epsilons(axes: Axes, epsilons: Floats, usual: float) -> None:
     axes.vlines(epsilons, rows - 0.5, rows + 0.5, color=INK, linestyle="--", linewidth=0.9, label="its ε")
 
 
+def legend_entries(*sources: Axes) -> dict[str, Any]:
+    """Each label once, with its handle."""
+    return {label: handle for axes in sources for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+
+
 def legend_below(figure: Figure, *sources: Axes, columns: int = 5) -> None:
-    entries = {
-        label: handle for axes in sources for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
+    if entries := legend_entries(*sources):
         figure.legend(
             list(entries.values()), list(entries), loc="outside lower center", ncols=min(len(entries), columns)
         )

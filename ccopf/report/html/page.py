@@ -15,6 +15,7 @@ from ccopf.options.option import flag
 from ccopf.report.text.commands import commands
 from ccopf.report.text.rows import FAILED, Rows
 from ccopf.report.text.summary import summarise
+from ccopf.report.text.warnings import by_weight
 from ccopf.results.result import Result
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep
@@ -32,6 +33,7 @@ class Section:
     figure: "Figure | None" = None
     table: Rows | None = None
     is_map: bool = False  # its figure is only of use whole, so a phone shrinks it and does not scroll it
+    is_folded: bool = False  # its table is for looking things up, and opens on a click
 
 
 def render_page(run: Result | Sweep | Series, sections: Iterable[Section]) -> str:
@@ -58,7 +60,13 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         finalize=printable,
     )
-    templates.globals |= {"text_columns": _text_columns, "picture": _picture, "FAILED": FAILED}
+    templates.globals |= {
+        "text_columns": _text_columns,
+        "text_class": _text_class,
+        "picture": _picture,
+        "by_weight": by_weight,
+        "FAILED": FAILED,
+    }
     return templates
 
 
@@ -66,6 +74,14 @@ def _text_columns(table: Rows) -> list[bool]:
     """Which columns hold words. They stand to the left and may wrap; figures stand to the right."""
     columns = zip(*table[1:], strict=True) if len(table) > 1 else [()] * len(table[0])
     return [at == 0 or not all(_NUMBER.fullmatch(str(cell)) for cell in cells) for at, cells in enumerate(columns)]
+
+
+def _text_class(cell: object) -> str:
+    """A tiny cell never wraps, and a short one only on a phone."""
+    length = len(str(cell))
+    if length <= 16:
+        return "text tiny"
+    return "text short" if length < 32 else "text"
 
 
 def _picture(figure: "Figure") -> str:

@@ -6,9 +6,10 @@ import pandas as pd
 from ccopf.report.figures import season
 from ccopf.report.html.page import Section
 from ccopf.report.text.comparison import comparison
+from ccopf.report.text.periods import least_unsafe, times_of
 from ccopf.report.text.phrases import BASELINE_PLAN, plural
 from ccopf.report.text.rows import first_of, in_mw, without_empty
-from ccopf.report.text.season import congested, least_unsafe, season_limit_rows, season_limits, times_of
+from ccopf.report.text.season import congested, season_limit_rows, season_limits
 from ccopf.results.series import Series
 
 LIMITS, RUNS, WORST = 12, 25, 8

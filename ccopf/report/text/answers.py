@@ -22,7 +22,7 @@ from ccopf.report.text.phrases import (
 )
 from ccopf.report.text.ranking import LEAST_PRICE, ranked_limits
 from ccopf.report.text.season import congested, season_limits
-from ccopf.report.text.verdict import judged_points, promise_kept, verdict
+from ccopf.report.text.verdict import judged_points, promise_at_points, promise_kept, verdict
 from ccopf.results.kinds import kinds_of
 from ccopf.results.result import Result, with_penalties
 from ccopf.results.series import Series
@@ -39,6 +39,7 @@ class Answer:
     headline: str
     detail: str
     tone: str = ""  # good, bad or open
+    is_wide: bool = False  # it has a row to itself
 
 
 def answers(run: Result | Sweep | Series) -> list[Answer]:
@@ -52,38 +53,30 @@ def answers(run: Result | Sweep | Series) -> list[Answer]:
         return []
     found = cause_and_cure(run)
     return [
-        Answer("Why is there no dispatch?", found.cause_in_brief, found.cause, "bad"),
-        Answer("What would give one?", found.cure_in_brief, " ".join(found.cures), "open"),
+        Answer("Why is there no dispatch?", found.cause_in_brief, found.cause, "bad", is_wide=True),
+        Answer("What would give one?", found.cure_in_brief, " ".join(found.cures), "open", is_wide=True),
     ]
 
 
 def _held(run: Result | Series) -> Answer:
-    tone = promise_kept(run).tone
-    detail = _worst_limit(run, has_held=tone == "good")
+    tone, finding = promise_kept(run)
+    headline = f"{SIGNS[tone]} {'Not tested' if tone == 'open' and run.validation is None else WORDS[tone]}"
     if tone == "good" and (measures := measures_of(run)):
-        return Answer(HOLD, f"! {measures.means().capitalize()}", detail, "open")
-    if tone == "good" and isinstance(run, Series) and run.optimal_periods < len(run.periods):
-        return Answer(HOLD, "Only where dispatched", detail, "open")
-    word = "Not tested" if tone == "open" and run.validation is None else WORDS[tone]
-    return Answer(HOLD, f"{SIGNS[tone]} {word}", detail, tone)
+        headline, tone = f"! {measures.means().capitalize()}", "open"
+    elif tone == "good" and isinstance(run, Series) and run.optimal_periods < len(run.periods):
+        headline, tone = "Only where dispatched", "open"
+    finding = finding.removeprefix("Inconclusive: ")
+    return Answer(HOLD, headline, f"{finding[0].upper()}{finding[1:]}. {_worst_limit(run)}".strip(), tone, is_wide=True)
 
 
-def _worst_limit(run: Result | Series, has_held: bool) -> str:
-    if isinstance(run, Series) and run.validation is None:
-        return "Give each farm a column of actuals in the wind series."
-    if isinstance(run, Result) and not is_uncertain(run) and has_held:
-        return "With no wind there is no risk."
-    if run.system_epsilon is not None:
-        return f"The promise is that any limit at all fails at most {level(run.system_epsilon)} of the time."
-    limits = riskiest(run, 1)
-    if limits.empty:
-        return f"No limit comes near its ε of {level(run.epsilon)}."
+def _worst_limit(run: Result | Series) -> str:
+    if run.system_epsilon is not None or (limits := riskiest(run, 1)).empty:
+        return ""
     worst = limits.iloc[0]
-    seen = f"failed in {percent(worst['rate'])} of {_trials(run)}"
-    if pd.isna(worst["rate"]):
-        seen = f"has a risk of {percent(worst['risk'])}"
-    text = f"The worst limit, {worst['name']}, {seen}; its ε is {level(worst['epsilon'])}."
-    return text + " That is within sampling error." * bool(has_held and worst["rate"] > worst["epsilon"])
+    figure = f"a risk of {percent(worst['risk'])}" if pd.isna(worst["rate"]) else percent(worst["rate"])
+    if pd.isna(worst["rate"]) or worst["epsilon"] != run.epsilon or run.epsilon_gen != run.epsilon:
+        return f"The worst for its ε of {level(worst['epsilon'])} is {worst['name']}, at {figure}."
+    return f"The worst is {worst['name']}."
 
 
 def _trials(run: Result | Series) -> str:
@@ -171,15 +164,12 @@ def _of_sweep(sweep: Sweep) -> list[Answer]:
 
 def _points_held(sweep: Sweep, points: list[Result]) -> Answer:
     tone = verdict(sweep).tone
-    lacking = sum(point.status != "optimal" for point in sweep.points)
     held = [point for point in points if promise_kept(point).tone == "good"]
-    count = f"{len(held):,} of {len(points):,}"
-    headline, detail = f"{SIGNS[tone]} {count}", "dispatches kept their promise"
+    sign, detail = SIGNS[tone], f"{promise_at_points(sweep)}."
     if helped := tuple(point for point in held if measures_of(point)):
-        means = measures_of(replace(sweep, points=helped)).means()
-        detail += f", {len(helped):,} of them {means}"
-        headline = f"! {count}" if tone == "open" else headline
-    return Answer(HOLD, headline, f"{detail}." + f" {plural(lacking, 'more point')} had none." * bool(lacking), tone)
+        detail += f" At {len(helped):,} it held {measures_of(replace(sweep, points=helped)).means()}."
+        sign = "!" if tone == "open" else sign
+    return Answer(HOLD, f"{sign} {len(held):,} of {len(points):,}", detail, tone, is_wide=True)
 
 
 def _binds_in_sweep(points: list[Result]) -> Answer:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ccopf.arrays import Bools, Floats
 from ccopf.report.text.limits import limit_figures, with_names
+from ccopf.report.text.periods import tested_periods, times_of
 from ccopf.report.text.phrases import level, megawatts, money, percent, plural
 from ccopf.report.text.rows import Notes, Rows, column_or_nan, in_mw, marked, rows_with, without_empty
 from ccopf.results.kinds import kinds_of
@@ -40,10 +41,6 @@ def season_notes(series: Series) -> Notes:
 def _period_name(period: pd.DataFrame) -> str:
     time = times_of(period)[0]
     return f"{period['period'].iloc[0]}" + f" ({time})" * bool(time)
-
-
-def times_of(periods: pd.DataFrame) -> list[str]:
-    return ["" if pd.isna(time) else str(time) for time in column_or_nan(periods, "time")]
 
 
 def season_alerts(series: Series) -> list[str]:
@@ -95,10 +92,6 @@ def congested(limits: pd.DataFrame) -> pd.DataFrame:
     return limits[~limits["of_generator"] & (limits["binding_rate"] > 0)]
 
 
-def tested_periods(series: Series) -> pd.DataFrame:
-    return series.periods[series.periods["violated_limits"].notna()]
-
-
 def running_rate(series: Series, kind: str, row: int) -> Floats:
     """After each tested period, the share of those so far in which this limit failed."""
     violations = series.violations
@@ -108,8 +101,3 @@ def running_rate(series: Series, kind: str, row: int) -> Floats:
 
 def running_share(happened: Bools) -> Floats:
     return np.cumsum(happened) / np.arange(1, len(happened) + 1)
-
-
-def least_unsafe(series: Series) -> pd.Series:
-    """For each period, whether its learned margins had to give way."""
-    return column_or_nan(series.periods, "least_unsafe") == 1

@@ -39,8 +39,10 @@ class Summary:
     alerts: Sequence[str]  # facts without which the answers would mislead
     notes: Notes
     warnings: Sequence[str]
+    # The notes that only add detail to an answer, an alert or a section. A report folds them.
+    folded: Sequence[str] = ("Any limit", "Tested", "Shed load", "Curtailed", "Widening", "Penalties", "Samples")
 
-    # The terminal shows these in place of the answers, the alerts and the report's sections.
+    # The terminal shows these with the verdict, in place of the answers, the alerts and the report's sections.
     first_notes: Notes = field(default_factory=list)
     last_notes: Notes = field(default_factory=list)
     tables: Sequence[ShortTable] = ()
@@ -55,11 +57,14 @@ def summarise(run: Result | Sweep | Series) -> Summary:
 
 
 def _shared(run: Result | Sweep | Series, title: str, notes: Notes, alerts: list[str]) -> Summary:
-    widened = ["Risks and rates after outages are against the widened ratings."] * bool(
-        len(measures_of(run).widening_mw)
-    )
-    last_notes = [("Widening", text) for text in widened]
-    return Summary(title, verdict(run), answers(run), alerts + widened, notes, run.warnings, last_notes=last_notes)
+    measures, last_notes = measures_of(run), []
+    if measures:
+        alerts = [f"{measures.amounts()}.", *alerts]
+    if len(measures.widening_mw):
+        widened = "Risks and rates after outages are against the widened ratings."
+        alerts[0] += f" {widened}"
+        last_notes.append(("Widening", widened))
+    return Summary(title, verdict(run), answers(run), alerts, notes, run.warnings, last_notes=last_notes)
 
 
 def _of_solve(result: Result) -> Summary:

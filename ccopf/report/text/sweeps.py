@@ -31,6 +31,7 @@ def sweep_rows(sweep: Sweep) -> Rows:
     table = table_with_penalties(sweep)
     swept = [name for name in (*sweep.varied, *_HEADINGS) if name in table and table[name].notna().any()]
     columns = {heading(name): [value_text(name, value) for value in table[name]] for name in swept}
+    columns["Promise"] = list(map(point_state, sweep.points))
     for title, name, text in (
         ("Total, $/h" if has_penalties(sweep) else "Cost, $/h", "cost", money),
         ("Penalties", "penalty_cost", money),
@@ -46,7 +47,6 @@ def sweep_rows(sweep: Sweep) -> Rows:
             columns[title] = list(map(text, table[name]))
     if "system_epsilon" in table and "system_risk" in table:
         columns["System risk"] = list(map(percent, table["system_risk"]))
-    columns["Promise"] = list(map(point_state, sweep.points))
     return as_rows(columns)
 
 

@@ -194,30 +194,37 @@ def judged_points(sweep: Sweep) -> list[Result]:
 
 def _of_sweep(sweep: Sweep) -> Verdict:
     statuses = [point.status for point in sweep.points]
-    endings = {"the solver failed": statuses.count("failed"), "there is no dispatch": statuses.count("infeasible")}
-    missing = " and ".join(f"{text} at {count:,}" for text, count in endings.items() if count)
-    lead = f"Of {plural(len(statuses), 'point')}, {missing}. " if missing else ""
     solved = judged_points(sweep)
     if not solved:
-        return Verdict("bad", lead.strip() if "failed" in statuses else "No point has a dispatch.")
+        return Verdict("bad", _missing_points(sweep).strip() if "failed" in statuses else "No point has a dispatch.")
 
-    tones = [promise_kept(point).tone for point in solved]
-    tone = min(tones, key=["bad", "open", "good"].index)
+    tone = min((promise_kept(point).tone for point in solved), key=["bad", "open", "good"].index)
     if "failed" in statuses:
         tone = "bad"
-    elif missing:
+    elif "infeasible" in statuses:
         tone = _qualified(tone)
-    cost = f"; {_cost_span(solved, sweep.varied)}" + ", penalties included" * has_penalties(sweep)
-    return _with_cost(sweep, tone, f"{lead}The promise {_promise_at_points(solved, tones)}", cost)
+    cost = f"; {_cost_span(solved, sweep.varied)}" + (", penalties included" if has_penalties(sweep) else "")
+    return _with_cost(sweep, tone, promise_at_points(sweep), cost)
 
 
-def _promise_at_points(solved: list[Result], tones: list[str]) -> str:
+def _missing_points(sweep: Sweep) -> str:
+    statuses = [point.status for point in sweep.points]
+    endings = {"the solver failed": statuses.count("failed"), "there is no dispatch": statuses.count("infeasible")}
+    missing = " and ".join(f"{text} at {count:,}" for text, count in endings.items() if count)
+    return f"Of {plural(len(statuses), 'point')}, {missing}. " if missing else ""
+
+
+def promise_at_points(sweep: Sweep) -> str:
+    """Of a sweep with some dispatch. The sentence has no full stop."""
+    solved = judged_points(sweep)
+    tones = [promise_kept(point).tone for point in solved]
     broken = dict.fromkeys(point.formulation for point, tone in zip(solved, tones, strict=True) if tone == "bad")
     phrases = {"bad": "did not hold", "open": "had no fair test", "good": "held"}
     first, *others = (tone for tone in phrases if tone in tones)
-    text = f"{phrases[first]} at {tones.count(first)} of {plural(len(solved), 'dispatch', 'es')}"
-    text += f" ({', '.join(broken)})" * bool(broken)
-    return text + "".join(f", and {phrases[tone]} at {tones.count(tone)}" for tone in others)
+    text = f"The promise {phrases[first]} at {tones.count(first)} of {plural(len(solved), 'dispatch', 'es')}"
+    if broken:
+        text += f" ({', '.join(broken)})"
+    return _missing_points(sweep) + text + "".join(f", and {phrases[tone]} at {tones.count(tone)}" for tone in others)
 
 
 def _cost_span(solved: list[Result], varied: tuple[str, ...]) -> str:
