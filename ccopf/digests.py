@@ -10,7 +10,7 @@ from ccopf.arrays import is_unused
 
 DIGITS = 16
 # Fields that say where figures came from, or how long they took.
-_NO_FIGURES = ("place", "source", "warnings", "origins", "conventions", "record", "tables_read", "seconds")
+NO_FIGURES = ("place", "source", "warnings", "origins", "conventions", "record", "tables_read", "seconds")
 
 
 def bytes_digest(data: bytes) -> str:
@@ -28,7 +28,7 @@ def fingerprint(*values: Any, with_names: bool = False) -> str:
     def add(value: Any) -> None:
         if is_dataclass(value):
             for field in fields(value):
-                if field.name not in _NO_FIGURES and not is_unused(value, field):
+                if field.name not in NO_FIGURES and not is_unused(value, field):
                     digest.update(field.name.encode() if with_names else b"")
                     add(getattr(value, field.name))
         elif isinstance(value, np.ndarray) and value.dtype.kind in "biuf":

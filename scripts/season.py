@@ -23,6 +23,7 @@ from ccopf.study.series import outcome
 from ccopf.study.series.blocks import BLOCK_PERIODS, SeriesJob, solve_block
 from ccopf.study.series.inputs import SeasonInputs, read_season_inputs
 from ccopf.study.series.records import Record, join
+from ccopf.study.series.scoring import scored
 
 REGIONS = {"gefcom": "GEFCom2014 wind", "ercot": "ERCOT load"}
 TARGETS = {0.05: 1.1, 0.01: 1.3}  # for each ε, the most that the worst learned rate may be, in multiples of it
@@ -87,15 +88,15 @@ def read(folder: Path, epsilon: float, **more: bool) -> SeasonInputs:
 
 
 def summarise(job: SeriesJob, record: Record) -> Run:
-    figures, violations, limits = record.figures, record.violations, job.inputs.limits
-    tested = int((figures.status == "optimal").sum())
+    decision, score, violations, limits = record.decision, record.score, record.violations, job.inputs.limits
+    tested = int((decision.status == "optimal").sum())
     rates = np.bincount(violations.limit, minlength=limits.count) / tested
     return Run(
-        realised_cost=figures.realised_cost.tolist(),
+        realised_cost=score.realised_cost.tolist(),
         branch_rate=float(rates[limits.of_kind[BRANCH]].max()),
         generator_rate=float(rates[limits.of_kind[GENERATOR]].max()),
-        any_rate=float((figures.violated_limits > 0).sum() / tested),
-        least_unsafe=int((figures.margin_share < 1).sum()),
+        any_rate=float((score.violated_limits > 0).sum() / tested),
+        least_unsafe=int((decision.margin_share < 1).sum()),
         near_misses=np.unique(violations.index[(rates > limits.epsilon)[violations.limit]]).tolist(),
     )
 
@@ -119,7 +120,7 @@ def by_weeks(inputs: SeasonInputs) -> Run:
             answer = attempt(period.request, Clock())
         if isinstance(answer, Solution):
             rule = answer.problem.rule
-            records.append(outcome.record_of(answer, period))
+            records.append(scored(outcome.record_of(answer, period), period, inputs, job.actuals[index]))
         else:
             records.append(outcome.no_dispatch(period, "infeasible"))
     return summarise(job, join(records))

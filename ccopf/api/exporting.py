@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -17,11 +18,12 @@ from ccopf.options.declared import Running
 from ccopf.options.describing import documented
 from ccopf.options.reading import read_values
 from ccopf.results.result import Result
+from ccopf.results.series import Series
 
 
 @public
 @documented("export")
-def export(result: Result | Folder, file: Folder, *, force: bool = False) -> Path:
+def export(result: Result | Series | Folder, file: Folder, *, period: Any = None, force: bool = False) -> Path:
     """Write a dispatch as a case on which a power flow gives its flows. Returns the file's path.
 
     Pg is each unit's set point, α is in the APF column, and the farms are fixed units. A bounded farm has its
@@ -29,7 +31,7 @@ def export(result: Result | Folder, file: Folder, *, force: bool = False) -> Pat
 
     Parameters
     ----------
-    result : Result or folder
+    result : Result, Series or folder
         The dispatch.
     file : path
         A MATPOWER case if it ends in .m or .mat. A pandapower network if it ends in .json, and the case was one.
@@ -45,7 +47,7 @@ def export(result: Result | Folder, file: Folder, *, force: bool = False) -> Pat
     path = Path(file).expanduser()
     write = _writer(path)
     _check_file(path, read_values(Running, {"force": force}).force)
-    found = solved_result(result, "export")
+    found = solved_result(result, "export", period)
     dispatch = DispatchTables(found.model.case, found.generators, found.buses, _farms(found), found.dc_lines)
     data, warnings = write(dispatch, path)
     write_file(path, sealed(data))

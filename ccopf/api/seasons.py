@@ -1,24 +1,22 @@
 """A dispatch for each period of a season, and opening the folder of one."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ccopf.api.delivery import warn
 from ccopf.api.installed import require_solver
 from ccopf.errors import public
-from ccopf.folders.checkpoints import KeptBlocks
-from ccopf.folders.contents import is_complete, read_series, write_series
-from ccopf.folders.folder import SERIES, Folder, resuming, target_folder
+from ccopf.folders.folder import SERIES, Folder, target_folder
+from ccopf.folders.series import continuing, read_series, write_series
 from ccopf.formats.cases import CaseSource
 from ccopf.options.declared import Running
 from ccopf.options.describing import documented
 from ccopf.options.reading import read_series_options
 from ccopf.results.series import Series
 from ccopf.study.series.inputs import SeasonInputs, read_season_inputs
-from ccopf.study.series.run import run_season, season_key
 from ccopf.tables.renaming import renaming
+from ccopf.study.series.run import run_season
 from ccopf.tables.sheet import TableSource
 
 log = logging.getLogger(__name__)
@@ -34,6 +32,7 @@ def series(
     load_series: "TableSource | None" = None,
     generator_series: "TableSource | None" = None,
     errors: "TableSource | None" = None,
+    flows: bool = False,
     learn: bool = False,
     delay: int | None = None,
     periods: str | tuple[Any, Any] | None = None,
@@ -44,7 +43,8 @@ def series(
 ) -> Series:
     """Find a dispatch for each period on its forecast, and count what its actual wind then breaks.
 
-    `wind` and `wind_series` must be given. With `out`, the periods are kept as they end, and a second call resumes.
+    `wind` and `wind_series` must be given. With `out`, the periods are kept as they end. A second call goes on
+    from there: it solves only the periods that are new, and scores the actuals that have arrived.
     A period with no dispatch is a row of the table, and raises nothing.
 
     Parameters
@@ -78,13 +78,10 @@ def series(
 def _run_in(target: Path, inputs: SeasonInputs, running: Running) -> Series:
     from ccopf.report.html.reports import report_page
 
-    with resuming(target, SERIES, season_key(inputs), {}) as mark:
-        if is_complete(target, mark):
-            earlier = read_series(target)
-            return replace(earlier, resumed_periods=len(earlier.periods))
-        found = run_season(inputs, running, KeptBlocks(target))
+    with continuing(target, inputs) as kept:
+        found = run_season(kept.inputs, running, kept)
         log.info("writing the report")
-        write_series(found, target, report_page(found), mark)
+        write_series(found, target, report_page(found))
     return found
 
 
@@ -105,4 +102,6 @@ def load_series(path: Folder) -> Series:
     >>> ccopf.load_series("season").periods["status"].tolist()
     ['optimal', 'optimal']
     """
-    return read_series(path)
+    found, notes = read_series(path)
+    warn(notes)
+    return found

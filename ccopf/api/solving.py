@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -9,13 +11,14 @@ from ccopf.api.delivery import Share, deliver
 from ccopf.api.installed import require_solver
 from ccopf.errors import InputError, public
 from ccopf.folders.contents import read_result
-from ccopf.folders.folder import Folder, target_folder
+from ccopf.folders.folder import SERIES, Folder, kind_of, target_folder
 from ccopf.formats.cases import CaseSource
 from ccopf.options.declared import Options, Sampling
 from ccopf.options.describing import documented
 from ccopf.options.pairs import check_sampling, refuse_outage_options
 from ccopf.options.reading import read_options, read_values
 from ccopf.results.result import Result
+from ccopf.results.series import Series
 from ccopf.study import solve as solving
 from ccopf.study import validate as validating
 from ccopf.study.draws import draw
@@ -102,9 +105,10 @@ def solve(
 @public
 @documented("validate")
 def validate(
-    result: Result | Folder,
+    result: Result | Series | Folder,
     *,
     column: "str | Iterable[str] | Mapping[str, str] | None" = None,
+    period: Any = None,
     correlation: "float | TableSource | ArrayLike | None" = None,
     contingencies: "TableSource | None" = None,
     emergency_rating: str | float | None = None,
@@ -119,7 +123,7 @@ def validate(
 
     Parameters
     ----------
-    result : Result or folder
+    result : Result, Series or folder
         The dispatch to test.
     {options}
 
@@ -137,7 +141,7 @@ def validate(
     if sampling.samples == 0:
         raise InputError("--samples is 0, which leaves nothing to validate; give a positive number")
     target = None if out is None else target_folder(out)
-    solved = solved_result(result, "validate")
+    solved = solved_result(result, "validate", period)
     if changes.contingencies is None and solved.model.contingencies is None:
         refuse_outage_options(changes)
     with renaming(changes.column):
@@ -152,12 +156,21 @@ def validate(
     return deliver(tested, notes, target)
 
 
-def solved_result(source: Result | Folder, purpose: str) -> Result:
-    """A result that has a dispatch, from itself or from its folder."""
-    if isinstance(source, Result):
-        name, result = "the result", source
+def solved_result(source: Result | Series | Folder, purpose: str, period: Any = None) -> Result:
+    """A result that has a dispatch: itself, its folder's, or that of one period of a series."""
+    name = f"the {type(source).__name__.lower()}" if isinstance(source, Result | Series) else os.fspath(source)
+    if period is None:
+        if isinstance(source, Series):
+            raise InputError("a series has a dispatch for each period; choose one with --period N")
+        result = source if isinstance(source, Result) else read_result(source)
+    elif isinstance(source, Series):
+        name, result = f"period {period} of {name}", source.period(period)
+    elif isinstance(source, Result) or kind_of(Path(source).expanduser()) != SERIES:
+        raise InputError(f"--period takes one period of a series, and {name} is none; drop it, or give a series")
     else:
-        name, result = os.fspath(source), read_result(source)
+        from ccopf.folders.series import read_issued
+
+        name, result = f"period {period} of {name}", read_issued(source).period(period)
     if result.status != "optimal":
         raise InputError(f"{name} has no dispatch to {purpose}, as its status is {result.status}; solve it first")
     return result

@@ -50,7 +50,7 @@ def solve(case: str, as_json: bool, **given: Any) -> int:
 def validate(folder: str, as_json: bool, **given: Any) -> int:
     """Test a saved dispatch on other wind.
 
-    DIR is a folder that solve wrote. It is left as it is, unless --out names it.
+    DIR is a folder that solve wrote, or with --period one that series wrote. It is left as it is, unless --out names it.
     """
     with showing_progress():
         result = ccopf.validate(folder, **_given(given))
@@ -107,15 +107,15 @@ def info(case: str, as_json: bool) -> int:
 @click.argument("folder", metavar="DIR")
 @click.argument("file")
 @options.declared_for("export")
-def export(folder: str, file: str, force: bool) -> int:
+def export(folder: str, file: str, **given: Any) -> int:
     """Write a saved dispatch as a case, for other tools.
 
-    DIR is a folder that solve wrote. FILE ends in .m or .mat for MATPOWER, or in .json if the case was a pandapower
-    network.
+    DIR is a folder that solve wrote, or with --period one that series wrote. FILE ends in .m or .mat for MATPOWER, or
+    in .json if the case was a pandapower network.
     """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
-        path = ccopf.export(folder, file, force=force)
+        path = ccopf.export(folder, file, **given)
     _say("warning", [each.message.as_written for each in caught if isinstance(each.message, InputWarning)])
     click.echo(f"Wrote {printable(path)}")
     return 0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccopf.arrays import BLOCK_NUMBERS, Bools, Floats, Ints, blocks, ratio, sum_by, take
+from ccopf.arrays import BLOCK_NUMBERS, Bools, Floats, Ints, blocks, ratio, sum_by, take, weighted_rows
 from ccopf.chance.limits import GaussianMargin, budget_mask
 from ccopf.dc.model.margins.robust import RobustMargin
 from ccopf.dc.model.problem import Problem
@@ -33,9 +33,9 @@ def find_prices(solution: Solution) -> Prices:
     assert duals is not None
     quantities, grid = problem.quantities, problem.grid
     network, siting = quantities.exposure.network, quantities.exposure.siting
-    on_flows, on_outputs = quantities.split(duals.on_mean @ problem.rows.terms)
+    on_outputs = quantities.split(duals.on_mean @ problem.rows.terms)[1]
     on_flow_shares = quantities.split(duals.on_share @ problem.rows.terms)[0]
-    energy, congestion = duals.energy[grid.island], 0.0 - network.weighted_ptdf(on_flows)
+    energy, congestion = bus_prices(problem, duals)
     reserve: Floats = duals.reserve[grid.island] - network.weighted_ptdf(on_flow_shares)
     reserve = ratio(reserve, siting.total_std[grid.island]) * problem.response.is_decided[grid.island]
 
@@ -51,6 +51,12 @@ def find_prices(solution: Solution) -> Prices:
         reserve=np.where(_has_no_slope(problem)[grid.island], np.nan, reserve),
         uncertainty=_cost_of_deviation(solution, duals, profit),
     )
+
+
+def bus_prices(problem: Problem, duals: Duals) -> tuple[Floats, Floats]:
+    """The two parts of each bus's price: energy, and congestion."""
+    on_flows = problem.quantities.split(weighted_rows(duals.on_mean, problem.rows.terms))[0]
+    return duals.energy[problem.grid.island], 0.0 - problem.quantities.exposure.network.weighted_ptdf(on_flows)
 
 
 def profit_at(solution: Solution, earned: Floats) -> Floats:

@@ -66,7 +66,7 @@ def model_bytes(model: Model) -> bytes:
     return data.getvalue()
 
 
-def read_model(path: Path) -> Model:
+def read_model(path: Path | io.BytesIO) -> Model:
     with np.load(path, allow_pickle=False) as file:
         arrays = dict(file)
 

@@ -1,11 +1,9 @@
-"""Which files hold a result, a sweep and a series, and how each is put together from them again."""
+"""Which files hold a result and a sweep, and how each is put together from them again."""
 
-import shutil
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ccopf.digests import bytes_digest, fingerprint
+from ccopf.digests import fingerprint
 from ccopf.errors import InputError
 from ccopf.files import check_archive, read_bytes
 from ccopf.folders.archive import model_bytes, read_model
@@ -14,11 +12,9 @@ from ccopf.folders.folder import (
     MODEL,
     REPORT,
     RESULT,
-    SERIES,
     SWEEP,
     Folder,
     damaged,
-    file_bytes,
     finished_summary,
     read_summary,
     read_table,
@@ -28,7 +24,6 @@ from ccopf.folders.folder import (
 from ccopf.folders.format_1 import judge_stored
 from ccopf.folders.staging import SUMMARY
 from ccopf.results.result import OPTIONAL_TABLES, TABLES, Result, from_summary
-from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep, tabulate
 
 
@@ -89,38 +84,3 @@ def read_sweep(path: Folder) -> Sweep:
         labels = [Path(row["point"]).name for row in summary["points"]]
         results = [read_result(folder / SWEEP.parts / label) for label in labels]
         return tabulate(labels, results, summary["resumed_points"], summary.get("varied", ()))
-
-
-def write_series(series: Series, folder: Path, report: str, mark: dict[str, Any]) -> None:
-    """The tables take the place of the checkpoints, unless some period is worth solving again."""
-    tables = {file: getattr(series, Path(file).stem) for file in SERIES.files if file.endswith(".csv")}
-    files = {file: file_bytes(table) for file, table in tables.items() if len(table.columns)}
-    files |= {REPORT: file_bytes(report), SUMMARY: file_bytes(series.summary)}
-    mark = mark | {"files": {file: bytes_digest(data) for file, data in files.items()}}
-    write_files(folder, {**files, SERIES.mark: mark}, (SUMMARY,))
-    if not (series.periods.filter(like="status") == "failed").to_numpy().any():
-        shutil.rmtree(folder / SERIES.parts, ignore_errors=True)
-
-
-def is_complete(folder: Path, mark: dict[str, Any]) -> bool:
-    """Whether an earlier run of a series solved every period, and its files are as it left them."""
-    return not (folder / SERIES.parts).exists() and mark.get("files") == _digests(folder)
-
-
-def _digests(folder: Path) -> dict[str, str]:
-    return {file: bytes_digest((folder / file).read_bytes()) for file in SERIES.files if (folder / file).is_file()}
-
-
-def read_series(path: Folder) -> Series:
-    folder, summary = finished_summary(path, SERIES)
-    with reading(folder / SUMMARY, SERIES):
-        written, now = read_summary(folder / SERIES.mark)["files"], _digests(folder)
-        files = [file for file in SERIES.files if file.endswith(".csv") and file in written]
-        tables = {Path(file).stem: read_table(folder / file, SERIES) for file in files}
-        for name in ("periods", "p_mw", "alpha"):
-            if name in tables and len(tables[name].get("period", ())) != summary["periods"]:
-                raise damaged(folder / f"{name}.csv", SERIES)
-        series = from_summary(Series, summary, **tables)
-    edited = [file for file in files if now.get(file) != written[file]]
-    notes = [f"{folder / file} was edited, but the summary is still the original's" for file in edited]
-    return replace(series, warnings=(*series.warnings, *notes))

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
+import numpy as np
 import pandas as pd
 
 from ccopf.errors import InputError
@@ -24,6 +25,7 @@ from ccopf.tables.headings import LOOKS_LIKE_A_FORMULA, plain_name
 Folder = str | os.PathLike[str]
 
 REPORT, MODEL = "report.html", "model.npz"
+INPUTS, DISPATCHES = "inputs.npz", "dispatches.npz"  # of a series
 # What reading a damaged file raises.
 READ_ERRORS = (
     ValueError,
@@ -57,7 +59,9 @@ class FolderKind:
 
 RESULT = FolderKind("result", (SUMMARY, REPORT, MODEL, *(f"{name}.csv" for name in result.TABLES)))
 SWEEP = FolderKind("sweep", (SUMMARY, REPORT, "sweep.csv"), "points")
-SERIES = FolderKind("series", (SUMMARY, REPORT, *(f"{name}.csv" for name in series.TABLES)), "checkpoints")
+SERIES = FolderKind(
+    "series", (SUMMARY, REPORT, INPUTS, DISPATCHES, *(f"{name}.csv" for name in series.TABLES)), "checkpoints"
+)
 
 
 def kind_of(folder: Path) -> FolderKind:
@@ -94,15 +98,22 @@ def _is_ours(summary: Path) -> bool:
 
 
 @contextlib.contextmanager
+def holding(folder: Path, kind: FolderKind) -> Iterator[None]:
+    """Keeps other runs out, and clears away what a killed one was writing."""
+    with locked(folder):
+        target_folder(folder, kind)  # again, as reading the inputs took time
+        for leftover in [*folder.glob(f"{STAGE_PREFIX}*"), *folder.glob(f"{kind.parts}/{STAGE_PREFIX}*")]:
+            shutil.rmtree(leftover, ignore_errors=True) if leftover.is_dir() else leftover.unlink()
+        yield
+
+
+@contextlib.contextmanager
 def resuming(folder: Path, kind: FolderKind, inputs: str, variants: Mapping[str, str]) -> Iterator[dict[str, Any]]:
     """Holds the folder for one run, and gives its mark. A folder with the work of other inputs is refused.
 
     `inputs` is the digest of what all parts share, and `variants` those of what only some parts have.
     """
-    with locked(folder):
-        target_folder(folder, kind)  # again, as reading the inputs took time
-        for leftover in [*folder.glob(f"{STAGE_PREFIX}*"), *folder.glob(f"{kind.parts}/{STAGE_PREFIX}*")]:  # of a kill
-            shutil.rmtree(leftover, ignore_errors=True) if leftover.is_dir() else leftover.unlink()
+    with holding(folder, kind):
         mark: dict[str, Any] = {"format_version": FORMAT_VERSION, "inputs": inputs, "variants": {}}
         if (folder / SUMMARY).exists() or any(folder.glob(f"{kind.parts}/*")):
             mark = read_summary(folder / kind.mark)
@@ -131,10 +142,22 @@ def file_bytes(value: pd.DataFrame | dict[str, Any] | str | bytes) -> bytes:
     """A table as CSV at full precision, a dict as JSON, a text in UTF-8."""
     if isinstance(value, pd.DataFrame):
         texts = {name: column.map(_guarded) for name, column in value.items() if column.dtype.kind not in "biuf"}
-        value = value.assign(**texts).to_csv(index=False, lineterminator="\r\n")
+        headings = [_guarded(name) for name in value.columns]
+        if value.shape[1] < 2 or value.dtypes.iloc[0].kind != "i" or (value.dtypes.iloc[1:] != float).any():
+            value = value.assign(**texts).to_csv(index=False, header=headings, lineterminator="\r\n")
+        else:
+            value = value[:0].to_csv(index=False, header=headings, lineterminator="\r\n") + _rows_of_numbers(value)
     elif isinstance(value, dict):
         value = json.dumps(value, indent=2, allow_nan=False) + "\n"
     return value if isinstance(value, bytes) else value.encode(errors="replace")
+
+
+def _rows_of_numbers(table: pd.DataFrame) -> str:
+    """As pandas prints a key and its floats, in a fraction of the time: most of a season's numbers repeat."""
+    codes, distinct = pd.factorize(table.iloc[:, 1:].to_numpy().ravel() + 0.0)  # the sum makes −0 a 0
+    cells = np.array([*map(repr, distinct.tolist()), ""], dtype=object)[codes].reshape(len(table), table.shape[1] - 1)
+    keys = table.iloc[:, 0].tolist()
+    return "".join(f"{key},{','.join(row)}\r\n" for key, row in zip(keys, cells.tolist(), strict=True))
 
 
 def _guarded(cell: Any) -> Any:
@@ -149,7 +172,7 @@ def finished_summary(path: Folder, kind: FolderKind) -> tuple[Path, dict[str, An
     if kind.parts and found != kind:
         raise InputError(f"{path} holds no {name}; give a folder written by ccopf {name} --out")
     if found == SERIES != kind:
-        raise InputError(f"{path} holds a series, which has a dispatch for each period; give a folder that solve wrote")
+        raise InputError(f"{path} holds a series, which has a dispatch for each period; choose one with --period N")
     if found == SWEEP != kind:
         raise InputError(f"{folder} holds a sweep; give one of the folders in {folder / 'points'}")
     if (folder / SUMMARY).is_file():
@@ -168,10 +191,12 @@ def read_summary(path: Path) -> dict[str, Any]:
     return summary
 
 
-def read_table(path: Path, kind: FolderKind = RESULT) -> pd.DataFrame:
-    """Text stays text, even 007 or NA."""
+def read_table(path: Path, kind: FolderKind = RESULT, has_texts: bool = True) -> pd.DataFrame:
+    """Text stays text, even 007 or NA. A table without texts may have the user's names as its headings."""
     with reading(path, kind):
         text = io.StringIO(decode(read_bytes(path), path))
+        if not has_texts:
+            return pd.read_csv(text, **_EXACT).rename(columns=plain_name)
         table = pd.read_csv(text, converters=dict.fromkeys(_TEXTS, str), **_EXACT)
         for column in set(_TEXTS) & set(table):
             table[column] = pd.Series([plain_name(cell) or None for cell in table[column]], dtype=object)

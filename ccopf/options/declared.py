@@ -267,6 +267,13 @@ class Running:
         "Write the tables, summary.json and report.html here. A sweep or a series resumes from what is there.",
         commands=ALSO_VALIDATE,
     )
+    period: Any = option(
+        None,
+        as_given("N", "number or time"),
+        OUTPUT,
+        "Of a series' folder: the period to take, by its number or its time.",
+        commands=("validate", "export"),
+    )
     force: bool = option(
         False,
         SWITCH,
@@ -341,6 +348,13 @@ class Seasonal(Coupling):
     )
     periods: str | None = option(
         None, kinds.PERIODS, SERIES, "Only these periods, by number or by time.", otherwise="all", commands=("series",)
+    )
+    flows: bool = option(
+        False,
+        SWITCH,
+        SERIES,
+        "Write flow_mw.csv and price.csv also for a grid of over 1,000 buses and branches.",
+        commands=("series",),
     )
     learn: bool = option(
         False, SWITCH, SERIES, "Start from --errors, and adapt the margins to the actuals.", commands=("series",)

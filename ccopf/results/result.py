@@ -163,7 +163,8 @@ def from_summary(kind: type[Part], summary: dict[str, Any], **given: Any) -> Par
         return value and from_summary(part, value) if part else value
 
     annotations = get_type_hints(kind)
-    return kind(**{name: restored(summary[name], annotations[name]) for name in annotations if name in summary} | given)
+    stored = [name for name in annotations if name in summary and name not in given]
+    return kind(**{name: restored(summary[name], annotations[name]) for name in stored}, **given)
 
 
 def plain(value: Any) -> Any:

@@ -1,15 +1,21 @@
 """What a season of dispatches returns. docs/series.md describes every field and column."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 
+from ccopf.errors import InputError, public
 from ccopf.results import ShownInNotebooks
-from ccopf.results.result import FORMAT_VERSION, cost_in_brief, plain
+from ccopf.results.result import FORMAT_VERSION, Model, Result, cost_in_brief, plain
 from ccopf.results.validation import Validation
 
-TABLES = ("periods", "p_mw", "alpha", "branches", "generators", "interfaces", "violations")
+BY_PERIOD = ("p_mw", "alpha", "flow_mw", "price", "curtailed_mw", "shed_mw", "dc_lines_mw")  # and by element
+TABLES = ("periods", *BY_PERIOD, "branches", "generators", "buses", "interfaces", "violations")
+
+
+class PeriodSource(Protocol):
+    def period(self, which: object) -> Result: ...
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,7 @@ class Series(ShownInNotebooks):
     cost, penalty_cost, realised_cost, wind_forecast_mw, wind_actual_mw, shed_mw, curtailed_mw, binding_branches,
     violated_limits and max_overload_mw; baseline_status, baseline_cost, baseline_penalty_cost, baseline_realised_cost,
     baseline_violated_limits and baseline_max_overload_mw where there is a baseline; least_unsafe, margin_share and
-    margin_factor when learning; and total_widening_mw where ratings may widen. A period is tested if its
+    margin_factor when learning; and total_widening_mw where ratings may widen; hours and load_mw. A period is tested if its
     violated_limits is not NaN.
 
     `branches`, `generators` and `interfaces` have a row a limit: which one it is, epsilon, violation_rate,
@@ -41,6 +47,9 @@ class Series(ShownInNotebooks):
 
     `violations` has a row for each limit that failed in each period: period, kind (branch, generator, interface,
     branch_outage or generator_outage), row, contingency and overload_mw. After outages it lists each element's worst.
+
+    `p_mw`, `alpha`, `flow_mw`, `price`, `curtailed_mw`, `shed_mw` and `dc_lines_mw` have a row a period and a column
+    an element. `generators`, `branches` and `buses` give the elements' names, where the case has them.
     """
 
     case: str
@@ -74,13 +83,38 @@ class Series(ShownInNotebooks):
     interfaces: pd.DataFrame = field(default_factory=pd.DataFrame)
     violations: pd.DataFrame = field(default_factory=pd.DataFrame)
     more_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # of any further kinds of limit
+    # A folder of ccopf 0.2 has none of the rest.
+    total_cost: float | None = None  # in $, with the penalties
+    shed_mwh: float | None = None
+    curtailed_mwh: float | None = None
+    flow_mw: pd.DataFrame = field(default_factory=pd.DataFrame)  # period, then a column a branch, headed by its row
+    price: pd.DataFrame = field(default_factory=pd.DataFrame)  # a column a bus, headed by its number
+    curtailed_mw: pd.DataFrame = field(default_factory=pd.DataFrame)  # a column for each farm that has any, by name
+    shed_mw: pd.DataFrame = field(default_factory=pd.DataFrame)
+    dc_lines_mw: pd.DataFrame = field(default_factory=pd.DataFrame)
+    buses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    model: Model | None = None  # the case and the farms, before any series changes them
+    issued: PeriodSource | None = None
+
+    @public
+    def period(self, period: Any) -> Result:
+        """One period, by its number or its time, as `solve` would return it before a validation.
+
+        It is the dispatch that was issued, with that period's loads and wind. Nothing is solved again.
+        """
+        if self.issued is None:
+            raise InputError(
+                "this series was written by ccopf 0.2, which kept no inputs; run the same series into its folder "
+                "again, which adds them and keeps its dispatches"
+            )
+        return self.issued.period(period)
 
     @property
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. There, `periods` is their number."""
         summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "case": self.case, "periods": len(self.periods)}
         for part in fields(self):
-            if part.name not in (*TABLES, "more_tables"):
+            if part.name not in (*TABLES, "more_tables", "model", "issued"):
                 summary[part.name] = plain(getattr(self, part.name))
         return summary
 

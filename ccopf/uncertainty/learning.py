@@ -110,6 +110,13 @@ class ErrorLearner:
         final = _tamed(outlook.scores(errors_mw))
         self._products = fading * self._products + np.outer(final, final)
 
+    def state(self) -> dict[str, Floats]:
+        """All that it has learned. A folder keeps it under these names."""
+        return {name[1:]: values.copy() for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+
+    def restore(self, state: dict[str, Floats]) -> None:
+        vars(self).update({f"_{name}": state[name].copy() for name in self.state()})
+
     def forget_recent(self) -> None:
         """For a break in time of unknown length, such as that between a history and its season."""
         for mean in (self._last, self._day_mean, self._week_mean, self._hour_mean):

@@ -31,11 +31,23 @@ class TrackRecord:
         self._pool = pool.ravel()
         needed = np.quantile(np.abs(past_scores), 1 - 2 * self._due[self._leader])
         self.pooled: Floats = np.clip(ratio(needed, -ndtri(epsilon[self._leader]), 1.0), *FIRST_RANGE)
+        self._first_pooled = self.pooled
         self.own: Floats = np.ones(len(epsilon))
 
     @property
     def factors(self) -> Floats:
         return self.own * self.pooled[self._pool]
+
+    def state(self) -> Floats:
+        """Two rows: each limit's own factor, and its pool's."""
+        return np.array([self.own, self.pooled[self._pool]])
+
+    def restore(self, state: Floats) -> None:
+        """A limit that is new, and has NaN, starts as all did. It takes its pool's factor if others share that."""
+        is_known = ~np.isnan(state[0])
+        self.own = np.where(is_known, state[0], 1.0)
+        self.pooled = self._first_pooled.copy()
+        self.pooled[self._pool[is_known]] = state[1, is_known]
 
     def learn(self, violated: Ints, binding: Ints) -> None:
         """From one period: the limits that failed, and those that had no more than their learned margin."""

@@ -35,15 +35,15 @@ class Work(Generic[Job, Task, Answer]):
     solve: Callable[[Job, Task], Answer]
     take: Callable[[Task, Answer, bool], None]  # gets each answer, and whether an earlier run found it
     failed: Callable[[Job, Task, str], Answer] | None = None  # the answer if a worker fails; without it, the run does
-    is_sequential: bool = False  # each task depends on all those before it
+    is_finished: Callable[[Answer], bool] = lambda kept: True  # a task whose kept answer is not is run again
 
 
 def run_resumable(work: Work[Job, Task, Answer], running: Running, store: Store | None) -> int:
     """Returns how many points or periods an earlier run had kept."""
     todo: list[Task] = []
     for task in work.tasks:
-        kept = store.find(task) if store and not (work.is_sequential and todo) else None
-        if kept is None:
+        kept = store.find(task) if store else None
+        if kept is None or not work.is_finished(kept):
             todo.append(task)
         else:
             work.take(task, kept, True)

@@ -4,9 +4,12 @@ In the order of the work:
 
 - inputs: reads the case, the options and the series.
 - periods: makes each period's request, as one solve would.
-- blocks: solves the periods in turn; with learner and least_unsafe under --learn.
-- outcome: replays a period's actuals on its dispatch, and makes its record.
-- records, totals: what is kept of a period, and its sum over the season.
-- assembly: the tables and the verdict.
-- run: all of these, resumed from a folder or in parallel.
+- blocks: takes the periods in turn, to decide and to score them.
+- planner, outcome: decide a period and make its record, once; with learner and least_unsafe under --learn.
+- scoring: replays a period's actuals on that record, whenever they arrive.
+- records, limits, numbering: what is kept of a period, and how its limits are numbered.
+- totals, assembly: the tables and the verdict.
+- run: all of these, going on from a folder or in parallel.
+- changes: whether new inputs may go on from a folder's.
+- issued: one period as a `Result`.
 """

@@ -1,31 +1,37 @@
 """From the totals to the result, with its tables, its verdict and its warnings."""
 
+from dataclasses import fields
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ccopf.arrays import Floats, Ints, ratio
-from ccopf.results.kinds import table_fields
+from ccopf.digests import fingerprint
+from ccopf.network.grid import Grid
+from ccopf.results.kinds import BRANCH, GENERATOR, table_fields
 from ccopf.results.outcome import Columns
-from ccopf.results.series import Series, SeriesBaseline
+from ccopf.results.series import BY_PERIOD, Series, SeriesBaseline
 from ccopf.results.validation import Validation
 from ccopf.study.assembly import record, versions
+from ccopf.study.series.changes import settings
 from ccopf.study.series.inputs import SeasonInputs
-from ccopf.study.series.records import PeriodFigures
+from ccopf.study.series.issued import Issued
+from ccopf.study.series.records import Decision
 from ccopf.study.series.totals import Totals
 from ccopf.uncertainty.history import History
 from ccopf.validation import judge
 from ccopf.validation.replays import rows_seen_in_fit
 
-_OF_PERIODS = ("cost", "penalty_cost", "realised_cost", "shed_mw", "curtailed_mw")
-_COUNTED = ("binding_branches", "violated_limits", "max_overload_mw")
-_OF_BASELINE = ("status", "cost", "realised_cost", "violated_limits", "max_overload_mw")
+TRACE_MW = 1e-9  # less is a solver's rounding
 _NO_PART = ("beta", "robust_radius", "power_factor", "farms", "wind_share", "wind_std", "no_wind")
 
 
-def assemble(inputs: SeasonInputs, own: Totals, baseline: Totals | None, key: str) -> Series:
-    """`key` is the digest of the inputs."""
-    options, figures = inputs.options, own.figures
+def assemble(issued: Issued) -> Series:
+    inputs, whole = issued.inputs, issued.whole
+    own, baseline = Totals(inputs, whole.own), whole.baseline and Totals(inputs, whole.baseline)
+    options, decision, hours = inputs.options, own.decision, inputs.season.hours
     used = {name: value for name, value in record(inputs.base, options).items() if name not in _NO_PART}
     used |= {"learn": inputs.delay is not None, "delay": inputs.delay, "seed": inputs.seed}
     return Series(
@@ -41,20 +47,25 @@ def assemble(inputs: SeasonInputs, own: Totals, baseline: Totals | None, key: st
         infeasible_periods=own.count("infeasible"),
         failed_periods=own.count("failed"),
         tested_periods=int(own.is_tested.sum()),
-        least_unsafe_periods=int((figures.margin_share < 1).sum()),
+        least_unsafe_periods=int((decision.margin_share < 1).sum()),
         resumed_periods=0,
-        mean_cost=_mean(figures.cost),
-        mean_penalty_cost=_mean(figures.penalty_cost),
-        mean_realised_cost=_mean(figures.realised_cost),
+        mean_cost=_mean(decision.cost),
+        mean_penalty_cost=_mean(decision.penalty_cost),
+        mean_realised_cost=_mean(own.score.realised_cost),
+        total_cost=float(np.nansum((decision.cost + decision.penalty_cost) * hours)),
+        shed_mwh=float(np.nansum(own.by_period(decision.shed_mw) * hours)),
+        curtailed_mwh=float(np.nansum(own.by_period(decision.curtailed_mw) * hours)),
         validation=_validation(inputs, own),
-        baseline=_compare(inputs, figures, baseline) if baseline else None,
+        baseline=_compare(inputs, decision, baseline) if baseline else None,
         solve_seconds=0.0,
         options=used,
-        provenance=versions() | {"inputs": key},
-        warnings=tuple(dict.fromkeys((*inputs.base.warnings, *_warnings(own)))),
-        periods=_periods(inputs, figures, baseline.figures if baseline else None),
-        p_mw=_by_unit(inputs, figures.p_mw),
-        alpha=_by_unit(inputs, figures.alpha),
+        provenance=versions() | {"inputs": fingerprint(settings(inputs), inputs.base, inputs.season, with_names=True)},
+        warnings=tuple(dict.fromkeys((*inputs.base.warnings, *_warnings(inputs, own)))),
+        model=inputs.model,
+        issued=issued,
+        periods=_periods(inputs, own, baseline),
+        buses=pd.DataFrame({"bus": inputs.fleet.buses.number} | _names(inputs.fleet, "bus")),
+        **_by_period(inputs, decision),
         violations=_violations(inputs, own),
         **table_fields(Series, _limit_tables(inputs, own, baseline)),
     )
@@ -82,30 +93,35 @@ def _mean(values: Floats) -> float | None:
     return float(known.mean()) if len(known) else None
 
 
-def _compare(inputs: SeasonInputs, own: PeriodFigures, baseline: Totals) -> SeriesBaseline:
-    other = baseline.figures
+def _compare(inputs: SeasonInputs, own: Decision, baseline: Totals) -> SeriesBaseline:
+    other = baseline.decision
     return SeriesBaseline(
         optimal_periods=baseline.count("optimal"),
         mean_cost=_mean(other.cost),
         mean_penalty_cost=_mean(other.penalty_cost),
-        mean_realised_cost=_mean(other.realised_cost),
+        mean_realised_cost=_mean(baseline.score.realised_cost),
         premium=_mean(own.cost + own.penalty_cost - other.cost - other.penalty_cost),
         validation=_validation(inputs, baseline),
     )
 
 
-def _warnings(own: Totals) -> list[str]:
+def _warnings(inputs: SeasonInputs, own: Totals) -> list[str]:
     total, optimal, tested, found = len(own.is_tested), own.count("optimal"), int(own.is_tested.sum()), []
     for status, what in (("infeasible", "have no dispatch"), ("failed", "were not solved, as the solver failed")):
         if count := own.count(status):
             found.append(f"{count:,} of {total:,} periods {what}; the costs and the rates leave them out")
-    if count := int((own.figures.margin_share < 1).sum()):
+    if count := int((own.decision.margin_share < 1).sum()):
         found.append(
             f"in {count:,} of {total:,} periods the learned margins admit no dispatch, so the least unsafe one is "
             "given; they are marked least_unsafe, and count in the costs and the rates"
         )
     if 0 < tested < optimal:
         found.append(f"{optimal - tested:,} of {optimal:,} dispatches lack an actual, and are not tested")
+    if not inputs.keeps_flows:
+        found.append(
+            "on a grid this large, flow_mw.csv and price.csv are written only with --flows, from a folder's first run "
+            "on; ccopf validate DIR --period N --out DIR2 gives those of one period"
+        )
     return found
 
 
@@ -114,31 +130,75 @@ def _texts(values: object) -> pd.Series:
     return pd.Series([text or None for text in np.asarray(values).tolist()], dtype=object)
 
 
-def _periods(inputs: SeasonInputs, figures: PeriodFigures, baseline: PeriodFigures | None) -> pd.DataFrame:
-    season = inputs.season
-    table = {"period": season.period, "time": _texts(season.time or [""] * len(season))}
-    table["status"] = _texts(figures.status)
-    table |= {name: getattr(figures, name) for name in _OF_PERIODS + _COUNTED}
-    table |= {"wind_forecast_mw": season.forecast_mw.sum(axis=1), "wind_actual_mw": season.actual_mw.sum(axis=1)}
+def _periods(inputs: SeasonInputs, own: Totals, baseline: Totals | None) -> pd.DataFrame:
+    season, decision, score = inputs.season, own.decision, own.score
+    table = {
+        "period": season.period,
+        "time": _texts(season.time or [""] * len(season)),
+        "status": _texts(decision.status),
+        "cost": decision.cost,
+        "penalty_cost": decision.penalty_cost,
+        "realised_cost": score.realised_cost,
+        "shed_mw": own.by_period(decision.shed_mw),
+        "curtailed_mw": own.by_period(decision.curtailed_mw),
+        "binding_branches": decision.binding_branches,
+        "violated_limits": score.violated_limits,
+        "max_overload_mw": score.max_overload_mw,
+        "wind_forecast_mw": season.forecast_mw.sum(axis=1),
+        "wind_actual_mw": season.actual_mw.sum(axis=1),
+    }
     if inputs.delay is not None:
-        table["least_unsafe"] = figures.margin_share < 1
-        table |= {"margin_share": figures.margin_share, "margin_factor": figures.margin_factor}
+        table["least_unsafe"] = decision.margin_share < 1
+        table |= {"margin_share": decision.margin_share, "margin_factor": decision.margin_factor}
     if baseline:
-        table |= {f"baseline_{name}": getattr(baseline, name) for name in _OF_BASELINE}
-        table["baseline_status"] = _texts(baseline.status)
-    table |= {"cause": _texts(figures.cause), "message": _texts(figures.message)}
+        table |= {"baseline_status": _texts(baseline.decision.status), "baseline_cost": baseline.decision.cost}
+        for name in ("realised_cost", "violated_limits", "max_overload_mw"):
+            table[f"baseline_{name}"] = getattr(baseline.score, name)
+    table |= {"cause": _texts(decision.cause), "message": _texts(decision.message)}
     # These come last, so that the released columns keep their places.
     if baseline:
-        table["baseline_penalty_cost"] = baseline.penalty_cost
+        table["baseline_penalty_cost"] = baseline.decision.penalty_cost
     if inputs.options.overload_cost is not None:
-        table["total_widening_mw"] = figures.total_widening_mw
-    return pd.DataFrame(table)
+        table["total_widening_mw"] = own.by_period(decision.widening_mw)
+    return pd.DataFrame(table | {"hours": season.hours, "load_mw": decision.load_mw})
 
 
-def _by_unit(inputs: SeasonInputs, values: Floats) -> pd.DataFrame:
-    table = pd.DataFrame(values, columns=[str(row + 1) for row in inputs.fleet.generator_row], copy=False)
-    table.insert(0, "period", inputs.season.period)
-    return table
+def _by_period(inputs: SeasonInputs, decision: Decision) -> dict[str, Any]:
+    """The tables that have a row a period and a column an element."""
+    grid, options = inputs.fleet, inputs.options
+    headings: dict[str, Any] = {
+        "generator": grid.generator_row + 1,
+        "branch": grid.branch_row + 1,
+        "bus": grid.buses.number,
+        "farm": inputs.base.wind.farms.name,
+        "link": grid.case.live_links + 1,
+    }
+    # These are written if they were asked for, with the elements that have any.
+    is_asked = {
+        "shed_mw": options.shed_cost is not None,
+        "curtailed_mw": options.curtail_cost is not None,
+        "dc_lines_mw": options.dc_lines,
+    }
+    tables, has_dispatch = {}, (decision.status == "optimal")[:, None]
+    for column in (column for column in fields(decision) if column.name in BY_PERIOD):
+        values, names = getattr(decision, column.name), np.array(headings[column.metadata["by"]], dtype=str)
+        if not (values.size or is_asked.get(column.name) or column.name in ("p_mw", "alpha")):
+            continue
+        if not values.size:
+            values = np.full((len(values), len(names)), np.nan)
+        if column.name in is_asked:
+            has_any = (np.abs(values) > TRACE_MW).any(axis=0)
+            values, names = np.where(has_dispatch, np.nan_to_num(values[:, has_any]), np.nan), names[has_any]
+        tables[column.name] = pd.DataFrame(values, columns=names.tolist())
+        tables[column.name].insert(0, "period", inputs.season.period, allow_duplicates=True)
+    return tables
+
+
+def _names(grid: Grid, noun: str) -> Columns:
+    """The case's own, where it has any."""
+    rows = {"generator": grid.generator_row, "branch": grid.branch_row, "bus": grid.case.buses.in_service}
+    found = {column: getattr(grid.case.place, f"{noun}_{column}", ()) for column in ("name", "fuel")}
+    return {column: _texts(np.array(texts)[rows[noun]]).to_numpy() for column, texts in found.items() if any(texts)}
 
 
 def _limit_tables(inputs: SeasonInputs, own: Totals, baseline: Totals | None) -> dict[str, pd.DataFrame]:
@@ -155,6 +215,8 @@ def _limit_tables(inputs: SeasonInputs, own: Totals, baseline: Totals | None) ->
     for kind, rate in limits.by_kind(baseline.rates()[0]).items() if baseline else ():
         if not kind.after_outage:
             tables[kind.table]["baseline_violation_rate"] = rate
+    for kind in (GENERATOR, BRANCH):
+        tables[kind.table] |= _names(inputs.fleet, kind.noun)
     return {name: pd.DataFrame(columns) for name, columns in tables.items()}
 
 

@@ -1,34 +1,28 @@
-"""Solves a season in blocks of periods.
+"""Takes a season in blocks of periods: decides those that have no dispatch yet, and scores those that have actuals.
 
 Within a block each solve starts from the last, and each block starts cold. An optimum need not be unique, so that is
-what makes a run give the same dispatches whether it is serial, parallel or resumed.
+what makes a run give the same dispatches whether it is serial, parallel, resumed or made a day at a time.
 """
 
 import logging
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from ccopf.dc.algorithms.warm import WarmSolver
-from ccopf.dc.model.build import without_margins
-from ccopf.dc.model.exposure import expose
-from ccopf.dc.model.solution import Relaxation, WarmStart
-from ccopf.dc.solve import attempt
-from ccopf.errors import OutOfTime, SolverError
-from ccopf.solvers.clock import Clock
-from ccopf.study.series import outcome
+from ccopf.arrays import Bools, Floats
 from ccopf.study.series.inputs import SeasonInputs
-from ccopf.study.series.learner import Learner
-from ccopf.study.series.least_unsafe import give_way, solve_for_system, stretch
-from ccopf.study.series.periods import Period, Periods
+from ccopf.study.series.learner import Decided, Learner
+from ccopf.study.series.periods import Periods
+from ccopf.study.series.planner import PeriodPlanner, Planner, is_search
 from ccopf.study.series.records import Block, Record, join
+from ccopf.study.series.scoring import count_actuals, needs_score, scored
 
 log = logging.getLogger(__name__)
 
 BLOCK_PERIODS = 24
+
+
+def block_periods(inputs: SeasonInputs) -> int:
+    return BLOCK_PERIODS
 
 
 @dataclass(eq=False)
@@ -38,85 +32,79 @@ class SeriesJob:
     inputs: SeasonInputs
 
     @cached_property
+    def decided(self) -> Decided:
+        """All that is decided, if the season `is_sequential`. Otherwise only the kept blocks that are not finished."""
+        return Decided(block_periods(self.inputs))
+
+    @cached_property
     def periods(self) -> Periods:
         return Periods(self.inputs)
 
     @cached_property
     def learner(self) -> Learner | None:
-        return Learner(self.inputs) if self.inputs.delay else None
+        return Learner(self.inputs, self.decided) if self.inputs.delay else None
+
+    @cached_property
+    def actuals(self) -> Floats:
+        return count_actuals(self.inputs.season)
 
     @property
     def has_baseline(self) -> bool:
         return self.inputs.options.formulation != "deterministic"
 
-    @property
-    def is_search(self) -> bool:
-        """Whether the margins come from a search, whose end may depend on where it starts."""
-        return self.inputs.options.calibrate or self.inputs.options.system_epsilon is not None
+    def planner(self) -> Planner:
+        return PeriodPlanner(self.inputs.options, self.learner)
+
+    def indexes(self, start: int) -> range:
+        """Of the block that starts here."""
+        return range(start, min(start + self.decided.block_periods, len(self.inputs.season)))
+
+    def is_finished(self, block: Block) -> bool:
+        if len(block.own) < len(self.indexes(block.start)):
+            return False
+        return not any(is_open(record).any() or needs_score(record, self.actuals) for record in block.records)
+
+
+def is_open(record: Record) -> Bools:
+    """The periods on which a solver gave up. The next run tries them again."""
+    return record.decision.status == "failed"
 
 
 def solve_block(job: SeriesJob, start: int) -> Block:
-    """A learning run must solve or recall its blocks in order."""
-    own, baseline, security = [], [], None
-    solver, baseline_solver = WarmSolver(), WarmSolver()
-    for index in range(start, min(start + BLOCK_PERIODS, len(job.inputs.season))):
+    """A sequential job must be given its blocks in order."""
+    decided, indexes, planner = job.decided, job.indexes(start), job.planner()
+    kept, sides = decided.blocks.get(start), [planner.own, planner.baseline] if job.has_baseline else [planner.own]
+    done = [[_kept_record(kept, side, index) for side in range(len(sides))] for index in indexes]
+    last_open = max((index for index, records in zip(indexes, done, strict=True) if None in records), default=-1)
+    learned = kept.learned if kept else {}
+    if job.learner and not learned:
+        learned = job.learner.state_at(start)
+
+    found: list[list[Record]] = [[] for _ in sides]
+    for index, records in zip(indexes, done, strict=True):
         log.info("period %d", job.inputs.season.period[index])
-        if index == start or job.is_search:
+        if index == start or is_search(job.inputs.options):
             job.periods.forget_screens()
         period = job.periods.at(index)
-        if period.request.security is not security:  # other units pick up, so other limits exist
-            solver, baseline_solver, security = WarmSolver(), WarmSolver(), period.request.security
-        if job.learner:
-            job.learner.begin(index)
-        own.append(_guarded(_learned if job.learner else _plain, job, period, solver))
-        if job.learner:
-            job.learner.end(index, own[-1], index)
-        if job.has_baseline:
-            baseline.append(_guarded(_deterministic, job, period, baseline_solver))
-    return Block(start, join(own), join(baseline) if baseline else None)
+        for side, (decide, record) in enumerate(zip(sides, records, strict=True)):
+            if record is None:
+                record = decide(period)
+            elif index <= last_open and planner.needs_warm_up:
+                decide(period)
+            if needs_score(record, job.actuals):
+                record = scored(record, period, job.inputs, job.actuals[index])
+            found[side].append(record)
+        if job.inputs.is_sequential:
+            decided.recent[index] = found[0][-1]
+            decided.recent.pop(index - 2 * decided.block_periods, None)
+
+    block = Block(start, join(found[0]), join(found[1]) if job.has_baseline else None, learned)
+    if job.inputs.is_sequential:
+        decided.blocks[start] = block
+    return block
 
 
-Solve = Callable[[SeriesJob, Period, WarmSolver, Clock], Record]
-
-
-def _guarded(solve: Solve, job: SeriesJob, period: Period, solver: WarmSolver) -> Record:
-    try:
-        return solve(job, period, solver, Clock(job.inputs.options.time_limit or math.inf))
-    except SolverError as error:
-        cause = "time_limit" if isinstance(error, OutOfTime) else "solver"
-        return outcome.no_dispatch(period, "failed", cause, str(error))
-
-
-def _plain(job: SeriesJob, period: Period, solver: WarmSolver, clock: Clock) -> Record:
-    request = period.request
-    answer = attempt(request, clock) if job.is_search else solver.optimise(period.problem, request.solver, clock)
-    return outcome.describe(answer, period, clock)
-
-
-def _deterministic(job: SeriesJob, period: Period, solver: WarmSolver, clock: Clock) -> Record:
-    answer = solver.optimise(without_margins(period.problem), "auto", clock)
-    if isinstance(answer, Relaxation):
-        return outcome.no_dispatch(period, "infeasible")
-    return outcome.record_of(answer, period)
-
-
-def _learned(job: SeriesJob, period: Period, solver: WarmSolver, clock: Clock) -> Record:
-    learner, exposure = job.learner, period.request.exposure
-    assert learner is not None
-    request = replace(period.request, exposure=expose(exposure.network, learner.wind(exposure.siting.wind)))
-    if job.is_search:
-        factors = np.full(period.limits.count, learner.system_factor)
-        answer, share = solve_for_system(request, learner.system_factor, clock)
-    else:
-        problem, factors, share = request.problem(), learner.factors, 1.0
-        ratings, numbers = period.limits.in_problem(problem)
-        answer = solver.optimise(stretch(problem, ratings, factors[numbers]), request.solver, clock)
-        if isinstance(answer, Relaxation):
-            answer, share = give_way(problem, ratings, factors[numbers], WarmStart(answer.warm_start.keys), clock)
-
-    record = outcome.describe(answer, replace(period, request=request), clock)
-    if record.figures.status[0] != "optimal":
-        return record
-    in_force = factors[record.bindings.limit[record.bindings.is_at_risk]]
-    largest = np.array([in_force.max() if len(in_force) else np.nan])
-    return replace(record, figures=replace(record.figures, margin_share=np.array([share]), margin_factor=largest))
+def _kept_record(block: Block | None, side: int, index: int) -> Record | None:
+    """Of the season's own dispatch, or for side 1 of its baseline. None if that is still to be decided."""
+    record = block.records[side].between(index, index + 1) if block else None
+    return record if record and not is_open(record)[0] else None

@@ -13,9 +13,10 @@ from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import Grid, build_grid
 from ccopf.options.declared import Options, Seasonal
+from ccopf.results.result import Model
 from ccopf.study.case_changes import left_out
 from ccopf.study.inputs import Inputs, read_inputs
-from ccopf.study.series.records import LimitNumbers
+from ccopf.study.series.limits import LimitNumbers
 from ccopf.tables.cells import listed
 from ccopf.tables.contingencies import read_contingencies
 from ccopf.tables.farms import read_farms
@@ -26,6 +27,7 @@ from ccopf.tables.sheet import source_name
 from ccopf.uncertainty.season import Season
 
 DEFAULT_DELAY = 24
+LARGE_GRID = 1000  # buses and branches; beyond, a year's flows and prices take hundreds of MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +39,20 @@ class SeasonInputs:
     seed: int
     delay: int | None  # None unless it learns
     past_forecast_mw: Floats | None  # for each row of the history, if it has them and they are learned from
+    keeps_flows: bool = False  # each period's flows and prices
 
     @cached_property
     def limits(self) -> LimitNumbers:
         return LimitNumbers(self.fleet, self.options)
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether a period depends on those before it."""
+        return self.delay is not None
+
+    @property
+    def model(self) -> Model:
+        return Model(self.base.grid.case, self.base.wind, np.zeros(0, np.uint64), None, self.base.contingencies)
 
     @property
     def outage_names(self) -> tuple[str, ...]:
@@ -58,7 +70,7 @@ def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal,
     if options.load_std:
         warnings.append("--load-std: the series holds no actual loads, so their errors are drawn, as --seed sets them")
 
-    fleet = _with_every_unit(base.grid, season)
+    fleet = with_every_unit(base.grid, season)
     warnings += _check_costs(fleet, base.grid, seasonal)
     if options.contingencies is not None and (season.load or fleet.generator_count > base.grid.generator_count):
         base = _with_outages_of(fleet, season, base, options)
@@ -69,8 +81,9 @@ def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal,
     if isinstance(source, str | os.PathLike):
         record["case"] = os.fspath(source)
     base = replace(base, record=base.record | record, warnings=(*base.warnings, *warnings))
+    keeps_flows = seasonal.flows or fleet.bus_count + fleet.branch_count <= LARGE_GRID
     if not seasonal.learn:
-        return SeasonInputs(base, fleet, season, options, seed, None, None)
+        return SeasonInputs(base, fleet, season, options, seed, None, None, keeps_flows)
 
     past_forecast = base.history.forecast_mw if base.history else None
     if past_forecast is None:
@@ -79,7 +92,7 @@ def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal,
             "the season alone; give each farm's forecast and actual for a better start"
         )
         base = replace(base, warnings=(*base.warnings, note))
-    return SeasonInputs(base, fleet, season, options, seed, seasonal.delay or DEFAULT_DELAY, past_forecast)
+    return SeasonInputs(base, fleet, season, options, seed, seasonal.delay or DEFAULT_DELAY, past_forecast, keeps_flows)
 
 
 def _read_base(source: CaseSource, options: Options) -> Inputs:
@@ -114,7 +127,7 @@ def _check_deviations(base: Inputs, season: Season, name: str) -> None:
         )
 
 
-def _with_every_unit(grid: Grid, season: Season) -> Grid:
+def with_every_unit(grid: Grid, season: Season) -> Grid:
     units = grid.case.generators
     ever_runs = units.in_service.copy()
     for series in season.units:

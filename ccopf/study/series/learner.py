@@ -1,58 +1,91 @@
-"""All that a learning run knows. It is told each period's outcome at once, and holds it back for the delay."""
+"""All that a learning run knows: what it was told of earlier periods, once their delay had passed."""
 
-from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
 from ccopf.arrays import Floats, Ints
 from ccopf.study.series.inputs import SeasonInputs
-from ccopf.study.series.records import Block, Record
+from ccopf.study.series.records import Block, Lessons, Outlooks, Record
 from ccopf.uncertainty.learning import ErrorLearner, Outlook, rehearse
 from ccopf.uncertainty.track_record import TrackRecord
 from ccopf.uncertainty.wind import Wind
 
 
-@dataclass(frozen=True, eq=False)
-class _Lesson:
-    index: int
-    outlook: Outlook
-    violated: Ints | None  # None for a period with no dispatch
-    binding: Ints
+@dataclass(eq=False)
+class Decided:
+    """The periods that have been decided, by this run or an earlier one."""
+
+    block_periods: int
+    blocks: dict[int, Block] = field(default_factory=dict)  # by their start
+    recent: dict[int, Record] = field(default_factory=dict)  # of the last periods, by index, whether in a block or not
+
+    def at(self, index: int) -> Record | None:
+        """The season's own record of one period."""
+        if index in self.recent:
+            return self.recent[index]
+        block = self.blocks.get(index - index % self.block_periods)
+        return block.own.between(index, index + 1) if block and index - block.start < len(block.own) else None
 
 
 class Learner:
-    def __init__(self, inputs: SeasonInputs) -> None:
-        history, fit, season, limits = inputs.base.history, inputs.base.wind, inputs.season, inputs.limits
-        assert history is not None and inputs.delay is not None
-        self._season, self._delay, self._limit_count = season, inputs.delay, limits.count
-        past = inputs.past_forecast_mw
-        self._errors = ErrorLearner(fit, *_forecast_range(fit, season.forecast_mw if past is None else past))
-        scores = rehearse(self._errors, past, history.errors, inputs.delay)
+    """Each block keeps its state, and each period its lessons. So it can go back to any period, as it then was."""
 
-        # Under a system-wide ε, "some limit fails" keeps a record of its own, after the limits'.
+    def __init__(self, inputs: SeasonInputs, decided: Decided) -> None:
+        self._inputs, self._decided, self._limit_count = inputs, decided, inputs.limits.count
         self._has_system = inputs.options.system_epsilon is not None
-        epsilon, pool = limits.epsilon, np.minimum(limits.kind, 1)  # the generators, and the rest
+        self._errors = ErrorLearner(inputs.base.wind, *_forecast_range(inputs))
+        self._is_waiting = inputs.season.has_actuals
+        for block in decided.blocks.values():
+            self._is_waiting[block.own.lessons.learned] = False
+
+        first = decided.blocks[0].learned if 0 in decided.blocks else {}
+        self._scores = first["past_scores"][0] if first else self._rehearse()
+        # Under a system-wide ε, "some limit fails" keeps a record of its own, after the limits'.
+        epsilon, pool = inputs.limits.epsilon, np.minimum(inputs.limits.kind, 1)  # the generators, and the rest
         if inputs.options.system_epsilon is not None:
             epsilon, pool = np.append(epsilon, min(inputs.options.system_epsilon, 0.5)), np.append(pool, 2)
-        self._record = TrackRecord(epsilon, pool, scores)
-        self._waiting: deque[_Lesson] = deque()
-        self._outlook: Outlook | None = None
+        self._record = TrackRecord(epsilon, pool, self._scores)
+        self._next = -1 if first else 0  # the period before whose lessons it stands
 
-    def begin(self, index: int) -> None:
-        """Learn from every period whose delay has passed: in rows, and so in time too, whatever gaps there are."""
-        season = self._season
-        while self._waiting and self._waiting[0].index + self._delay <= index:
-            lesson = self._waiting.popleft()
-            self._errors.learn(lesson.outlook, season.actual_mw[lesson.index] - season.forecast_mw[lesson.index])
-            if lesson.violated is not None:
-                self._record.learn(lesson.violated, lesson.binding)
-        self._outlook = self._errors.outlook(int(season.step[index]), season.forecast_mw[index], season.std_mw[index])
+    def _rehearse(self) -> Floats:
+        inputs, history = self._inputs, self._inputs.base.history
+        assert history is not None and inputs.delay is not None
+        return rehearse(self._errors, inputs.past_forecast_mw, history.errors, inputs.delay)
 
-    def wind(self, plain: Wind) -> Wind:
-        """The period's wind, with what has been learned of its errors."""
-        assert self._outlook is not None
-        bias, std = self._outlook.bias_mw, self._outlook.std_mw
+    def state_at(self, start: int) -> dict[str, Floats]:
+        """What it knew before the block that starts here."""
+        self._go_to(start)
+        state = self._errors.state() | {"factors": self._record.state()}
+        if start == 0:
+            state["past_scores"] = self._scores
+        return {name: values[None] for name, values in state.items()}
+
+    def learn_before(self, index: int) -> Lessons:
+        """Learn from each period whose delay has passed, in rows, and whose actuals have come since the last call.
+
+        For a period that is already decided, those are the ones that had come by then.
+        """
+        self._go_to(index)
+        kept = self._decided.at(index)
+        if kept and len(kept.outlooks.index):
+            learned = kept.lessons.learned
+        else:
+            learned = np.flatnonzero(self._is_waiting[: max(index + 1 - (self._inputs.delay or 0), 0)])
+            self._is_waiting[learned] = False
+        self._learn(learned)
+        self._next = index + 1
+        return Lessons(np.full(len(learned), index), learned)
+
+    def outlook(self, index: int) -> Outlooks:
+        """What it now expects of this period's errors."""
+        season = self._inputs.season
+        outlook = self._errors.outlook(int(season.step[index]), season.forecast_mw[index], season.std_mw[index])
+        return Outlooks(np.array([index]), **{name: np.array([value]) for name, value in vars(outlook).items()})
+
+    def wind(self, plain: Wind, outlook: Outlooks) -> Wind:
+        """A period's wind, with what has been learned of its errors."""
+        bias, std = outlook.bias_mw[0], outlook.std_mw[0]
         return replace(plain, mean_mw=bias, std_mw=std, correlation=self._errors.correlation())
 
     @property
@@ -65,31 +98,50 @@ class Learner:
         """On all the errors, where the system's ε sets the margins. A limit in debt under its own ε raises it too."""
         return float(self._record.factors[-1] * max(self._record.own[:-1].max(initial=1), 1))
 
-    def end(self, index: int, record: Record, start: int) -> None:
-        """`record` holds this period, and its first one has the index `start`."""
-        assert self._outlook is not None
-        if np.isnan(self._season.actual_mw[index]).any():
+    def _go_to(self, index: int) -> None:
+        if index == self._next:
             return
-        figures, violations, bindings = record.figures, record.violations, record.bindings
-        violated = np.unique(violations.limit[violations.index == index])
-        binding = bindings.limit[(bindings.index == index) & bindings.is_at_risk]
+        blocks = self._decided.blocks
+        start = max((start for start, block in blocks.items() if start <= index and block.learned), default=0)
+        if not start <= self._next <= index:
+            state = {name: values[0] for name, values in blocks[start].learned.items()}
+            self._errors.restore(state)
+            self._record.restore(state["factors"])
+            self._next = start
+        for between in range(self._next, index):
+            if record := self._decided.at(between):
+                self._learn(record.lessons.learned)
+        self._next = index
+
+    def _learn(self, periods: Ints) -> None:
+        season = self._inputs.season
+        for index in periods.tolist():
+            record = self._decided.at(index)
+            assert record is not None
+            outlook = Outlook(*(getattr(record.outlooks, part.name)[0] for part in fields(Outlook)))
+            self._errors.learn(outlook, season.actual_mw[index] - season.forecast_mw[index])
+            if record.decision.status[0] == "optimal":
+                self._record.learn(*self._violated_and_binding(record))
+
+    def _violated_and_binding(self, record: Record) -> tuple[Ints, Ints]:
+        violated, binding = np.unique(record.violations.limit), record.bindings.limit[record.bindings.is_at_risk]
         if self._has_system:
             binding = np.array([self._limit_count])
             violated = np.append(violated, binding) if len(violated) else violated
-        if figures.margin_share[index - start] < 1:
+        if record.decision.margin_share[0] < 1:
             binding = binding[:0]  # margins that gave way say nothing of the learned ones
-        is_tested = figures.status[index - start] == "optimal"
-        self._waiting.append(_Lesson(index, self._outlook, violated if is_tested else None, binding))
-
-    def recall(self, block: Block) -> None:
-        """Go through the periods of an earlier run again, without solving them."""
-        for index in range(block.start, block.start + len(block.own.figures.status)):
-            self.begin(index)
-            self.end(index, block.own, block.start)
+        return violated, binding
 
 
-def _forecast_range(fit: Wind, forecast_mw: Floats) -> tuple[Floats, Floats]:
-    """From nothing to each farm's capacity, or else over these forecasts."""
-    capacity = fit.farms.capacity_mw
-    is_unknown = ~np.isfinite(capacity)
-    return np.where(is_unknown, forecast_mw.min(axis=0), 0), np.where(is_unknown, forecast_mw.max(axis=0), capacity)
+def _forecast_range(inputs: SeasonInputs) -> tuple[Floats, Floats]:
+    """From nothing to each farm's capacity, or else over the history's forecasts. No later period may shape it.
+
+    With neither, it reaches the largest past error above the wind table's forecast, or the first period's.
+    """
+    farms, past, history = inputs.base.wind.farms, inputs.past_forecast_mw, inputs.base.history
+    assert history is not None
+    if past is None:
+        highest = np.fmax(farms.forecast_mw, inputs.season.forecast_mw[0]) + np.abs(history.errors).max(axis=0)
+        past = np.array([np.zeros(len(highest)), highest])
+    is_unknown = ~np.isfinite(farms.capacity_mw)
+    return np.where(is_unknown, past.min(axis=0), 0), np.where(is_unknown, past.max(axis=0), farms.capacity_mw)

@@ -1,21 +1,22 @@
-"""From a period's solution, or the lack of one, to its record. The validator counts what failed."""
+"""From a period's solution, or the lack of one, to the record of what was decided. No actual plays a part."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, stack, sum_by
+from ccopf.arrays import Floats, Ints, sum_by
 from ccopf.dc.diagnosis.diagnose import find_cause
 from ccopf.dc.joint.answer import CAUSE as SYSTEM_CAUSE
+from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.solution import Relaxation, Solution
 from ccopf.dc.outages.answer import bought_rating
+from ccopf.dc.prices import bus_prices
 from ccopf.dc.solve import attempt
 from ccopf.results.kinds import GENERATOR
 from ccopf.solvers.clock import Clock
 from ccopf.study.series.periods import Period
-from ccopf.study.series.records import Bindings, PeriodFigures, Record, Violations
-from ccopf.validation.actuals import replay_period
-from ccopf.validation.flows import DcResponse
+from ccopf.study.series.records import DUAL_TERMS, Bindings, Decision, Multipliers, Record, Score
+from ccopf.study.series.scoring import response_of
 
 BINDING = 10  # violation tolerances; a limit with less room binds
 NAMED_LIMITS = 3  # in the message of a period with no dispatch
@@ -26,12 +27,26 @@ def describe(answer: Solution | Relaxation, period: Period, clock: Clock) -> Rec
     if isinstance(answer, Relaxation):
         return _infeasible(answer, period, clock)
     record = record_of(answer, period)
-    return _with_bindings(record, answer, period) if record.figures.status[0] == "optimal" else record
+    if record.decision.status[0] != "optimal":
+        return record
+    ratings, numbers = period.limits.in_problem(answer.problem)
+    limit = numbers[np.searchsorted(ratings, answer.problem.rows.rating)]
+    record = _with_multipliers(_with_bindings(record, answer, period, limit), answer, limit)
+    return _with_flows(record, answer, period) if period.keeps_flows else record
 
 
 def no_dispatch(period: Period, status: str, cause: str = "", message: str = "") -> Record:
-    nothing = np.full((1, period.limits.unit_count), np.nan)
-    return Record(PeriodFigures(np.array([status]), np.array([cause]), np.array([message]), nothing, nothing))
+    return _record(period, status, cause=np.array([cause]), message=np.array([message]))
+
+
+def _record(period: Period, status: str, **columns: Floats) -> Record:
+    index, load_mw = np.array([period.index]), period.request.exposure.network.demand.sum(keepdims=True)
+    return Record(Decision(index, np.array([status]), load_mw=load_mw, **columns), Score(index))
+
+
+def with_figures(record: Record, **columns: Floats) -> Record:
+    """With these columns in its `Decision`."""
+    return replace(record, decision=replace(record.decision, **columns))
 
 
 def _infeasible(found: Relaxation, period: Period, clock: Clock) -> Record:
@@ -47,16 +62,17 @@ def _infeasible(found: Relaxation, period: Period, clock: Clock) -> Record:
     lacks = "; ".join(shortfall.description for shortfall in shortfalls[:NAMED_LIMITS])
     if len(shortfalls) > NAMED_LIMITS:
         lacks += f"; and {len(shortfalls) - NAMED_LIMITS} more"
-    parts = [finding.message, f"{lacks[:1].upper()}{lacks[1:]}." * bool(lacks), finding.cure]
+    parts = [finding.message, f"{lacks[0].upper()}{lacks[1:]}." if lacks else "", finding.cure]
     return no_dispatch(period, "infeasible", finding.cause, " ".join(filter(None, parts)))
 
 
 def record_of(solution: Solution, period: Period) -> Record:
-    """The dispatch, and how it fared on the period's actuals."""
+    """The dispatch alone."""
     problem, limits = solution.problem, period.limits
     grid, controls, alpha = problem.grid, problem.controls, solution.full_alpha
+    siting = problem.quantities.exposure.siting
     is_unanswered = sum_by(problem.island, alpha, grid.island_count) < 0.5
-    if (is_unanswered & problem.quantities.exposure.siting.has_wind)[grid.generator_island].any():
+    if (is_unanswered & siting.has_wind)[grid.generator_island].any():
         message = "No unit that runs responds to the wind's errors."
         return no_dispatch(period, "infeasible", "too_little_reserve", message)
 
@@ -64,72 +80,63 @@ def record_of(solution: Solution, period: Period) -> Record:
     units, penalty = controls.columns("generator"), solution.penalty
     by_unit = np.zeros((2, 1, limits.unit_count))  # a unit that is off gives nothing
     by_unit[:, 0, limits.in_grid(GENERATOR, grid)] = set_point[units], alpha[units]
-    figures = PeriodFigures(
-        status=np.array(["optimal"]),
-        cause=np.array([""]),
-        message=np.array([""]),
+    columns, scheduled_cost = {}, problem.response.price @ solution.alpha
+    if len(controls.sets) > 1:
+        links = controls.columns("dc_line")
+        scheduled_cost += controls.cost.of(links).total(set_point[links])
+        columns["dc_lines_mw"] = set_point[links]
+        columns["shed_mw"] = controls.by_element("shedding", set_point, grid.bus_count)
+        columns["curtailed_mw"] = controls.by_element("curtailment", set_point, siting.wind.count)
+    if period.request.security:
+        columns["widening_mw"] = bought_rating(solution)
+    return _record(
+        period,
+        "optimal",
         p_mw=by_unit[0],
         alpha=by_unit[1],
         cost=np.array([solution.objective - penalty]),
         penalty_cost=np.array([penalty]),
-        shed_mw=np.array([set_point[controls.columns("shedding")].sum()]),
-        curtailed_mw=np.array([set_point[controls.columns("curtailment")].sum()]),
-        total_widening_mw=np.array([bought_rating(solution).sum() if period.request.security else 0.0]),
+        scheduled_cost=np.array([scheduled_cost]),
+        **{name: values[None] for name, values in columns.items() if values.any()},
     )
-    if period.errors_mw is None:
-        return Record(figures)
-
-    cost, failures = replay_period(_response(solution, period, set_point, units), period.errors_mw, period.effects)
-    every = Violations()
-    for kind, own in failures.items():
-        if len(own.element):
-            index, limit = np.full(len(own.element), period.index), limits.in_grid(kind, grid)[own.element]
-            every = stack(every, Violations(index, limit, own.outage, own.overload_mw))
-    figures = replace(
-        figures,
-        realised_cost=np.array([cost]),
-        violated_limits=np.array([float(len(np.unique(every.limit)))]),
-        max_overload_mw=np.array([every.overload_mw.max(initial=0)]),
-    )
-    return Record(figures, every)
 
 
-def _with_bindings(record: Record, solution: Solution, period: Period) -> Record:
-    """With the limits that have no room beyond their margins."""
+def _with_bindings(record: Record, solution: Solution, period: Period, limit: Ints) -> Record:
+    """With the limits that have no room beyond their margins. `limit` is the number of each of the problem's rows."""
     problem, limits = solution.problem, period.limits
     mean, share = problem.rows.at(solution.state)
     room = BINDING * problem.grid.tolerance_mw
     tight = np.flatnonzero(problem.limits.excess(mean, share, room) - solution.widening > -room)
-    ratings, numbers = limits.in_problem(problem)
-    number = numbers[np.searchsorted(ratings, problem.rows.rating[tight])]
     is_moved = problem.rows.spread.std(share)[tight] > 10 * room
 
-    binding, own = np.unique(number, return_inverse=True)
+    binding, own = np.unique(limit[tight], return_inverse=True)
     is_at_risk = np.bincount(own, is_moved, len(binding)) > 0
     is_branch = np.array([kind.noun == "branch" for kind in limits.kinds])[limits.kind[binding]]
     branches = len(np.unique(limits.row[binding[is_branch]]))
-    figures = replace(record.figures, binding_branches=np.array([float(branches)]))
-    return Record(figures, record.violations, Bindings(np.full(len(binding), period.index), binding, is_at_risk))
+    record = replace(record, bindings=Bindings(np.full(len(binding), period.index), binding, is_at_risk))
+    return with_figures(record, binding_branches=np.array([float(branches)]))
 
 
-def _response(solution: Solution, period: Period, set_point: Floats, units: Ints) -> DcResponse:
-    problem, exposure, security = solution.problem, period.request.exposure, period.request.security
-    controls = problem.controls
-    scheduled_mw, scheduled_cost = controls.constant_mw, float(problem.response.price @ solution.alpha)
-    if len(controls.sets) > 1:
-        of_others, links = set_point.copy(), controls.columns("dc_line")
-        of_others[units] = 0
-        scheduled_mw = scheduled_mw + controls.pattern @ of_others
-        scheduled_cost += float(controls.cost.of(links).total(set_point[links]))
-    response = DcResponse(
-        exposure.network,
-        exposure.siting.wind,
-        p_mw=set_point[units],
-        alpha=solution.full_alpha[units],
-        scheduled_mw=scheduled_mw,
-        scheduled_cost=scheduled_cost,
-        outages=security.outages if security else None,
-        emergency_mw=security.emergency_mw + bought_rating(solution) if security else None,
-    )
-    curtailed = controls.by_element("curtailment", set_point, response.wind.count)
-    return response.in_replay(curtailed, controls.by_element("shedding", set_point, problem.grid.bus_count))
+def _with_multipliers(record: Record, solution: Solution, limit: Ints) -> Record:
+    problem, duals = solution.problem, solution.duals
+    if duals is None:
+        return record
+    outage = np.full(len(limit), -1)
+    for family in problem.large_families.values():
+        if isinstance(family, OutageFamily):
+            rows, members = problem.rows_of(family.kind)
+            outage[rows] = family.pair(members)[1]
+    terms = np.array([getattr(duals, name) for name in DUAL_TERMS])
+    rows = np.flatnonzero(terms.any(axis=0))
+    multipliers = Multipliers(record.decision.index.repeat(len(rows)), limit[rows], outage[rows], terms.T[rows])
+    record = replace(record, multipliers=multipliers)
+    return with_figures(record, energy_dual=duals.energy[None], reserve_dual=duals.reserve[None])
+
+
+def _with_flows(record: Record, solution: Solution, period: Period) -> Record:
+    """With each branch's flow at the forecast, and each bus's price."""
+    problem, duals = solution.problem, solution.duals
+    record = with_figures(record, flow_mw=response_of(record.decision, period).forecast_flows[None])
+    if duals is None:
+        return record
+    return with_figures(record, price=np.add(*bus_prices(problem, duals))[None])

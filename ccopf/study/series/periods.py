@@ -15,13 +15,11 @@ from ccopf.network.changes import scale_load
 from ccopf.network.contingencies import Outages, find_outages
 from ccopf.network.grid import Grid, positions
 from ccopf.study.series.inputs import SeasonInputs
-from ccopf.study.series.records import LimitNumbers
+from ccopf.study.series.limits import LimitNumbers
 from ccopf.study.solve import Study, dc_request
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.wind import Wind, uncertain_loads
 from ccopf.validation.actuals import OutageEffects
-
-LOAD_STREAM = 5  # of the loads' errors, apart from any that shape a dispatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +27,8 @@ class Period:
     index: int  # in the season, from 0
     limits: LimitNumbers
     request: Request  # what `ccopf solve` would ask of this period
-    errors_mw: Floats | None  # of each source, as they turned out; None if an actual is missing
     effects: tuple[OutageEffects, ...]  # the validator's own view of the outages
+    keeps_flows: bool  # and prices, for the season's tables
 
     @cached_property
     def problem(self) -> Problem:
@@ -64,7 +62,7 @@ class Periods:
             security=self._security,
             calibrate_on=self._history(wind),
         )
-        return Period(index, self.inputs.limits, request, self._errors(index, wind), self._effects)
+        return Period(index, self.inputs.limits, request, self._effects, self.inputs.keeps_flows)
 
     def _network(self, index: int) -> DcNetwork:
         network, season = self._template.exposure.network, self.inputs.season
@@ -111,16 +109,6 @@ class Periods:
             return history
         deviations = (history.errors - fitted.mean_mw) * ratio(wind.std_mw, fitted.std_mw)
         return replace(history, errors=fitted.mean_mw + deviations)
-
-    def _errors(self, index: int, wind: Wind) -> Floats | None:
-        season = self.inputs.season
-        errors = season.actual_mw[index] - season.forecast_mw[index]
-        if np.isnan(errors).any():
-            return None
-        if wind.loads is None:
-            return errors
-        draws = np.random.default_rng([self.inputs.seed, LOAD_STREAM, int(season.period[index])])
-        return np.concatenate([errors, wind.loads.std_mw * draws.standard_normal(len(wind.loads.bus))])
 
     def _follow_units(self, network: DcNetwork) -> None:
         """Who picks up a lost unit's output depends on which units run, and on their ranges."""

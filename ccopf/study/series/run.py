@@ -1,45 +1,31 @@
-"""A season from start to end: take the blocks that an earlier run kept, solve the rest, and add them up."""
+"""A season from start to end: take the blocks that an earlier run kept, finish the rest, and add them up."""
 
 import time
-from dataclasses import fields, replace
+from dataclasses import replace
 
-from ccopf.digests import fingerprint
-from ccopf.options.declared import DECLARED, Running
+from ccopf.options.declared import Running
 from ccopf.results.series import Series
 from ccopf.study.parallel.resuming import Store, Work, run_resumable
 from ccopf.study.series.assembly import assemble
-from ccopf.study.series.blocks import BLOCK_PERIODS, SeriesJob, solve_block
+from ccopf.study.series.blocks import SeriesJob, is_open, solve_block
 from ccopf.study.series.inputs import SeasonInputs
-from ccopf.study.series.records import Block
-from ccopf.study.series.totals import Totals
-from ccopf.version import __version__
-
-
-def season_key(inputs: SeasonInputs) -> str:
-    """A digest of all that shapes the result. A table counts by its figures, and a time limit changes no answer."""
-    names = [option.name for option in fields(inputs.options)]
-    plain = [name for name in names if "FILE" not in DECLARED[name].kind.placeholder and name != "time_limit"]
-    options = {name: getattr(inputs.options, name) for name in plain}
-    figures = inputs.base, inputs.season, inputs.past_forecast_mw
-    return fingerprint((__version__, BLOCK_PERIODS, options, inputs.seed, inputs.delay, *figures), with_names=True)
+from ccopf.study.series.issued import Issued
+from ccopf.study.series.records import Block, join_blocks
 
 
 def run_season(inputs: SeasonInputs, running: Running, store: Store | None) -> Series:
-    began = time.perf_counter()
-    job, count = SeriesJob(inputs), len(inputs.season)
-    own = Totals(inputs, in_full=True)
-    baseline = Totals(inputs, in_full=False) if job.has_baseline else None
+    began, job = time.perf_counter(), SeriesJob(inputs)
+    sizes = {start: len(job.indexes(start)) for start in range(0, len(inputs.season), job.decided.block_periods)}
+    found = {start: block for start in sizes if store and (block := store.find(start))}
+    resumed = sum(int((~is_open(block.own)).sum()) for block in found.values())
+    job.decided.blocks = {
+        start: block for start, block in found.items() if inputs.is_sequential or not job.is_finished(block)
+    }
 
     def take(start: int, block: Block, is_resumed: bool) -> None:
-        own.add(start, block.own)
-        if baseline and block.baseline:
-            baseline.add(start, block.baseline)
-        if is_resumed and job.learner:
-            job.learner.recall(block)
+        found[start] = block
 
-    blocks = {start: min(BLOCK_PERIODS, count - start) for start in range(0, count, BLOCK_PERIODS)}
-    # What is learned depends on every period before.
-    work = Work("series", "periods", blocks, job, solve_block, take, is_sequential=inputs.delay is not None)
-    resumed = run_resumable(work, running, store)
-    series = assemble(inputs, own, baseline, season_key(inputs))
-    return replace(series, resumed_periods=resumed, solve_seconds=time.perf_counter() - began)
+    work = Work("series", "periods", sizes, job, solve_block, take, is_finished=job.is_finished)
+    run_resumable(work, running, store)
+    issued = Issued(inputs, join_blocks([found[start] for start in sizes]))
+    return replace(assemble(issued), resumed_periods=resumed, solve_seconds=time.perf_counter() - began)

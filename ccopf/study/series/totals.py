@@ -1,61 +1,45 @@
-"""Adds up the blocks as they come, in any order, and keeps only what the result needs."""
+"""What a season's record adds up to."""
 
 from collections import Counter
-from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from ccopf.arrays import Bools, Floats, Ints, Lookup, ratio, stack, take, top_in_groups
+from ccopf.arrays import Bools, Floats, Ints, Lookup, ratio, take, top_in_groups
 from ccopf.study.series.inputs import SeasonInputs
-from ccopf.study.series.records import PeriodFigures, Record, Violations
+from ccopf.study.series.records import Record, Violations
 from ccopf.validation.judge import Observed
 
 
 class Totals:
-    """Of one dispatch. Without `in_full`, its set points and its single violations are not kept."""
+    """Of one dispatch."""
 
-    def __init__(self, inputs: SeasonInputs, in_full: bool) -> None:
-        self._limits, self._in_full, self._pair_step = inputs.limits, in_full, len(inputs.outage_names) + 1
-        self._figures: dict[int, PeriodFigures] = {}
-        self._violations: dict[int, Violations] = {}
-        self._pairs = Lookup()  # how often each limit failed, after each outage or none
-        self.worst_mw: Floats = np.zeros(inputs.limits.count)
-        self.bindings, self.bindings_at_risk = np.zeros((2, inputs.limits.count), dtype=np.int64)
-
-    def add(self, start: int, record: Record) -> None:
-        figures, violations, bindings = record.figures, record.violations, record.bindings
+    def __init__(self, inputs: SeasonInputs, record: Record) -> None:
+        self.record, self.decision, self.score = record, record.decision, record.score
+        self._limits, self._pair_step = inputs.limits, len(inputs.outage_names) + 1
+        violations, bindings, count = record.violations, record.bindings, inputs.limits.count
         pair = violations.limit * self._pair_step + violations.outage + 1
-        self._pairs += Lookup.of(pair, np.ones(len(pair)))
+        self._pairs = Lookup.of(pair, np.ones(len(pair)))  # how often each limit failed, after each outage or none
+        self.worst_mw: Floats = np.zeros(count)
         np.maximum.at(self.worst_mw, violations.limit, violations.overload_mw)
-        np.add.at(self.bindings, bindings.limit, 1)
-        np.add.at(self.bindings_at_risk, bindings.limit[bindings.is_at_risk], 1)
-        if self._in_full:
-            period_and_limit = violations.index * len(self.worst_mw) + violations.limit
-            self._violations[start] = take(violations, top_in_groups(period_and_limit, violations.overload_mw, 1))
-        else:
-            nothing = np.zeros((len(figures.status), 0))
-            figures = replace(figures, p_mw=nothing, alpha=nothing)
-        # As objects, so that one long message does not set the width of all.
-        self._figures[start] = replace(figures, message=figures.message.astype(object))
-
-    # Once all blocks are in
-
-    @cached_property
-    def figures(self) -> PeriodFigures:
-        return stack(*(self._figures[start] for start in sorted(self._figures)))
+        self.bindings = np.bincount(bindings.limit, minlength=count)
+        self.bindings_at_risk = np.bincount(bindings.limit[bindings.is_at_risk], minlength=count)
 
     def violations(self) -> Violations:
         """After outages, only each element's worst in a period."""
-        return stack(*(self._violations[start] for start in sorted(self._violations)))
+        every = self.record.violations
+        return take(every, top_in_groups(every.index * self._limits.count + every.limit, every.overload_mw, 1))
 
     @property
     def is_tested(self) -> Bools:
         """The periods that have both a dispatch and their actuals."""
-        return ~np.isnan(self.figures.violated_limits)
+        return ~np.isnan(self.score.violated_limits)
 
     def count(self, status: str) -> int:
-        return int((self.figures.status == status).sum())
+        return int((self.decision.status == status).sum())
+
+    def by_period(self, values: Floats) -> Floats:
+        """The sums of a column by element; NaN where there is no dispatch."""
+        return np.where(self.decision.status == "optimal", np.nansum(values, axis=1), np.nan)
 
     def rates(self) -> tuple[Floats, Ints]:
         """How often each limit failed after its worst outage, and which that is; −1 for none."""
@@ -67,13 +51,13 @@ class Totals:
 
     def observed(self) -> Observed:
         """Over the tested periods."""
-        costs, limits = self.figures.realised_cost[self.is_tested], self._limits
+        costs, limits = self.score.realised_cost[self.is_tested], self._limits
         after_outage = self._pairs.values[self._pairs.keys % self._pair_step > 0]
         has_outages = any(kind.after_outage for kind in limits.kinds)
         return Observed(
             samples=len(costs),
             rates=limits.by_kind(self.rates()[0]),
-            any_rate=float((self.figures.violated_limits > 0).sum() / len(costs)),
+            any_rate=float((self.score.violated_limits > 0).sum() / len(costs)),
             worst_mw=limits.by_kind(self.worst_mw),
             pairs_by_count=Counter(after_outage.astype(int).tolist()) if has_outages else None,
             mean_cost=float(costs.mean()),

@@ -38,6 +38,24 @@ def select_periods(season: Season, text: str) -> Season:
     raise InputError(f"--periods {excerpt(text, 60)} is no range; give FROM:TO, as in 1:168{times}")
 
 
+def find_period(season: Season, which: object) -> int:
+    """The index of the one period that has this number or this time."""
+    text = str(which).strip()
+    try:
+        after, before = (_side(season, text, is_end) for is_end in (False, True))
+    except InputError as error:
+        raise InputError(str(error).replace("--periods", "--period")) from None
+    if not text or after is None or before is None:
+        raise InputError(f"--period {excerpt(text)} is neither a period's number nor a time; {_extent(season)}")
+    rows = np.flatnonzero(after & before)
+    if not rows.size:
+        raise InputError(f"--period {excerpt(text)}: there is no such period; {_extent(season)}")
+    if rows.size > 1:
+        first, last = season.period[rows[[0, -1]]]
+        raise InputError(f"--period {excerpt(text)} fits {rows.size} periods; give a number from {first} to {last}")
+    return int(rows[0])
+
+
 def _side(season: Season, end: str, is_end: bool) -> Bools | None:
     """The periods up to this end, or from this start; None if the text is neither."""
     position = np.arange(len(season))

@@ -5,6 +5,8 @@ import pandas as pd
 from grids import make
 from scipy.signal import lfilter
 
+from ccopf.results.series import TABLES
+
 FARMS = pd.DataFrame({"name": ["west", "east"], "bus": [2, 3], "forecast_mw": [40.0, 30.0], "std_mw": [9.0, 6.0]})
 
 
@@ -32,7 +34,7 @@ def of_kind(table, kind):
 
 def assert_same(first, second):
     """To the last digit."""
-    for name in ("periods", "p_mw", "alpha", "branches", "generators", "interfaces", "violations"):
+    for name in TABLES:
         pd.testing.assert_frame_equal(getattr(first, name), getattr(second, name), check_exact=True)
     varies = dict.fromkeys(("solve_seconds", "resumed_periods"))
     assert first.summary | varies == second.summary | varies
