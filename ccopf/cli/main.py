@@ -50,7 +50,8 @@ def solve(case: str, as_json: bool, **given: Any) -> int:
 def validate(folder: str, as_json: bool, **given: Any) -> int:
     """Test a saved dispatch on other wind.
 
-    DIR is a folder that solve wrote, or with --period one that series wrote. It is left as it is, unless --out names it.
+    DIR is a folder that solve wrote, or with --period one that series wrote. It is left as it is, unless --out
+    names it.
     """
     with showing_progress():
         result = ccopf.validate(folder, **_given(given))

@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+import re
 import shutil
 import zlib
 from collections.abc import Iterator, Mapping
@@ -41,8 +42,8 @@ READ_ERRORS = (
 
 # From 3.1 on, pandas reads every digit unasked.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
-_USERS_TEXTS = ("name", "interface", "contingency", "worst_outage", "worst_counted_outage", "time")
-_TEXTS = (*_USERS_TEXTS, "status", "baseline_status", "cause", "message", "kind")
+_USERS_TEXTS = ("name", "fuel", "interface", "contingency", "worst_outage", "worst_counted_outage", "time")
+_TEXTS = (*_USERS_TEXTS, "start", "status", "baseline_status", "cause", "message", "kind")
 
 
 @dataclass(frozen=True)
@@ -143,7 +144,7 @@ def file_bytes(value: pd.DataFrame | dict[str, Any] | str | bytes) -> bytes:
     if isinstance(value, pd.DataFrame):
         texts = {name: column.map(_guarded) for name, column in value.items() if column.dtype.kind not in "biuf"}
         headings = [_guarded(name) for name in value.columns]
-        if value.shape[1] < 2 or value.dtypes.iloc[0].kind != "i" or (value.dtypes.iloc[1:] != float).any():
+        if not re.fullmatch("if+", "".join(dtype.kind for dtype in value.dtypes)):  # a key, and floats
             value = value.assign(**texts).to_csv(index=False, header=headings, lineterminator="\r\n")
         else:
             value = value[:0].to_csv(index=False, header=headings, lineterminator="\r\n") + _rows_of_numbers(value)

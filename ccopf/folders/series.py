@@ -113,9 +113,7 @@ def _irreplaceable(path: Path) -> Iterator[None]:
 
 
 def _lost(path: Path) -> InputError:
-    return InputError(
-        f"{path} is missing or damaged, and the series' dispatches rest on it; restore it, or start a new folder"
-    )
+    return InputError(f"{path} is missing or damaged, and the series rests on it; restore it, or give a new folder")
 
 
 def write_series(series: Series, folder: Path, report: str) -> None:

@@ -28,6 +28,9 @@ class SeriesBaseline:
     mean_realised_cost: float | None
     premium: float | None  # what the season's dispatch costs more, penalties included, where both have one
     validation: Validation | None
+    total_cost: float | None = None
+    shed_mwh: float | None = None
+    curtailed_mwh: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,8 +41,8 @@ class Series(ShownInNotebooks):
     cost, penalty_cost, realised_cost, wind_forecast_mw, wind_actual_mw, shed_mw, curtailed_mw, binding_branches,
     violated_limits and max_overload_mw; baseline_status, baseline_cost, baseline_penalty_cost, baseline_realised_cost,
     baseline_violated_limits and baseline_max_overload_mw where there is a baseline; least_unsafe, margin_share and
-    margin_factor when learning; and total_widening_mw where ratings may widen; hours and load_mw. A period is tested if its
-    violated_limits is not NaN.
+    margin_factor when learning; and total_widening_mw where ratings may widen; hours, load_mw, reserve_up_mw,
+    reserve_down_mw and start. A period is tested if its violated_limits is not NaN.
 
     `branches`, `generators` and `interfaces` have a row a limit: which one it is, epsilon, violation_rate,
     binding_rate, max_overload_mw and baseline_violation_rate. With contingencies the first two also have

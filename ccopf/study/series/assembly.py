@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ccopf.arrays import Floats, Ints, ratio
+from ccopf.arrays import Bools, Floats, Ints, ratio
 from ccopf.digests import fingerprint
 from ccopf.network.grid import Grid
-from ccopf.results.kinds import BRANCH, GENERATOR, table_fields
+from ccopf.results.kinds import BRANCH, GENERATOR, LimitKind, table_fields
 from ccopf.results.outcome import Columns
 from ccopf.results.series import BY_PERIOD, Series, SeriesBaseline
 from ccopf.results.validation import Validation
@@ -20,6 +20,7 @@ from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.issued import Issued
 from ccopf.study.series.records import Decision
 from ccopf.study.series.totals import Totals
+from ccopf.tables.times.stamps import HOUR
 from ccopf.uncertainty.history import History
 from ccopf.validation import judge
 from ccopf.validation.replays import rows_seen_in_fit
@@ -31,7 +32,8 @@ _NO_PART = ("beta", "robust_radius", "power_factor", "farms", "wind_share", "win
 def assemble(issued: Issued) -> Series:
     inputs, whole = issued.inputs, issued.whole
     own, baseline = Totals(inputs, whole.own), whole.baseline and Totals(inputs, whole.baseline)
-    options, decision, hours = inputs.options, own.decision, inputs.season.hours
+    options, decision = inputs.options, own.decision
+    validation, is_above = _validation(inputs, own)
     used = {name: value for name, value in record(inputs.base, options).items() if name not in _NO_PART}
     used |= {"learn": inputs.delay is not None, "delay": inputs.delay, "seed": inputs.seed}
     return Series(
@@ -52,10 +54,8 @@ def assemble(issued: Issued) -> Series:
         mean_cost=_mean(decision.cost),
         mean_penalty_cost=_mean(decision.penalty_cost),
         mean_realised_cost=_mean(own.score.realised_cost),
-        total_cost=float(np.nansum((decision.cost + decision.penalty_cost) * hours)),
-        shed_mwh=float(np.nansum(own.by_period(decision.shed_mw) * hours)),
-        curtailed_mwh=float(np.nansum(own.by_period(decision.curtailed_mw) * hours)),
-        validation=_validation(inputs, own),
+        **_sums(inputs, own),
+        validation=validation,
         baseline=_compare(inputs, decision, baseline) if baseline else None,
         solve_seconds=0.0,
         options=used,
@@ -67,15 +67,15 @@ def assemble(issued: Issued) -> Series:
         buses=pd.DataFrame({"bus": inputs.fleet.buses.number} | _names(inputs.fleet, "bus")),
         **_by_period(inputs, decision),
         violations=_violations(inputs, own),
-        **table_fields(Series, _limit_tables(inputs, own, baseline)),
+        **table_fields(Series, _limit_tables(inputs, own, baseline, is_above)),
     )
 
 
-def _validation(inputs: SeasonInputs, totals: Totals) -> Validation | None:
-    """The tested periods are judged as a replayed history is; None if there are none."""
+def _validation(inputs: SeasonInputs, totals: Totals) -> tuple[Validation | None, dict[LimitKind, Bools]]:
+    """The tested periods, if any, are judged as a replayed history is. With the limits that failed too often."""
     season, limits, base, is_tested = inputs.season, inputs.limits, inputs.base, totals.is_tested
     if not is_tested.any():
-        return None
+        return None, {}
     epsilon, is_close = limits.by_kind(limits.epsilon), limits.by_kind(totals.bindings_at_risk > 0)
     promises = judge.make_promises(epsilon, is_close, inputs.options.system_epsilon, len(inputs.outage_names))
 
@@ -85,7 +85,17 @@ def _validation(inputs: SeasonInputs, totals: Totals) -> Validation | None:
     evidence = judge.weigh_replay(realised, seen, np.sqrt((std**2).mean(axis=0)), promises)
     seed = inputs.seed if inputs.options.load_std else None
     origin = {"seed": seed, "distribution": None, "test_errors": base.record["wind_series"]}
-    return judge.summarise(totals.observed(), promises, evidence, **origin)[0]
+    return judge.summarise(totals.observed(), promises, evidence, **origin)
+
+
+def _sums(inputs: SeasonInputs, totals: Totals) -> dict[str, Any]:
+    decision = totals.decision
+    by_hour = {
+        "total_cost": decision.cost + decision.penalty_cost,
+        "shed_mwh": totals.by_period(decision.shed_mw),
+        "curtailed_mwh": totals.by_period(decision.curtailed_mw),
+    }
+    return {name: float(np.nansum(values * inputs.season.hours)) for name, values in by_hour.items()}
 
 
 def _mean(values: Floats) -> float | None:
@@ -101,7 +111,8 @@ def _compare(inputs: SeasonInputs, own: Decision, baseline: Totals) -> SeriesBas
         mean_penalty_cost=_mean(other.penalty_cost),
         mean_realised_cost=_mean(baseline.score.realised_cost),
         premium=_mean(own.cost + own.penalty_cost - other.cost - other.penalty_cost),
-        validation=_validation(inputs, baseline),
+        validation=_validation(inputs, baseline)[0],
+        **_sums(inputs, baseline),
     )
 
 
@@ -160,7 +171,12 @@ def _periods(inputs: SeasonInputs, own: Totals, baseline: Totals | None) -> pd.D
         table["baseline_penalty_cost"] = baseline.decision.penalty_cost
     if inputs.options.overload_cost is not None:
         table["total_widening_mw"] = own.by_period(decision.widening_mw)
-    return pd.DataFrame(table | {"hours": season.hours, "load_mw": decision.load_mw})
+    table["hours"] = season.hours
+    table |= {name: getattr(decision, name) for name in ("load_mw", "reserve_up_mw", "reserve_down_mw")}
+    if season.clock is not None:
+        seconds = season.clock - HOUR * season.hours if season.marks_ends else season.clock
+        table["start"] = _texts(pd.to_datetime(seconds, unit="s").strftime("%Y-%m-%d %H:%M"))
+    return pd.DataFrame(table)
 
 
 def _by_period(inputs: SeasonInputs, decision: Decision) -> dict[str, Any]:
@@ -201,7 +217,9 @@ def _names(grid: Grid, noun: str) -> Columns:
     return {column: _texts(np.array(texts)[rows[noun]]).to_numpy() for column, texts in found.items() if any(texts)}
 
 
-def _limit_tables(inputs: SeasonInputs, own: Totals, baseline: Totals | None) -> dict[str, pd.DataFrame]:
+def _limit_tables(
+    inputs: SeasonInputs, own: Totals, baseline: Totals | None, is_above: dict[LimitKind, Bools]
+) -> dict[str, pd.DataFrame]:
     limits, (rates, worst_outage) = inputs.limits, own.rates()
     binding = ratio(own.bindings, own.count("optimal"), np.nan)
     tables: dict[str, Columns] = {}
@@ -215,6 +233,8 @@ def _limit_tables(inputs: SeasonInputs, own: Totals, baseline: Totals | None) ->
     for kind, rate in limits.by_kind(baseline.rates()[0]).items() if baseline else ():
         if not kind.after_outage:
             tables[kind.table]["baseline_violation_rate"] = rate
+    for kind, flags in is_above.items():
+        tables[kind.table][f"{kind.prefix}above_epsilon"] = flags
     for kind in (GENERATOR, BRANCH):
         tables[kind.table] |= _names(inputs.fleet, kind.noun)
     return {name: pd.DataFrame(columns) for name, columns in tables.items()}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ccopf.arrays import Floats
+from ccopf.choices import OUTAGE_SETS
 from ccopf.digests import NO_FIGURES
 from ccopf.errors import excerpt
 from ccopf.options.declared import DECLARED, Options
@@ -40,9 +41,8 @@ def changes(old: SeasonInputs, new: SeasonInputs, decided: int) -> Iterator[str]
             f"give {now.period[0]} to {now.period[-1]}"
         )
     base, other = old.base, new.base
-    yield from _differences(
-        f"the case {other.record['case']}, or a table that changes it", base.grid.case, other.grid.case
-    )
+    case = f"the case {other.record['case']}, or a table that changes it"
+    yield from _differences(case, base.grid.case, other.grid.case)
     yield from _differences(f"the farms of {other.record.get('wind')}", base.wind.farms, other.wind.farms)
     if before.earlier and now.earlier:
         yield from _changed_cells(new, before.earlier, now.earlier, len(before.earlier))
@@ -51,9 +51,8 @@ def changes(old: SeasonInputs, new: SeasonInputs, decided: int) -> Iterator[str]
         yield from _differences(str(other.record.get("errors")), base.history, other.history)
         yield from _differences(f"the errors of {other.record.get('wind')}, or --correlation", base.wind, other.wind)
     # The list `all` grows with the units that the series switches on.
-    if np.array_equal(old.fleet.generator_row, new.fleet.generator_row) or not set(old.outage_names) < set(
-        new.outage_names
-    ):
+    has_other_units = not np.array_equal(old.fleet.generator_row, new.fleet.generator_row)
+    if not (has_other_units and base.record.get("contingencies") == other.record.get("contingencies") in OUTAGE_SETS):
         yield from _differences("--contingencies", base.contingencies, other.contingencies)
 
 
@@ -124,14 +123,12 @@ def _load_name(inputs: SeasonInputs, load: LoadSeries | None, column: int) -> st
     buses, at = inputs.base.grid.case.buses, load.column == column
     if load.is_scale and len(load.values.T) == 1:
         return "scale"
-    if at.sum() > 1 and len(load.values.T) == 1 and len(set(buses.area[at])) > 1:
-        return "total"
-    if (
-        at.sum() > 1
-        and len(set(buses.area[at])) == 1
-        and not (buses.load_mw[~at & (buses.area == buses.area[at][0])]).any()
-    ):
-        return f"area {buses.area[at][0]}"
+    if at.sum() > 1:
+        areas = np.unique(buses.area[at])
+        if len(areas) == 1 and not buses.consumed_mw[~at & (buses.area == areas[0])].any():
+            return f"area {areas[0]}"
+        if len(load.values.T) == 1:
+            return "total"
     return f"bus {listed(buses.number[at].tolist())}"
 
 

@@ -87,6 +87,7 @@ def record_of(solution: Solution, period: Period) -> Record:
         columns["dc_lines_mw"] = set_point[links]
         columns["shed_mw"] = controls.by_element("shedding", set_point, grid.bus_count)
         columns["curtailed_mw"] = controls.by_element("curtailment", set_point, siting.wind.count)
+    reserve_mw = np.array([alpha @ problem.response.reserve_mw])
     if period.request.security:
         columns["widening_mw"] = bought_rating(solution)
     return _record(
@@ -97,6 +98,8 @@ def record_of(solution: Solution, period: Period) -> Record:
         cost=np.array([solution.objective - penalty]),
         penalty_cost=np.array([penalty]),
         scheduled_cost=np.array([scheduled_cost]),
+        reserve_up_mw=reserve_mw,
+        reserve_down_mw=reserve_mw,
         **{name: values[None] for name, values in columns.items() if values.any()},
     )
 

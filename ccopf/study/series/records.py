@@ -4,6 +4,7 @@ Each table is sorted by `index`, the period's place in the season. A folder keep
 names given here, so renaming one changes its format. A column that an older folder lacks takes its default.
 """
 
+# ruff: noqa: RUF009
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -50,6 +51,8 @@ class Decision:
     cost: Floats = figure()
     penalty_cost: Floats = figure()
     scheduled_cost: Floats = figure()  # of reserve and links, which the actuals do not change
+    reserve_up_mw: Floats = figure()
+    reserve_down_mw: Floats = figure()
     binding_branches: Floats = figure()
     is_imported: Floats = figure()  # 1 while it holds only what a folder of format 2 kept
     margin_share: Floats = figure()  # of the learned margins, that could be kept
