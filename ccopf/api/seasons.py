@@ -15,8 +15,8 @@ from ccopf.options.describing import documented
 from ccopf.options.reading import read_series_options
 from ccopf.results.series import Series
 from ccopf.study.series.inputs import SeasonInputs, read_season_inputs
-from ccopf.tables.renaming import renaming
 from ccopf.study.series.run import run_season
+from ccopf.tables.renaming import renaming
 from ccopf.tables.sheet import TableSource
 
 log = logging.getLogger(__name__)

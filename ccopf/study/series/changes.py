@@ -20,9 +20,9 @@ Cells = dict[tuple[str, str], Floats]  # a value for each period, by the option 
 
 
 def settings(inputs: SeasonInputs) -> dict[str, Any]:
-    """The options that shape a dispatch. A table only counts as given, and a time limit changes no answer."""
+    """The options that shape a dispatch. A table counts by its figures, so here only as given."""
     found = {}
-    for name in (option.name for option in fields(Options) if option.name != "time_limit"):
+    for name in (option.name for option in fields(Options) if option.name not in ("time_limit", "column")):
         value = getattr(inputs.options, name)
         is_table = "FILE" in DECLARED[name].kind.placeholder and not isinstance(value, float | None)
         found[name] = "a table or a list" if is_table else value

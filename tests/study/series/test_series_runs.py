@@ -46,7 +46,7 @@ def test_a_stopped_run_resumes_with_the_same_result(options, tmp_path, monkeypat
         ccopf.series(tied(), out=tmp_path, **given)
     with pytest.raises(ccopf.InputError, match="did not finish"):
         ccopf.load_series(tmp_path)
-    with pytest.raises(ccopf.InputError, match="epsilon was 0.05, and is now 0.1"):
+    with pytest.raises(ccopf.InputError, match=r"epsilon was 0.05, and is now 0.1"):
         ccopf.series(tied(), out=tmp_path, epsilon=0.1, **given)
     (tmp_path / "checkpoints/0000024.npz").write_bytes(b"PK cut short")
 
