@@ -15,7 +15,7 @@ from ccopf.dc.solve import attempt
 from ccopf.results.kinds import GENERATOR
 from ccopf.solvers.clock import Clock
 from ccopf.study.series.periods import Period
-from ccopf.study.series.records import DUAL_TERMS, Bindings, Decision, Multipliers, Record, Score
+from ccopf.study.series.records import DUAL_TERMS, Bindings, Decision, LimitDuals, Record, Score
 from ccopf.study.series.scoring import response_of
 
 BINDING = 10  # violation tolerances; a limit with less room binds
@@ -131,7 +131,7 @@ def _with_multipliers(record: Record, solution: Solution, limit: Ints) -> Record
             outage[rows] = family.pair(members)[1]
     terms = np.array([getattr(duals, name) for name in DUAL_TERMS])
     rows = np.flatnonzero(terms.any(axis=0))
-    multipliers = Multipliers(record.decision.index.repeat(len(rows)), limit[rows], outage[rows], terms.T[rows])
+    multipliers = LimitDuals(record.decision.index.repeat(len(rows)), limit[rows], outage[rows], terms.T[rows])
     record = replace(record, multipliers=multipliers)
     return with_figures(record, energy_dual=duals.energy[None], reserve_dual=duals.reserve[None])
 

@@ -48,7 +48,7 @@ def with_wind(period: Period, wind: Wind) -> Period:
 
 class PeriodPlanner:
     def __init__(self, options: Options, learner: Learner | None) -> None:
-        self._options, self._learner, self._is_search = options, learner, is_search(options)
+        self._given, self._learner, self._is_search = options, learner, is_search(options)
         self._solver, self._baseline_solver = WarmSolver(), WarmSolver()
         self._security: Security | None = None
 
@@ -71,7 +71,7 @@ class PeriodPlanner:
 
     def _guarded(self, solve: Callable[[Period, Clock], Record], period: Period) -> Record:
         try:
-            return solve(period, Clock(self._options.time_limit or math.inf))
+            return solve(period, Clock(self._given.time_limit or math.inf))
         except SolverError as error:
             cause = "time_limit" if isinstance(error, OutOfTime) else "solver"
             return outcome.no_dispatch(period, "failed", cause, str(error))

@@ -96,7 +96,7 @@ class Bindings:
 
 
 @dataclass(frozen=True, eq=False)
-class Multipliers:
+class LimitDuals:
     """The rows of a solution's `Duals` that are not 0. All of a period's prices follow from them."""
 
     index: Ints = listed(int)
@@ -139,7 +139,7 @@ class Record:
     score: Score
     violations: Violations = Violations()
     bindings: Bindings = Bindings()
-    multipliers: Multipliers = Multipliers()
+    multipliers: LimitDuals = LimitDuals()
     outlooks: Outlooks = Outlooks()
     lessons: Lessons = Lessons()
 
