@@ -54,6 +54,7 @@ def solve(
     wind_share: Share | None = None,
     wind_std: Share | None = None,
     power_factor: float | None = None,
+    bounded: bool = False,
     curtail_cost: float | None = None,
     load_std: Share | None = None,
     no_wind: bool = False,

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccopf.arrays import Floats, ratio
-from ccopf.chance.interval import risk
 from ccopf.dc.model.margins.robust import RobustMargin
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
@@ -40,7 +39,7 @@ def describe(
 ) -> Outcome:
     """Without `every_outage`, what the outages cost is described, but their risks are not worked out."""
     dispatch = _dispatch(solution, prices or find_prices(solution))
-    by_row = _by_row(dispatch, solution.widening)
+    by_row = _by_row(dispatch, solution)
     tables = {
         "generators": _generators(dispatch, by_row),
         "branches": _flows(dispatch, by_row, BRANCH),
@@ -69,13 +68,13 @@ def _dispatch(solution: Solution, prices: Prices) -> _Dispatch:
     return _Dispatch(problem, set_point, alpha, expected, at_forecast, prices)
 
 
-def _by_row(dispatch: _Dispatch, widening: Floats) -> Columns:
+def _by_row(dispatch: _Dispatch, solution: Solution) -> Columns:
     problem, rows = dispatch.problem, dispatch.problem.rows
     mean, share = rows.at(dispatch.expected)
     std = rows.spread.std(share)
-    spare = widening + problem.grid.tolerance_mw
+    spare = solution.widening + problem.grid.tolerance_mw
     lower, upper = rows.lower - spare, rows.upper + spare
-    columns: Columns = {"epsilon": rows.epsilon, "std_mw": std, "risk": risk(lower, upper, mean, std)}
+    columns: Columns = {"epsilon": rows.epsilon, "std_mw": std, "risk": solution.risk(rows, lower, upper, mean, share)}
     if isinstance(margin := problem.limits.margin, RobustMargin):
         columns["worst_case_risk"] = margin.worst_risk(lower, upper, mean, share)
     return columns | {"shadow_price": dispatch.prices.shadow}

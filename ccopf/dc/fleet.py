@@ -1,10 +1,11 @@
 """What an island's controls can do together, the network aside."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ccopf.arrays import Floats, sum_by
+from ccopf.chance.limits import Limits
 from ccopf.dc.model.problem import Problem
 from ccopf.network.grid import best_in_group
 
@@ -31,7 +32,8 @@ def fleet_adequacy(problem: Problem) -> Fleet:
     responders = np.flatnonzero(response.is_allowed & (problem.own_row >= 0))
     loosest = responders[best_in_group(problem.island[responders], problem.rows.epsilon[problem.own_row[responders]])]
     island, row = problem.island[loosest], problem.own_row[loosest]
-    as_one = replace(problem.limits, lower=problem.limits.lower.copy(), upper=problem.limits.upper.copy())
+    limits = problem.limits
+    as_one = Limits(limits.lower.copy(), limits.upper.copy(), getattr(limits.margin, "loosest", limits.margin))
     as_one.lower[row], as_one.upper[row] = lowest[island], highest[island]
     whole = np.ones(len(row))
     excess[island] = np.maximum(excess[island], as_one.cuts(row, demand[island], whole).excess(demand[island], whole))

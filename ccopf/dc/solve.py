@@ -4,6 +4,11 @@ from dataclasses import dataclass, replace
 
 from ccopf.dc.algorithms.choice import COLD_START, optimise
 from ccopf.dc.answer import describe
+from ccopf.dc.bounded.answer import describe_bounded
+from ccopf.dc.bounded.draws import SEARCH_STREAM, TAIL_SAMPLES, draw, require_tail
+from ccopf.dc.bounded.margins import Level, own_epsilon
+from ccopf.dc.bounded.model import BoundedModel, BoundedSolution, Start
+from ccopf.dc.bounded.search import choose_caps
 from ccopf.dc.calibrate import calibrate
 from ccopf.dc.diagnosis.diagnose import diagnose
 from ccopf.dc.joint.answer import (
@@ -21,6 +26,7 @@ from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.dc.outages.screen import Security
 from ccopf.errors import InputError
 from ccopf.results.diagnosis import Diagnosis
+from ccopf.results.kinds import BRANCH, GENERATOR, weighted_sums
 from ccopf.results.outcome import Outcome
 from ccopf.solvers.clock import Clock
 from ccopf.uncertainty.history import History
@@ -37,19 +43,38 @@ class Request:
     solver: str = "auto"
     calibrate_on: History | None = None
     system_epsilon: float | None = None  # D. A deterministic dispatch promises nothing, so it takes none
-    seed: int = 0  # of the samples behind the system's risk
+    seed: int = 0  # of the samples behind the system's risk, and behind bounded wind
+    bounded: bool = False
 
     def problem(self) -> Problem:
         return build_problem(self.exposure, self.promise, self.penalties, self.security)
 
 
+def bounded_model(
+    request: Request, level: Level = own_epsilon, tail: int = TAIL_SAMPLES, like: BoundedModel | None = None
+) -> BoundedModel:
+    """With `tail` samples beyond the smallest ε. A model that is `like` it lends its Sobol points."""
+    grid, promise, is_joint = request.exposure.grid, request.promise, request.system_epsilon is not None
+    levels = promise.epsilon, promise.epsilon_gen or promise.epsilon, promise.epsilon_outage or promise.epsilon
+    epsilons = [kind.grid_epsilons(grid, *levels) for kind in (GENERATOR, BRANCH, *weighted_sums(grid.case))]
+    epsilon = min(levels[2], request.system_epsilon or 1, *(float(each.min(initial=1)) for each in epsilons))
+    seed, last = (request.seed, SEARCH_STREAM), like.draws if like else None
+    draws = draw(request.exposure, epsilon, seed, request.calibrate_on, not is_joint, tail, last)
+    require_tail(draws, epsilon)
+    return BoundedModel(draws, promise, request.penalties, request.security, request.solver, level)
+
+
 def attempt(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> Solution | Relaxation:
-    if request.system_epsilon is not None and request.promise.formulation != "deterministic":
+    has_margins = request.promise.formulation != "deterministic"
+    if request.bounded:
+        model, start = bounded_model(request), Start(warm_start=WarmStart(warm_start.keys))
+        return choose_caps(model, clock, start)
+    if request.system_epsilon is not None and has_margins:
         if request.promise.ambiguity:
             raise InputError("--system-epsilon holds under one model of the errors; drop it, or the robust margins")
         level, history = request.system_epsilon, request.calibrate_on
         return allocate_risk(request.problem(), level, history, request.seed, request.solver, clock, warm_start)
-    if request.calibrate_on:
+    if request.calibrate_on and has_margins:
         return calibrate(request.problem(), request.calibrate_on, clock, warm_start, request.solver)
     return optimise(request.problem(), request.solver, clock, warm_start)
 
@@ -62,9 +87,17 @@ def solve(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) ->
     return Outcome("infeasible", request.solver, clock.elapsed(), diagnosis=diagnosis), None
 
 
+def describe_dispatch(solution: Solution, security: Security | None, every_outage: bool = True) -> Outcome:
+    if isinstance(solution, BoundedSolution):
+        return describe_bounded(solution, every_outage)
+    return describe(solution, security, every_outage=every_outage)
+
+
 def _described(request: Request, solution: Solution, clock: Clock) -> Outcome:
     """The system's risk counts in the time of a solve only where it is the promise."""
-    outcome = describe(solution, request.security)
+    outcome = describe_dispatch(solution, request.security)
+    if isinstance(solution, BoundedSolution):
+        return replace(outcome, seconds=clock.elapsed())
     if not isinstance(solution, JointSolution) or request.system_epsilon is None:
         outcome = replace(outcome, seconds=clock.elapsed())
         return with_system_risk(outcome, solution, request.calibrate_on, request.seed)

@@ -143,11 +143,14 @@ class Options:
         otherwise="1",
         commands=NOT_SERIES,
     )
+    bounded: bool = option(
+        False, SWITCH, WIND, "Each farm's output stays from 0 to its capacity_mw, and a curtailed farm is capped."
+    )
     curtail_cost: float | None = option(
         None,
         between(0, MAX_PRICE, "$/MWh", "C"),
         WIND,
-        "Forecast wind may be curtailed ahead of time, at this price in $/MWh.",
+        "Forecast wind may be curtailed ahead of time, at this price in $/MWh. With --bounded, farms may be capped.",
     )
     load_std: float | None = option(
         None,

@@ -14,7 +14,11 @@ _CHANCE_CONSTRAINED_DC = tuple(name for name in DC_FORMULATIONS if name != "dete
 
 # An option, what it does, and the options that it leaves with nothing to do.
 OVERRIDES = (
-    ("no_wind", "leaves no farms", ("wind", "errors", "correlation", *_SYNTHETIC, "curtail_cost", *_MARGINS)),
+    (
+        "no_wind",
+        "leaves no farms",
+        ("wind", "errors", "correlation", *_SYNTHETIC, "bounded", "curtail_cost", *_MARGINS),
+    ),
     ("wind", "replaces the default wind", _SYNTHETIC),
     ("errors", "fits the deviations and correlations", ("correlation", "wind_std")),
 )
@@ -23,12 +27,13 @@ FORMULATIONS_OF = {
     "beta": ("quadratic",),
     "robust_radius": ("quadratic-robust",),
     "power_factor": AC_FORMULATIONS,
+    "bounded": ("exact", "deterministic"),
     "calibrate": ("exact",),
     "system_epsilon": ("exact",),
     "mean_margin": _CHANCE_CONSTRAINED_DC,
     "std_margin": _CHANCE_CONSTRAINED_DC,
 }
-DC_ONLY = ("dc_lines", "shed_cost", "curtail_cost", "contingencies", "system_epsilon")
+DC_ONLY = ("dc_lines", "shed_cost", "bounded", "curtail_cost", "contingencies", "system_epsilon")
 AFTER_OUTAGES = ("emergency_rating", "epsilon_outage", "overload_cost")
 
 
@@ -98,6 +103,16 @@ def _check_errors(options: Options) -> None:
         raise InputError("--calibrate needs past errors to hold epsilon on; give --errors FILE")
     if options.calibrate and options.is_robust:
         raise InputError("--calibrate sets its margins from the errors; drop it, or --mean-margin and --std-margin")
+    if options.bounded and options.is_robust:
+        raise InputError(
+            "--bounded holds under one model of the errors, and --mean-margin and --std-margin allow many; "
+            "drop it, or them"
+        )
+    if options.bounded and options.wind is None:
+        raise InputError(
+            "--bounded needs each farm's capacity, and the synthetic farms have none; give --wind FILE with the "
+            "column capacity_mw"
+        )
     if options.system_epsilon is not None and options.is_robust:
         raise InputError(
             "--system-epsilon holds under one model of the errors, and --mean-margin and --std-margin allow many; "
@@ -112,6 +127,8 @@ def _check_solver(options: Options) -> None:
         able = ("auto", "clarabel")
     elif options.calibrate or options.is_robust:
         model, able = "a calibrated or robust model", ("auto", "highs")
+    elif options.bounded and options.formulation == "exact":
+        model, able = "a model with --bounded", ("auto", "highs")
     elif options.system_epsilon is not None:
         model, able = "a model with --system-epsilon", ("auto", "highs")
     elif options.formulation == "exact":

@@ -18,6 +18,7 @@ from ccopf.folders.folder import Folder, target_folder
 from ccopf.formats.cases import CaseSource
 from ccopf.options.declared import Options
 from ccopf.options.option import flag
+from ccopf.options.pairs import is_given
 from ccopf.options.reading import read_options
 from ccopf.pyomo.ambiguity import Box
 from ccopf.pyomo.opf_model import add_opf, expected_outputs
@@ -50,7 +51,7 @@ def build_opf(case: CaseSource, **options: Any) -> Any:
     case : path, name, Case, PYPOWER dict or pandapower network
         The grid, as for `ccopf.load_case`.
     **options : as for `ccopf.solve`, with its units and defaults
-        Those of the model, the grid and the wind, but for calibrate, contingencies and system_epsilon.
+        Those of the model, the grid and the wind, but for bounded, calibrate, contingencies and system_epsilon.
 
     Examples
     --------
@@ -81,8 +82,8 @@ def _refuse_what_it_lacks(options: Options) -> None:
         raise InputError(
             f"the Pyomo model takes the formulations exact, {', '.join(CONE_FORMS)}, with HiGHS and without calibrate"
         )
-    for name in ("contingencies", "system_epsilon"):
-        if getattr(options, name) is not None:
+    for name in ("bounded", "contingencies", "system_epsilon"):
+        if is_given(options, name):
             raise InputError(f"the Pyomo model does not take {flag(name)}; drop it, or use ccopf.solve")
     if options.is_robust and options.load_std:
         raise InputError(

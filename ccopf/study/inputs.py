@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ccopf.errors import InputError
 from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.contingencies import Contingencies, Outages, find_outages
 from ccopf.network.grid import Grid, build_grid, grid_warnings
@@ -21,7 +22,7 @@ from ccopf.tables.history import read_history
 from ccopf.tables.sheet import source_name
 from ccopf.uncertainty import wind as defaults
 from ccopf.uncertainty.history import USUAL_TAIL, History, fit_wind
-from ccopf.uncertainty.wind import Wind, default_farms, locate, uncertain_loads, uniform_correlation
+from ccopf.uncertainty.wind import Farms, Wind, default_farms, locate, uncertain_loads, uniform_correlation
 
 FEW_SAMPLES = 100
 
@@ -54,6 +55,8 @@ def read_inputs(source: CaseSource, options: Options, coupling: Coupling | None 
         record["wind"] = source_name(options.wind, "wind")
     farms, history, shrinkage = table.farms, None, 0.0
     locate(farms, grid)
+    if options.bounded:
+        farms = _with_unit_capacities(farms, grid)
     warnings += table.warnings
 
     if options.errors is not None:
@@ -86,6 +89,18 @@ def read_inputs(source: CaseSource, options: Options, coupling: Coupling | None 
         if getattr(options, name) is not None:
             record[name] = source_name(getattr(options, name), name)
     return Inputs(grid, wind, history, shrinkage, record, tuple(warnings), seconds, contingencies, outages)
+
+
+def _with_unit_capacities(farms: Farms, grid: Grid) -> Farms:
+    """A farm that is one of the case's units, and has no capacity_mw, has that unit's Pmax."""
+    p_max = np.append(grid.case.generators.p_max, np.nan)[farms.generator]
+    is_taken = np.isnan(farms.capacity_mw) & np.isfinite(p_max)
+    for farm in np.flatnonzero(is_taken & (farms.forecast_mw > 1.001 * p_max)):
+        raise InputError(
+            f"{farms.place[farm]}: the forecast of {farms.forecast_mw[farm]:g} MW is above the unit's Pmax of "
+            f"{p_max[farm]:g} MW, which --bounded takes as its capacity; give the farm's capacity_mw"
+        )
+    return replace(farms, capacity_mw=np.where(is_taken, p_max, farms.capacity_mw))
 
 
 def _default_farms(grid: Grid, options: Options, record: dict[str, Any]) -> FarmTable:

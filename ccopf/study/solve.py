@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from ccopf.dc import solve as dc
-from ccopf.dc.answer import describe
 from ccopf.dc.model.build import PenaltyPrices, Promise
 from ccopf.dc.model.exposure import Exposure, expose
 from ccopf.dc.model.margins.robust import Ambiguity
@@ -68,6 +67,7 @@ def dc_request(study: Study, options: Options, seed: int = 0) -> dc.Request:
         calibrate_on=study.inputs.history if options.calibrate else None,
         system_epsilon=options.system_epsilon,
         seed=seed,
+        bounded=options.bounded,
     )
 
 
@@ -127,7 +127,7 @@ def _with_price_of_security(study: Study, options: Options, outcome: Outcome, cl
 def _baseline(study: Study, options: Options, clock: Clock) -> Outcome:
     """The same study with no errors: the same controls, limits and outages, at the expected wind."""
     prices = (options.shed_cost, options.curtail_cost, options.overload_cost)
-    key = (options.is_ac, options.power_factor, options.emergency_rating, *prices)
+    key = (options.is_ac, options.power_factor, options.emergency_rating, options.bounded, *prices)
     if key not in study.baselines:
         log.info("solving the deterministic dispatch")
         try:
@@ -140,8 +140,8 @@ def _baseline(study: Study, options: Options, clock: Clock) -> Outcome:
 def _deterministic(study: Study, options: Options, clock: Clock) -> Outcome:
     if options.is_ac:
         return solve_deterministic_ac(study.exposure, options, clock)
-    request = replace(dc_request(study, options), promise=Promise("deterministic"), solver="auto", calibrate_on=None)
+    request = replace(dc_request(study, options), promise=Promise("deterministic"), solver="auto")
     answer = dc.attempt(request, clock, study.warm_start)
     if not isinstance(answer, Solution):
         return Outcome("infeasible", "auto", 0.0)
-    return describe(answer, request.security, every_outage=False)
+    return dc.describe_dispatch(answer, request.security, every_outage=False)

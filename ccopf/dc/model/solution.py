@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from ccopf.arrays import Floats, Ints, sum_by
+from ccopf.chance.interval import risk
+from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.quantities import State
 
@@ -67,6 +69,10 @@ class Solution:
     def full_alpha(self) -> Floats:
         """α, with the shares by range where it was no decision."""
         return self.alpha + self.problem.response.fixed_alpha
+
+    def risk(self, rows: Rows, lower: Floats, upper: Floats, mean: Floats, share: Floats) -> Floats:
+        """The probability that each row leaves this interval, under the errors' own law."""
+        return risk(lower, upper, mean, rows.spread.std(share))
 
     def on(self, problem: Problem) -> "Solution":
         """The same solution, of the same problem with more rows listed."""

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from ccopf.arrays import Floats, Ints, ratio, sum_by
-from ccopf.chance.interval import risk
 from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.margins.robust import RobustMargin
@@ -133,7 +132,7 @@ def _pair_risks(solution: Solution, state: State, rows: Rows) -> tuple[Floats, F
     lower, upper = rows.lower - spare, rows.upper + spare
     mean, share = rows.at(state)
     std = rows.spread.std(share)
-    risks = risk(lower, upper, mean, std)
+    risks = solution.risk(rows, lower, upper, mean, share)
     room = np.minimum(upper - mean, mean - lower)
     score = np.where(risks > 1e-15, risks, -np.maximum(ratio(room, std + problem.grid.tolerance_mw), 0))
     margin = problem.rule(rows) if isinstance(problem.limits.margin, RobustMargin) else None
