@@ -7,7 +7,7 @@ from ccopf.dc.answer import describe
 from ccopf.dc.bounded.answer import describe_bounded
 from ccopf.dc.bounded.draws import SEARCH_STREAM, TAIL_SAMPLES, draw, require_tail
 from ccopf.dc.bounded.margins import Level, own_epsilon
-from ccopf.dc.bounded.model import BoundedModel, BoundedSolution, Start
+from ccopf.dc.bounded.model import BoundedModel, BoundedSolution, LastSolve
 from ccopf.dc.bounded.search import choose_caps
 from ccopf.dc.calibrate import calibrate
 from ccopf.dc.diagnosis.diagnose import diagnose
@@ -67,7 +67,9 @@ def bounded_model(
 def attempt(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> Solution | Relaxation:
     has_margins = request.promise.formulation != "deterministic"
     if request.bounded:
-        model, start = bounded_model(request), Start(warm_start=WarmStart(warm_start.keys))
+        if request.system_epsilon is not None:
+            raise InputError("--bounded does not take --system-epsilon; drop one of the two")
+        model, start = bounded_model(request), LastSolve(warm_start=WarmStart(warm_start.keys))
         return choose_caps(model, clock, start)
     if request.system_epsilon is not None and has_margins:
         if request.promise.ambiguity:

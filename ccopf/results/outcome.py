@@ -22,7 +22,7 @@ class Figures:
     penalty_cost: float | None = None
     shed_mw: float | None = None
     curtailed_mw: float | None = None
-    cap_saving: float | None = None
+    uncapped_cost: float | None = None
     max_branch_risk: float | None = None
     max_generator_risk: float | None = None
     max_interface_risk: float | None = None

@@ -22,7 +22,7 @@ from ccopf.tables.history import read_history
 from ccopf.tables.sheet import source_name
 from ccopf.uncertainty import wind as defaults
 from ccopf.uncertainty.history import USUAL_TAIL, History, fit_wind
-from ccopf.uncertainty.wind import Farms, Wind, default_farms, locate, uncertain_loads, uniform_correlation
+from ccopf.uncertainty.wind import Farms, Wind, capacities, default_farms, locate, uncertain_loads, uniform_correlation
 
 FEW_SAMPLES = 100
 
@@ -93,14 +93,13 @@ def read_inputs(source: CaseSource, options: Options, coupling: Coupling | None 
 
 def _with_unit_capacities(farms: Farms, grid: Grid) -> Farms:
     """A farm that is one of the case's units, and has no capacity_mw, has that unit's Pmax."""
-    p_max = np.append(grid.case.generators.p_max, np.nan)[farms.generator]
-    is_taken = np.isnan(farms.capacity_mw) & np.isfinite(p_max)
-    for farm in np.flatnonzero(is_taken & (farms.forecast_mw > 1.001 * p_max)):
+    capacity = capacities(farms, grid.case)
+    for farm in np.flatnonzero(np.isnan(farms.capacity_mw) & (farms.forecast_mw > 1.001 * capacity)):
         raise InputError(
             f"{farms.place[farm]}: the forecast of {farms.forecast_mw[farm]:g} MW is above the unit's Pmax of "
-            f"{p_max[farm]:g} MW, which --bounded takes as its capacity; give the farm's capacity_mw"
+            f"{capacity[farm]:g} MW, which --bounded takes as its capacity; give the farm's capacity_mw"
         )
-    return replace(farms, capacity_mw=np.where(is_taken, p_max, farms.capacity_mw))
+    return replace(farms, capacity_mw=capacity)
 
 
 def _default_farms(grid: Grid, options: Options, record: dict[str, Any]) -> FarmTable:

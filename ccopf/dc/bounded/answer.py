@@ -19,7 +19,9 @@ def describe_bounded(solution: BoundedSolution, every_outage: bool = True) -> Ou
     held = solution.full_alpha * reserve_each_way(wind, problem) * solution.model.has_margins
     up, down = held[:, problem.controls.columns("generator")]
     outcome = outcome.with_columns(generators={"reserve_up_mw": up, "reserve_down_mw": down}, wind=_farms(solution))
-    figures = replace(outcome.figures, curtailed_mw=float(wind.curtailed_mw.sum()), cap_saving=solution.cap_saving)
+    figures = replace(
+        outcome.figures, curtailed_mw=float(wind.curtailed_mw.sum()), uncapped_cost=solution.uncapped_cost
+    )
     return replace(outcome, figures=figures)
 
 

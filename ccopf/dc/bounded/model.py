@@ -33,7 +33,7 @@ NEGLIGIBLE_RISK = 1e-3  # on a large grid, a row that provably has less is not l
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class LastSolve:
     """Where a similar problem ended."""
 
     cap_mw: Floats | None = None  # infinite for a farm that was not capped
@@ -42,7 +42,7 @@ class Start:
     share: Floats = field(default_factory=lambda: np.zeros(0))  # of each of those
 
 
-FROM_NOTHING = Start()
+FROM_NOTHING = LastSolve()
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class BoundedModel:
     def curtailment_cost(self, wind: CappedWind) -> float:
         return (self.penalties.curtail_cost or 0.0) * float(wind.curtailed_mw.sum())
 
-    def problem(self, wind: CappedWind, start: Start = FROM_NOTHING) -> Problem:
+    def problem(self, wind: CappedWind, start: LastSolve = FROM_NOTHING) -> Problem:
         """Its generators' margins hold at any dispatch. Its flows' are a first guess until `refit` has seen them."""
         exposure = expose(self.draws.exposure.network, wind.moments)
         problem = build_problem(exposure, self.promise, replace(self.penalties, curtail_cost=None), self.security)
@@ -119,8 +119,8 @@ class BoundedSolution(Solution):
 
     model: BoundedModel
     wind: CappedWind
-    start: Start  # for a similar problem
-    cap_saving: float | None = None  # $/h, against the dispatch with no caps, if one was found
+    start: LastSolve  # for a similar problem
+    uncapped_cost: float | None = None  # with no caps, if that was tried and has a dispatch
 
     @property
     def objective(self) -> float:
@@ -145,7 +145,7 @@ class BoundedSolution(Solution):
         return count_passing(wind, rows, share, upper - mean, mean - lower, floor) / wind.draws.count
 
 
-def solve_at(model: BoundedModel, wind: CappedWind, clock: Clock, start: Start) -> BoundedSolution | Relaxation:
+def solve_at(model: BoundedModel, wind: CappedWind, clock: Clock, start: LastSolve) -> BoundedSolution | Relaxation:
     """At these caps. A relaxation is of margins that were fitted where the limits come nearest to holding."""
     problem, warm_start = model.problem(wind, start), start.warm_start
     best: BoundedSolution | None = None
@@ -162,11 +162,11 @@ def solve_at(model: BoundedModel, wind: CappedWind, clock: Clock, start: Start) 
             problem = _fitted_near(problem, problem.quantities.state(closest.output, closest.alpha))
             continue
         if not model.has_margins:
-            return BoundedSolution(**_fields(answer), model=model, wind=wind, start=Start(None, answer.warm_start))
+            return BoundedSolution(**_fields(answer), model=model, wind=wind, start=LastSolve(None, answer.warm_start))
         log.info("fitting the margins to the bounded wind, round %d", rounds + 1)
         warm_start, fit = answer.warm_start, refit(answer, rounds)
         if fit.holds:
-            ended = Start(np.where(wind.is_capped, wind.cap_mw, np.inf), warm_start, fit.near, fit.share)
+            ended = LastSolve(np.where(wind.is_capped, wind.cap_mw, np.inf), warm_start, fit.near, fit.share)
             found = BoundedSolution(**_fields(answer), model=model, wind=wind, start=ended).with_state(answer.state)
             assert isinstance(found, BoundedSolution)
             best = found if best is None or found.objective < best.objective else best

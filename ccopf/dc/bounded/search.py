@@ -15,7 +15,7 @@ from ccopf.dc.algorithms.cutting_planes import PENALTIES, CutSearch, find_optimu
 from ccopf.dc.algorithms.period_block import NONE, PeriodBlock, cost_scale, empty_program
 from ccopf.dc.algorithms.screening import close_rows
 from ccopf.dc.bounded.draws import CappedWind
-from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution, Start, solve_at
+from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution, LastSolve, solve_at
 from ccopf.dc.bounded.slopes import add_cap_columns, slopes_in_caps
 from ccopf.dc.fleet import fleet_adequacy
 from ccopf.dc.model.build import build_problem
@@ -39,7 +39,7 @@ CLOSE = 0.05  # of its size: a limit this close to its bound is part of a step's
 class _Point:
     wind: CappedWind
     answer: BoundedSolution | Relaxation
-    start: Start
+    start: LastSolve
 
     @property
     def is_feasible(self) -> bool:
@@ -59,7 +59,7 @@ class _Point:
 
 
 def choose_caps(
-    model: BoundedModel, clock: Clock, start: Start = FROM_NOTHING, least_gain: float = LEAST_GAIN
+    model: BoundedModel, clock: Clock, start: LastSolve = FROM_NOTHING, least_gain: float = LEAST_GAIN
 ) -> BoundedSolution | Relaxation:
     """The cheapest dispatch found. A start that has caps is searched from alone, unless that finds no dispatch."""
     if model.penalties.curtail_cost is None:
@@ -78,11 +78,11 @@ def choose_caps(
         low = _solved(model, _cap_reached(model, 0.95), clock, best.start)
         best = min(best, _descend(model, low, clock, least_gain), key=lambda point: point.merit)
     if isinstance(best.answer, BoundedSolution) and isinstance(uncapped.answer, BoundedSolution):
-        return replace(best.answer, cap_saving=uncapped.answer.objective - best.answer.objective)
+        return replace(best.answer, uncapped_cost=uncapped.answer.objective)
     return best.answer
 
 
-def _solved(model: BoundedModel, cap_mw: Floats, clock: Clock, start: Start) -> _Point:
+def _solved(model: BoundedModel, cap_mw: Floats, clock: Clock, start: LastSolve) -> _Point:
     wind = model.capped(cap_mw)
     answer = solve_at(model, wind, clock, start)
     return _Point(wind, answer, answer.start if isinstance(answer, BoundedSolution) else start)
@@ -122,7 +122,7 @@ def _descend(model: BoundedModel, here: _Point, clock: Clock, least_gain: float)
     return here
 
 
-def _tried(model: BoundedModel, cap_mw: Floats, clock: Clock, start: Start) -> _Point | None:
+def _tried(model: BoundedModel, cap_mw: Floats, clock: Clock, start: LastSolve) -> _Point | None:
     """A step may end on the very edge of feasibility, where a solver can fail."""
     try:
         return _solved(model, cap_mw, clock, start)
@@ -133,21 +133,23 @@ def _tried(model: BoundedModel, cap_mw: Floats, clock: Clock, start: Start) -> _
 
 
 @dataclass(frozen=True, eq=False)
-class _Step:
+class _CapStep:
     cap_mw: Floats | None  # None if no step is worth taking
     has_entered: bool = False  # whether it caps a farm on the word of a secant
     problem: Problem | None = None
     duals: Duals | None = None
 
 
-def _with_duals(here: _Point, step: _Step) -> _Point:
+def _with_duals(here: _Point, step: _CapStep) -> _Point:
     """Where a cap is what meets a limit, only the step's program has the prices: they let the caps move too."""
     if step.problem is None or not isinstance(here.answer, BoundedSolution) or not here.wind.is_capped.any():
         return here
     return replace(here, answer=replace(here.answer.on(step.problem), duals=step.duals))
 
 
-def _step(model: BoundedModel, here: _Point, radius: Floats, may_enter: bool, least_gain: float, clock: Clock) -> _Step:
+def _step(
+    model: BoundedModel, here: _Point, radius: Floats, may_enter: bool, least_gain: float, clock: Clock
+) -> _CapStep:
     wind, answer, price = here.wind, here.answer, model.penalties.curtail_cost or 0.0
     top = model.draws.available.max(axis=1)
     cap, lowest = np.minimum(wind.cap_mw, top), wind.cap_mw
@@ -168,7 +170,7 @@ def _step(model: BoundedModel, here: _Point, radius: Floats, may_enter: bool, le
         slope = slopes.of_optimum(answer) - price * slopes.of_mean
         is_known = not (answer.alpha > 0.999 * answer.problem.response.max_alpha).any()
         if is_known and np.maximum(slope * down, -slope * up).sum() <= enough:
-            return _Step(None)
+            return _CapStep(None)
 
     block, alpha = _program_near(model, here, clock)
     program, caution = block.program, CAUTION if here.is_feasible else CAUTION_IF_INFEASIBLE
@@ -185,7 +187,7 @@ def _step(model: BoundedModel, here: _Point, radius: Floats, may_enter: bool, le
         cost = block.problem.expected_cost(*block.dispatch(vertex), widening)
         cost += (slopes.of_response_cost() - price * slopes.of_mean) @ (rises - falls) + model.curtailment_cost(wind)
         is_worthwhile = is_worthwhile and answer.objective - cost > enough
-    return _Step(new if is_worthwhile else None, bool((falls * enters).any()), block.problem, block.duals(vertex))
+    return _CapStep(new if is_worthwhile else None, bool((falls * enters).any()), block.problem, block.duals(vertex))
 
 
 def _program_near(model: BoundedModel, here: _Point, clock: Clock) -> tuple[PeriodBlock, Floats]:
@@ -223,7 +225,7 @@ def _program_near(model: BoundedModel, here: _Point, clock: Clock) -> tuple[Peri
     return block, alpha + problem.response.fixed_alpha
 
 
-def _without_margins(model: BoundedModel, clock: Clock, start: Start) -> BoundedSolution | Relaxation:
+def _without_margins(model: BoundedModel, clock: Clock, start: LastSolve) -> BoundedSolution | Relaxation:
     """A deterministic dispatch sees only the wind that it plans for, so curtailing that gives its caps exactly."""
     draws, wind = model.draws, model.draws.wind
     uncapped = model.capped()
@@ -241,7 +243,7 @@ def _without_margins(model: BoundedModel, clock: Clock, start: Start) -> Bounded
         cap[farm] = planned[farm] - curtailed[farm]
         if model.promise.knows_bias:
             cap[farm] = _cap_for_mean(draws.available[farm], cap[farm])
-    return solve_at(model, model.capped(cap), clock, Start(warm_start=WarmStart(answer.warm_start.keys)))
+    return solve_at(model, model.capped(cap), clock, LastSolve(warm_start=WarmStart(answer.warm_start.keys)))
 
 
 def _cap_for_mean(available: Floats, mean_mw: float) -> float:
