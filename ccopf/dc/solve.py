@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 from ccopf.dc.algorithms.choice import COLD_START, optimise
 from ccopf.dc.answer import describe
-from ccopf.dc.bounded.answer import describe_bounded
+from ccopf.dc.bounded.answer import describe_bounded, with_bounded_system_risk
 from ccopf.dc.bounded.draws import SEARCH_STREAM, TAIL_SAMPLES, draw, require_tail
 from ccopf.dc.bounded.margins import Level, own_epsilon
 from ccopf.dc.bounded.model import BoundedModel, BoundedSolution, LastSolve
 from ccopf.dc.bounded.search import choose_caps
+from ccopf.dc.bounded.system import hold_system_epsilon
 from ccopf.dc.calibrate import calibrate
 from ccopf.dc.diagnosis.diagnose import diagnose
 from ccopf.dc.joint.answer import (
@@ -54,12 +55,12 @@ def bounded_model(
     request: Request, level: Level = own_epsilon, tail: int = TAIL_SAMPLES, like: BoundedModel | None = None
 ) -> BoundedModel:
     """With `tail` samples beyond the smallest ε. A model that is `like` it lends its Sobol points."""
-    grid, promise, is_joint = request.exposure.grid, request.promise, request.system_epsilon is not None
+    grid, promise = request.exposure.grid, request.promise
     levels = promise.epsilon, promise.epsilon_gen or promise.epsilon, promise.epsilon_outage or promise.epsilon
     epsilons = [kind.grid_epsilons(grid, *levels) for kind in (GENERATOR, BRANCH, *weighted_sums(grid.case))]
     epsilon = min(levels[2], request.system_epsilon or 1, *(float(each.min(initial=1)) for each in epsilons))
     seed, last = (request.seed, SEARCH_STREAM), like.draws if like else None
-    draws = draw(request.exposure, epsilon, seed, request.calibrate_on, not is_joint, tail, last)
+    draws = draw(request.exposure, epsilon, seed, request.calibrate_on, tail=tail, like=last)
     require_tail(draws, epsilon)
     return BoundedModel(draws, promise, request.penalties, request.security, request.solver, level)
 
@@ -67,9 +68,9 @@ def bounded_model(
 def attempt(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> Solution | Relaxation:
     has_margins = request.promise.formulation != "deterministic"
     if request.bounded:
-        if request.system_epsilon is not None:
-            raise InputError("--bounded does not take --system-epsilon; drop one of the two")
         model, start = bounded_model(request), LastSolve(warm_start=WarmStart(warm_start.keys))
+        if request.system_epsilon is not None and has_margins:
+            return hold_system_epsilon(model, request.system_epsilon, clock, start)
         return choose_caps(model, clock, start)
     if request.system_epsilon is not None and has_margins:
         if request.promise.ambiguity:
@@ -99,7 +100,7 @@ def _described(request: Request, solution: Solution, clock: Clock) -> Outcome:
     """The system's risk counts in the time of a solve only where it is the promise."""
     outcome = describe_dispatch(solution, request.security)
     if isinstance(solution, BoundedSolution):
-        return replace(outcome, seconds=clock.elapsed())
+        return replace(with_bounded_system_risk(outcome, solution), seconds=clock.elapsed())
     if not isinstance(solution, JointSolution) or request.system_epsilon is None:
         outcome = replace(outcome, seconds=clock.elapsed())
         return with_system_risk(outcome, solution, request.calibrate_on, request.seed)

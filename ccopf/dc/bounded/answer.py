@@ -1,5 +1,6 @@
 """A dispatch under bounded wind in the user's terms."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,13 @@ from ccopf.arrays import Floats, ratio
 from ccopf.dc.answer import describe
 from ccopf.dc.bounded.model import BoundedSolution, reserve_each_way
 from ccopf.dc.bounded.slopes import Slopes
+from ccopf.dc.bounded.system import GroupLevels, estimate_system_risk, total_group
+from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.prices import find_prices
+from ccopf.results.kinds import KINDS
 from ccopf.results.outcome import Columns, Outcome
+
+log = logging.getLogger(__name__)
 
 
 def describe_bounded(solution: BoundedSolution, every_outage: bool = True) -> Outcome:
@@ -23,6 +29,28 @@ def describe_bounded(solution: BoundedSolution, every_outage: bool = True) -> Ou
         outcome.figures, curtailed_mw=float(wind.curtailed_mw.sum()), uncapped_cost=solution.uncapped_cost
     )
     return replace(outcome, figures=figures)
+
+
+def with_bounded_system_risk(outcome: Outcome, solution: BoundedSolution) -> Outcome:
+    """With the system's risk and, under a system-wide ε, the risk that each limit was given."""
+    log.info("estimating the system's risk")
+    risk, problem, levels = estimate_system_risk(solution), solution.problem, solution.model.level
+    figures = replace(outcome.figures, system_risk=risk.value, system_risk_low=risk.low, system_risk_high=risk.high)
+    outcome = replace(outcome, figures=figures)
+    if not isinstance(levels, GroupLevels):
+        return outcome
+    listed, tables = levels(problem.rows), dict[str, Columns]()
+    for kind in KINDS:
+        if kind.in_mw and kind.table in outcome.columns:
+            tables[kind.table] = {"allowed_risk": listed[problem.rows_of(kind)[0]]}
+    for number, family in problem.families.items():
+        if isinstance(family, OutageFamily):
+            table = tables[family.kind.table]
+            groups = problem.keys_of(number, np.arange(len(table["allowed_risk"])))
+            if family.kind.of_generator:
+                groups = total_group(problem.grid.generator_island)
+            table["outage_allowed_risk"] = np.minimum(levels.of(groups), family.epsilon)
+    return outcome.with_columns(**tables)
 
 
 def _farms(solution: BoundedSolution) -> Columns:

@@ -10,11 +10,12 @@ from ccopf.arrays import Bools, Floats, Ints, ratio, sum_by
 from ccopf.dc.model.exposure import Exposure
 from ccopf.dc.model.margins.sampled import USUAL_LEVEL, allowed_violations
 from ccopf.errors import InputError, excerpt
+from ccopf.network.grid import Grid
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.sampling import fitting_samples
 from ccopf.uncertainty.wind import Farms, Wind
 
-SEARCH_STREAM, REPORT_STREAM = 12, 13  # of the seed
+SEARCH_STREAM, CHECK_STREAM, REPORT_STREAM = 12, 13, 14  # of the seed
 TAIL_SAMPLES = 2500  # wanted beyond a limit at the smallest ε
 FEWEST_SAMPLES, MOST_SAMPLES, MOST_NUMBERS = 2**11, 2**20, 14_000_000
 FEWEST_IN_TAIL = 10
@@ -96,9 +97,9 @@ class Draws:
         aim = np.maximum(allowed - np.maximum(error, 0.005 * expected), 0)
         return aim.astype(np.int64), allowed.astype(np.int64)
 
-    def others(self, epsilon: float, pools_loads: bool = True) -> "Draws":
-        """Samples that no search uses. A history has none."""
-        return self if self.history else draw(self.exposure, epsilon, (self.seed[0], REPORT_STREAM), None, pools_loads)
+    def others(self, epsilon: float, stream: int, pools_loads: bool = True) -> "Draws":
+        """From another stream of the seed. A history has no others."""
+        return self if self.history else draw(self.exposure, epsilon, (self.seed[0], stream), None, pools_loads)
 
     @property
     def _load_std(self) -> Floats:
@@ -172,6 +173,10 @@ class CappedWind:
     def on(self, draws: Draws) -> "CappedWind":
         """In other draws. The centre stays, or a point mass would move."""
         return CappedWind(draws, self.cap_mw, self.expected_mw)
+
+    @property
+    def grid(self) -> Grid:
+        return self.draws.exposure.grid
 
     @property
     def scheduled_mw(self) -> Floats:

@@ -93,7 +93,7 @@ class BoundedRule:
             )
             of_rating = positions(fitted.rating, rows.rating)
             unfitted = np.where(of_rating >= 0, place(borrowed) + of_rating, unfitted)
-        at = every[sees_only_total(self.wind, rows, every)]
+        at = every[sees_only_total(self.wind.grid, rows)]
         totals, of_total = self._of_totals(rows, at)
         unfitted[at] = place(totals.tangents()) + of_total
         entry = unfitted
@@ -107,7 +107,7 @@ class BoundedRule:
 
     def quantiles(self, rows: Rows, index: Ints, share: Floats) -> Quantiles:
         """Of these rows at these shares; or at 1, for those that see only Ω. Each keeps its split and its spare MW."""
-        is_total = sees_only_total(self.wind, rows, index)
+        is_total = sees_only_total(self.wind.grid, rows)[index]
         totals, of_total = self._of_totals(rows, index[is_total])
         found = stack(take(totals, of_total), self._of_flows(rows, index[~is_total], share[~is_total]))
         found = take(found, np.argsort(np.argsort(~is_total, kind="stable")))

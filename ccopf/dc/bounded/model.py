@@ -9,7 +9,7 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints, ratio, take, top_in_groups
 from ccopf.dc.algorithms.choice import optimise
-from ccopf.dc.bounded.draws import CappedWind, Draws
+from ccopf.dc.bounded.draws import REPORT_STREAM, CappedWind, Draws
 from ccopf.dc.bounded.margins import ANY_SPLIT, BoundedRule, Level, own_epsilon
 from ccopf.dc.bounded.tails import count_passing, sees_only_total
 from ccopf.dc.model.build import PenaltyPrices, Promise, build_problem
@@ -137,7 +137,7 @@ class BoundedSolution(Solution):
     @cached_property
     def unseen(self) -> CappedWind:
         """The wind under its caps, in samples that the search did not use."""
-        return self.wind.on(self.wind.draws.others(self.least_epsilon))
+        return self.wind.on(self.wind.draws.others(self.least_epsilon, REPORT_STREAM))
 
     def risk(self, rows: Rows, lower: Floats, upper: Floats, mean: Floats, share: Floats) -> Floats:
         wind = self.unseen
@@ -204,7 +204,7 @@ def refit(solution: Solution, rounds: int = 0) -> Refit:
     fails, weight = np.pad(passing > allowed, more, constant_values=True), np.pad(weight, more)
 
     mean, share = rows.at(state)
-    std, is_total = rows.spread.std(share), sees_only_total(rule.wind, rows, np.arange(len(rows)))
+    std, is_total = rows.spread.std(share), sees_only_total(rule.wind.grid, rows)
     excess = problem.limits.excess(mean, share, NEAR * std + widening) - widening
     is_near = (std > 0) & (np.pad(passing > allowed / 2, more) | (excess > -NEAR * std))
     index = np.flatnonzero(fails | (is_near & (~is_total | (rounds >= FREE_ROUNDS))))
@@ -240,7 +240,7 @@ def _fitted_near(problem: Problem, state: State) -> Problem:
     mean, share = rows.at(state)
     room = NEAR * rows.spread.std(share)
     index = np.flatnonzero((problem.limits.excess(mean, share, room) > -room) & (room > 0))
-    index = index[~sees_only_total(rule.wind, rows, index)]
+    index = index[~sees_only_total(rule.wind.grid, rows)[index]]
     return replace(problem, rule=rule.with_fit(rule.quantiles(rows, index, share[index])))
 
 

@@ -108,7 +108,7 @@ class Slopes:
             return np.zeros((2, len(own), 1)) + self.of_mean
         split = np.append(rule.fitted.split, ANY_SPLIT)[positions(np.append(rule.fitted.key, -2), rows.key[index])][own]
         # The rows that see only Ω have the same tails, so one of them stands for all.
-        is_total, passing = sees_only_total(self.wind, rows, index), rule.allowances(rows)[0][index]
+        is_total, passing = sees_only_total(self.wind.grid, rows)[index], rule.allowances(rows)[0][index]
         kind = np.where(is_total, -1 - passing - rows.island[index] * self.wind.draws.count, index)
         _, first, alike = np.unique(kind, return_index=True, return_inverse=True)
         share = np.where(is_total, 1, off_the_kink(rows, index, share))

@@ -8,6 +8,7 @@ import numpy as np
 from ccopf.arrays import Bools, Floats, Ints, blocks
 from ccopf.dc.bounded.draws import CappedWind
 from ccopf.dc.model.limits.rows import Rows
+from ccopf.network.grid import Grid
 
 # A limit may spend its allowed violations above or below. These are the parts above that are tried.
 SPLITS = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2
@@ -16,11 +17,11 @@ PILOT_PART = 16  # the first 1/16 of a set of Sobol points is such a set too
 WINDOW, LEAST_WINDOW = 1 / 8, 2  # to each side of a quantile: as a part of its rank, and in samples
 
 
-def sees_only_total(wind: CappedWind, rows: Rows, index: Ints) -> Bools:
+def sees_only_total(grid: Grid, rows: Rows) -> Bools:
     """The rows that deviate by −t·Ω with t ≥ 0, as a generator's does. Ω's quantiles serve them at any dispatch."""
     terms = rows.terms
-    is_other = (terms.indices < wind.draws.exposure.grid.branch_count) | (terms.data < 0)
-    return np.diff(np.append(0, np.cumsum(is_other))[terms.indptr])[index] == 0
+    is_other = (terms.indices < grid.branch_count) | (terms.data < 0)
+    return np.diff(np.append(0, np.cumsum(is_other))[terms.indptr]) == 0
 
 
 def weights_of(wind: CappedWind, rows: Rows, index: Ints, share: Floats) -> Floats:
@@ -48,7 +49,7 @@ def count_passing(wind: CappedWind, rows: Rows, share: Floats, up: Floats, down:
     count, std, room = wind.draws.count, rows.spread.std(share), np.minimum(up, down)
     counts = np.where((std == 0) & (room < 0), count, 0.0)
     near = np.flatnonzero((std > 0) & (room < std * np.sqrt(count / (floor + 1))))  # Chebyshev's inequality
-    is_total = sees_only_total(wind, rows, near)
+    is_total = sees_only_total(wind.grid, rows)[near]
     of_total, near = near[is_total], near[~is_total]
     for island in np.unique(rows.island[of_total]):
         at, moves = of_total[rows.island[of_total] == island], np.sort(-wind.total(island[None])[0])

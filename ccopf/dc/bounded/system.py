@@ -1,0 +1,176 @@
+"""The probability that some limit fails under bounded wind, and the search for a dispatch that keeps it to D.
+
+The search gives each group of limits its own ε: in proportion to what its margin costs, and scaled until D just holds.
+A rating's rows are a group, and so are all the rows of an island that see only Ω.
+"""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ccopf.arrays import Floats, Ints, Lookup, ratio
+from ccopf.dc.bounded.draws import CHECK_STREAM, REPORT_STREAM, CappedWind
+from ccopf.dc.bounded.model import NEGLIGIBLE_RISK, BoundedModel, BoundedSolution, LastSolve
+from ccopf.dc.bounded.search import choose_caps
+from ccopf.dc.bounded.tails import count_passing, moves_of, sees_only_total
+from ccopf.dc.joint.aloe import Estimate
+from ccopf.dc.joint.sides import LimitsAtDispatch
+from ccopf.dc.model.limits.rows import Rows
+from ccopf.dc.model.solution import Relaxation
+from ccopf.network.grid import Grid
+from ccopf.solvers.clock import Clock
+from ccopf.uncertainty.binomial import upper_bound
+
+log = logging.getLogger(__name__)
+
+REACH = 6.0  # deviations. A row with more room is looked at only if a pilot sample shows that it fails
+MAX_ROUNDS, SHARING_ROUNDS = 20, 6
+LEAST_PART = 2e-3  # of D: the ε of a group whose margin costs nothing
+CLOSE_ENOUGH = 0.98  # of the failures that are allowed
+EASING = 3.0  # the factor on the ε of the groups that admit no dispatch
+
+
+def count_failing(solution: BoundedSolution, wind: CappedWind) -> int:
+    """The samples in which some limit fails."""
+    problem, quantities = solution.problem, solution.problem.quantities
+    with_bias, alpha = replace(quantities, knows_bias=True), solution.full_alpha
+    state = with_bias.state(solution.output + alpha * (quantities.total_bias - with_bias.total_bias), alpha)
+    limits, fails = LimitsAtDispatch(problem, state, solution.widening), np.zeros(wind.draws.count, dtype=bool)
+
+    def add(rows: Rows) -> None:
+        share, std, (up, down) = rows.terms @ state.share, limits.std(rows), limits.room(rows)
+        room, floor = np.minimum(up, down), np.full(len(rows), NEGLIGIBLE_RISK * wind.draws.count)
+        index = np.flatnonzero(room < REACH * std)
+        is_far = room >= REACH * std
+        far = count_passing(wind, rows, share, np.where(is_far, up, np.inf), np.where(is_far, down, np.inf), floor)
+        index = np.union1d(index, np.flatnonzero(far))
+        is_total = sees_only_total(wind.grid, rows)[index] & (std[index] > 0)
+        for island in np.unique(rows.island[index[is_total]]):
+            at, total = index[is_total & (rows.island[index] == island)], wind.total(island[None])[0]
+            fails[(-total > (up[at] / share[at]).min()) | (total > (down[at] / share[at]).min())] = True
+        index = index[~is_total]
+        for part, moves in moves_of(wind, rows, index, share[index]):
+            fails[((moves > up[index[part], None]) | (moves < -down[index[part], None])).any(axis=0)] = True
+
+    add(problem.rows)
+    for rows in limits.unlisted(REACH * quantities.std(state)):
+        add(rows)
+    return int(fails.sum())
+
+
+def estimate_system_risk(solution: BoundedSolution) -> Estimate:
+    wind = solution.unseen
+    if wind.draws.pools_loads:
+        wind = solution.wind.on(wind.draws.others(solution.least_epsilon, REPORT_STREAM, pools_loads=False))
+    rate, history = count_failing(solution, wind) / wind.draws.count, wind.draws.history
+    samples = history.effective_samples(rate) if history else wind.draws.count
+    return Estimate(rate, 1 - float(upper_bound(1 - rate, samples, 0.975)), float(upper_bound(rate, samples, 0.975)))
+
+
+def total_group(island: Ints) -> Ints:
+    """That of these islands' rows that see only Ω. Any other group has its rating's number."""
+    return -2 - island
+
+
+@dataclass(frozen=True, eq=False)
+class GroupLevels:
+    """Each row's ε: its group's, or its own if that is smaller."""
+
+    grid: Grid
+    usual: float
+    groups: Ints
+    epsilon: Floats  # of each of those
+
+    def __call__(self, rows: Rows) -> Floats:
+        return np.minimum(self.of(self.groups_of(rows)), rows.epsilon)
+
+    def of(self, groups: Ints) -> Floats:
+        given = Lookup(self.groups, self.epsilon)[groups]
+        return np.where(given > 0, given, self.usual)
+
+    def groups_of(self, rows: Rows) -> Ints:
+        return np.where(sees_only_total(self.grid, rows) & (rows.rating >= 0), total_group(rows.island), rows.rating)
+
+
+def hold_system_epsilon(
+    model: BoundedModel, system_epsilon: float, clock: Clock, start: LastSolve
+) -> BoundedSolution | Relaxation:
+    """A relaxation is no proof, but only the end of the search."""
+    best = _allocate(model, system_epsilon, clock, start)
+    if not isinstance(best, BoundedSolution) or model.penalties.curtail_cost is None:
+        return best
+    uncapped = _allocate(
+        replace(model, penalties=replace(model.penalties, curtail_cost=None)), system_epsilon, clock, start
+    )
+    if not isinstance(uncapped, BoundedSolution):
+        return replace(best, uncapped_cost=None)
+    return replace(min(best, uncapped, key=lambda found: found.objective), uncapped_cost=uncapped.objective)
+
+
+def _allocate(model: BoundedModel, level: float, clock: Clock, start: LastSolve) -> BoundedSolution | Relaxation:
+    # Margins do better on the samples that they were fitted to, so D is counted on others.
+    draws = model.draws.others(level, CHECK_STREAM, pools_loads=False)
+    allowed = int(draws.allowances(np.full(1, level), np.full(1, level))[0][0])
+    levels = GroupLevels(draws.exposure.grid, level, np.zeros(0, dtype=np.int64), np.zeros(0))
+    parts, floors, scale = Lookup(), Lookup(), level
+    best: BoundedSolution | None = None
+    failure: Relaxation | None = None
+    for rounds in range(MAX_ROUNDS):
+        log.info("allocating the risk, round %d", rounds + 1)
+        answer = choose_caps(replace(model, level=levels), clock, start)
+        if isinstance(answer, Relaxation):
+            if not rounds:
+                return answer
+            eased = _eased(levels, answer, level)
+            failure, floors = answer, floors + Lookup(eased.keys, eased.values - floors[eased.keys])
+            if not len(eased.keys):
+                scale *= EASING
+        else:
+            start, failing = answer.start, count_failing(answer, answer.wind.on(draws))
+            if failing <= allowed and (best is None or answer.objective < best.objective):
+                best = answer
+            is_close = CLOSE_ENOUGH * allowed <= failing <= allowed
+            if (not rounds and best) or (rounds >= SHARING_ROUNDS and is_close):
+                break
+            if rounds:
+                is_late = rounds >= SHARING_ROUNDS and best is None
+                scale *= np.clip(0.99 * allowed / max(failing, 1), 0.2, 3) ** (
+                    2 if is_late and failing > allowed else 1
+                )
+            if rounds < SHARING_ROUNDS:
+                parts = _shared_by_price(parts, levels, answer)
+            failure = Relaxation(answer.problem, np.zeros(len(answer.problem.rows)), answer.warm_start)
+        groups = np.union1d(parts.keys, floors.keys)
+        epsilon = np.maximum(scale * np.maximum(parts[groups], LEAST_PART), floors[groups])
+        levels = GroupLevels(levels.grid, min(scale * LEAST_PART, level), groups, np.minimum(epsilon, level))
+    answer_or_failure = best or failure
+    assert answer_or_failure is not None
+    return answer_or_failure
+
+
+def _shared_by_price(last: Lookup, levels: GroupLevels, solution: BoundedSolution) -> Lookup:
+    """Each group's part of the risk. Prices jump as limits start and stop binding, so it goes half of the way."""
+    rows = solution.problem.rows
+    assert solution.duals is not None
+    price = solution.duals.widening * rows.spread.std(rows.terms @ solution.state.share)
+    prices = Lookup.of(levels.groups_of(rows)[price > 0], price[price > 0])
+    groups = np.union1d(last.keys, prices.keys)
+    parts = ratio(prices[groups], prices.values.sum())
+    if len(last.keys):
+        parts = np.sqrt(
+            np.maximum(parts, np.maximum(last[groups] / 10, LEAST_PART)) * np.maximum(last[groups], LEAST_PART)
+        )
+    return Lookup(groups, ratio(parts, parts.sum()))
+
+
+def _eased(levels: GroupLevels, found: Relaxation, most: float) -> Lookup:
+    """A larger ε for the groups that fall short; or else for those that stand in their way. None if all have theirs."""
+    problem, rows = found.problem, found.problem.rows
+    now = levels(rows)
+    can_rise = now < np.minimum(rows.epsilon, most)
+    at = np.flatnonzero(can_rise & (~problem.is_shared if found.shortfall is None else found.shortfall > 0))
+    if not len(at):
+        at = np.flatnonzero(can_rise & (~problem.is_shared | np.isin(rows.key, found.warm_start.keys)))
+    groups, first = np.unique(levels.groups_of(rows)[at], return_index=True)
+    return Lookup(groups, np.minimum(EASING * now[at[first]], most))
