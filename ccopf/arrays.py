@@ -19,7 +19,7 @@ BLOCK_NUMBERS = 4_000_000  # the most numbers that a step of a computation in bl
 Table = TypeVar("Table", bound=Any)
 
 
-def optional(default: float) -> Any:
+def optional(default: complex) -> Any:
     """A column that a table may be built without. Every row then has this value."""
     return field(default=None, metadata={"default": default})
 
@@ -59,6 +59,10 @@ def stack(*tables: Table) -> Table:
 def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     """The sum of the values in each group."""
     return np.bincount(group, values, minlength=groups).astype(float, copy=False)
+
+
+def complex_sum(group: Ints, values: Complexes, groups: int) -> Complexes:
+    return sum_by(group, values.real, groups) + 1j * sum_by(group, values.imag, groups)
 
 
 def weighted_rows(weights: Floats, matrix: sparse.csr_array | sparse.csc_array) -> Floats:

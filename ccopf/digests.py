@@ -9,8 +9,10 @@ import numpy as np
 from ccopf.arrays import is_unused
 
 DIGITS = 16
-# Fields that say where figures came from, or how long they took.
-NO_FIGURES = ("place", "source", "warnings", "origins", "conventions", "record", "tables_read", "seconds")
+# The file's own dispatch and voltages, which are no input of an optimisation.
+_OWN = ("own_mw", "own_mvar", "own_vm", "own_va_deg", "own_alpha")
+# Those, and the fields that say where figures came from, or how long they took.
+NO_FIGURES = (*_OWN, "place", "source", "warnings", "origins", "conventions", "record", "tables_read", "seconds")
 
 
 def bytes_digest(data: bytes) -> str:

@@ -12,6 +12,7 @@ from ccopf.errors import InputError
 from ccopf.files import read_bytes, similar_file
 from ccopf.formats.matpower.reader import case_from_tables
 from ccopf.formats.pandapower.convert import case_from_net
+from ccopf.formats.recognise import is_matlab_text
 from ccopf.formats.table import BY_SUFFIX
 from ccopf.network.case import Case
 
@@ -33,6 +34,8 @@ def read_case(source: CaseSource) -> Case:
     data = read_bytes(path)
     # The suffix decides, unless the file begins as a .mat file does. MATPOWER's reader takes any other suffix.
     suffix = ".mat" if data.startswith(b"MATLAB ") else path.suffix.lower()
+    if suffix in (".raw", ".rawx") and is_matlab_text(data):
+        suffix = ".m"
     return BY_SUFFIX.get(suffix, BY_SUFFIX[".m"]).read(data, path)
 
 

@@ -27,7 +27,7 @@ class OtherFile:
         return InputError(f"{path} looks like {self.name}, which ccopf does not read as a case; {self.cure}")
 
 
-_PSSE = OtherFile("a PSS/E file", "convert a .raw file with MATPOWER's psse2mpc, and write it out with savecase")
+_PSSE = OtherFile("a PSS/E file", "save the power flow data as RAW or RAWX, in a file whose name ends in .raw or .rawx")
 _PYTHON = OtherFile(
     "Python code",
     "run it yourself, and pass its PYPOWER dict or pandapower network to ccopf.solve, "
@@ -110,6 +110,10 @@ _POWERMODELS = re.compile(r'"(per_unit|source_type|br_x|bus_i|gen_bus)"\s*+:')
 
 def is_mat_file(data: bytes, path: Path) -> bool:
     return path.suffix.lower() == ".mat" or data.startswith(b"MATLAB ")
+
+
+def is_matlab_text(data: bytes) -> bool:
+    return re.match(rb"\s*+(%|function\b|mpc\.)", data) is not None
 
 
 def refuse_other_binary(data: bytes, path: Path) -> None:

@@ -1,12 +1,12 @@
 """A case as its file gives it: every row, in MW, MVAr, degrees and per unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ccopf.arrays import Bools, Floats, Ints, OptionalColumns, optional
+from ccopf.arrays import Bools, Complexes, Floats, Ints, OptionalColumns, optional
 from ccopf.network.cost import Cost
 
 
@@ -27,6 +27,8 @@ class Buses(OptionalColumns):
     netted_mw: Floats = optional(0.0)  # the part of the load that is none, such as fixed generation netted into it
     netted_mvar: Floats = optional(0.0)
     is_inner: Bools = optional(False)  # no bus of the user's: a star point, an open end, or the inside of a ward
+    own_vm: Floats = optional(np.nan)  # the voltage that the file stores, which may be no solution
+    own_va_deg: Floats = optional(np.nan)
 
     @property
     def consumed_mw(self) -> Floats:
@@ -50,6 +52,11 @@ class Generators(OptionalColumns):
     max_reserve_mw: Floats = optional(np.inf)
     reserve_cost: Floats = optional(0.0)  # $/MWh
     epsilon: Floats = optional(np.nan)  # NaN for the study's own
+    # The dispatch that the file itself holds; NaN where it has none.
+    own_mw: Floats = optional(np.nan)
+    own_mvar: Floats = optional(np.nan)
+    own_vm: Floats = optional(np.nan)  # the voltage set point
+    own_alpha: Floats = optional(np.nan)  # a weight, in any scale
     # What ties one period of a series to the next. `fleet.py` applies the defaults.
     ramp_up_mw_per_h: Floats = optional(np.inf)
     ramp_down_mw_per_h: Floats = optional(np.inf)
@@ -89,6 +96,8 @@ class Branches(OptionalColumns):
     emergency_mw: Floats = optional(np.nan)  # the user's own limit after an outage, in place of those two
     epsilon: Floats = optional(np.nan)  # NaN for the study's own
     circuits: Floats = optional(1.0)  # equal ones in parallel. The other columns are of them all together
+    from_shunt: Complexes = optional(0j)  # G + jB at the from bus itself, which is switched with the branch
+    to_shunt: Complexes = optional(0j)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +111,7 @@ class Capability:
 
 
 @dataclass(frozen=True, eq=False)
-class DcLines:
+class DcLines(OptionalColumns):
     """HVDC links. One that sends P from its from bus delivers P − loss_mw − loss_share·P to its to bus."""
 
     from_bus: Ints
@@ -112,6 +121,9 @@ class DcLines:
     p_max: Floats
     loss_mw: Floats
     loss_share: Floats
+    own_mw: Floats = optional(np.nan)  # the P at which it is held unless it is dispatched; NaN to leave it out then
+    own_from_mvar: Floats = optional(0.0)  # what its converters then draw
+    own_to_mvar: Floats = optional(0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,13 +166,19 @@ class Conventions:
 
 @dataclass(frozen=True)
 class Origins:
-    """The file's own label of each row, such as "trafo 3". They are empty if the format knows only rows."""
+    """The file's own label of each row, such as "trafo 3". They are empty if the format knows only rows.
+
+    The windings of a three-winding transformer share a label, and no other rows do. See `identifiers.py`.
+    """
 
     generators: tuple[str, ...] = ()
     branches: tuple[str, ...] = ()
     bus_aliases: tuple[tuple[int, int], ...] = ()  # a bus, and the bus that closed switches fuse it into
     dc_lines: tuple[str, ...] = ()
     network_json: str = ""  # a pandapower network's tables in its own format, for an export
+    generator_id: tuple[str, ...] = ()  # with its bus, it names a unit. The labels are then whole names
+    circuit: tuple[str, ...] = ()  # with its buses, it names a branch
+    file: bytes = field(default=b"", repr=False)  # the user's own, for an export that changes only the dispatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,3 +245,12 @@ class Case:
             f"Case({self.name!r}: {len(self.buses.number)} buses, {len(self.generators.bus)} generators, "
             f"{len(self.branches.tap)} branches)"
         )
+
+
+def no_costs(source: str) -> str:
+    """The `cost_fault` of a case that holds a dispatch in place of costs."""
+    return (
+        f"{source} has no costs, so there is nothing to minimise; run ccopf validate on it for the risks of its own "
+        "dispatch, or give --redispatch-cost 10 to move that as little as is safe, or give costs with --costs FILE.rop "
+        "or as cost_linear or cost_points in --generators"
+    )

@@ -1,14 +1,15 @@
-"""The same case under more or less load, or with other ratings."""
+"""The same case under more or less load, with other ratings, or with its links held."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from ccopf.arrays import Bools, Complexes, Floats
+from ccopf.arrays import Bools, Complexes, Floats, sum_by
 from ccopf.errors import InputError
 from ccopf.network.case import Case
 from ccopf.network.cost import Cost
+from ccopf.network.grid import positions
 
 
 def scale_load(case: Case, factor: float, kept: Complexes | complex = 0) -> Case:
@@ -65,6 +66,24 @@ def scale_ratings(case: Case, factor: float) -> Case:
         emergency_mw=factor * branches.emergency_mw,
     )
     return replace(case, branches=scaled)
+
+
+def hold_links(case: Case) -> Case:
+    """The case with each HVDC link at its own schedule, as a fixed part of its two buses' demand."""
+    links, buses, live = case.dc_lines, case.buses, case.live_links
+    assert links is not None
+    at = positions(buses.number, np.concatenate([links.from_bus[live], links.to_bus[live]]))
+    received_mw = links.own_mw * (1 - links.loss_share) - links.loss_mw
+    mw = sum_by(at, np.concatenate([links.own_mw[live], -received_mw[live]]), len(buses.number))
+    mvar = sum_by(at, np.concatenate([links.own_from_mvar[live], links.own_to_mvar[live]]), len(buses.number))
+    held = replace(
+        buses,
+        load_mw=buses.load_mw + mw,
+        load_mvar=buses.load_mvar + mvar,
+        netted_mw=buses.netted_mw + mw,
+        netted_mvar=buses.netted_mvar + mvar,
+    )
+    return replace(case, buses=held, dc_lines=None, dc_line_cost=None)
 
 
 def _check(factor: float, what: str) -> None:

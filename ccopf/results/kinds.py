@@ -14,6 +14,7 @@ from ccopf.arrays import Bools, Floats, Ints
 from ccopf.choices import AC_FORMULATIONS
 from ccopf.network.case import Case
 from ccopf.network.grid import Grid
+from ccopf.network.identifiers import identifier_columns
 from ccopf.results.outcome import Columns, worst
 
 
@@ -114,6 +115,8 @@ class LimitKind:
             keys["bus"] = grid.generators.bus
         else:
             keys |= {"from_bus": grid.branches.from_bus, "to_bus": grid.branches.to_bus}
+        if origins.generator_id or origins.circuit:
+            return keys | identifier_columns(grid.case, rows, self.of_generator)
         if origins.generators:
             labels = [getattr(origins, self.table)[row].split() for row in rows]
             keys["element"] = np.array([element for element, _ in labels], dtype=object)

@@ -7,7 +7,7 @@ import numpy as np
 from ccopf.errors import InputError
 from ccopf.formats.pandapower.stored import demand_that_is_no_load
 from ccopf.network.case import Case
-from ccopf.network.changes import scale_load, scale_ratings
+from ccopf.network.changes import hold_links, scale_load, scale_ratings
 from ccopf.network.contingencies import Outages
 from ccopf.network.grid import Grid, build_grid
 from ccopf.options.declared import Coupling, Options
@@ -109,6 +109,10 @@ def _with_dc_lines(case: Case, options: Options, warnings: list[str]) -> Case:
         return case
     if options.dc_lines:
         warnings.append(f"{case.name} has no HVDC link in service, so --dc-lines changes nothing")
+    elif case.dc_lines is not None and not np.isnan(case.dc_lines.own_mw).any():
+        if running and not options.is_ac:
+            warnings.append(f"{case.name}: its {running} DC line(s) keep their schedule; --dc-lines dispatches them")
+        case = hold_links(case)
     elif running:
         cure = "the AC formulations cannot dispatch them" if options.is_ac else "give --dc-lines to dispatch them"
         warnings.append(f"{case.name}: its DC lines are left out ({running} in service); {cure}")

@@ -119,6 +119,8 @@ def _with_stores(case: Case, stores: Stores, units: Generators, price: Floats) -
     cost = Cost(free.quadratic, free.linear, free.constant, priced.repeat(2), slopes, np.zeros(len(slopes)))
     if origins.generators:
         origins = replace(origins, generators=(*origins.generators, *(f"store {at + 1}" for at in range(count))))
+    if origins.generator_id:
+        origins = replace(origins, generator_id=origins.generator_id + stores.name)
     if place and place.generator_name:
         place = replace(place, generator_name=place.generator_name + stores.name)
     if place and place.generator_fuel:

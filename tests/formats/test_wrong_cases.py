@@ -24,7 +24,6 @@ def zipped(name):
 RAW = "0,   100.00, 33, 0, 1, 60.00     / PSS(R)E-33.0\nA title\n\n1,'ONE', 230.0,3\n0 / END OF BUS DATA\n"
 NOISE = np.random.default_rng(0).bytes(3000)
 FILES = [
-    ("grid.raw", RAW, "PSS/E"),
     ("grid.m", RAW, "PSS/E"),
     ("grid.mat", RAW, "PSS/E"),
     ("grid.txt", "@!IC,SBASE,REV\n0, 100.00, 35\n", "PSS/E"),

@@ -116,7 +116,8 @@ def _two_ports(grid: Grid) -> Complexes:
     series = 1 / np.where(impedance == 0, 1j * IDEAL_LINK_REACTANCE, impedance)
     own = series + (branches.conductance + 1j * branches.charging) / 2
     ratio = branches.tap * np.exp(1j * np.radians(branches.shift_deg))
-    return np.array([own / branches.tap**2, -series / ratio.conj(), -series / ratio, own], dtype=complex)
+    at_from, at_to = own / branches.tap**2 + branches.from_shunt, own + branches.to_shunt
+    return np.array([at_from, -series / ratio.conj(), -series / ratio, at_to], dtype=complex)
 
 
 def _branch_ends(grid: Grid, two_port: Complexes) -> Terminals:

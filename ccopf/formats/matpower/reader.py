@@ -88,6 +88,8 @@ def _buses(table: MatpowerTable) -> Buses:
         area=table.label_or_zero(7),
         zone=table.label_or_zero(11),
         base_kv=table.size_or_zero(10),
+        own_vm=table.if_given(8),
+        own_va_deg=table.if_given(9),
     )
 
 
@@ -98,7 +100,14 @@ def _generators(table: MatpowerTable, buses: Buses) -> Generators:
     table.refuse(running & empty, "Pmin is {}, which leaves no output up to Pmax; correct one of them", p_min)
     q_max, q_min = table.limit(4, "Qmax"), table.limit(5, "Qmin")
     units = Generators(table.bus(1, "bus", buses), running, p_min, p_max, q_min, q_max)
-    return replace(units, q_per_p=load_power_factors(units))
+    return replace(
+        units,
+        q_per_p=load_power_factors(units),
+        own_mw=table.if_given(2),
+        own_mvar=table.if_given(3),
+        own_vm=table.if_given(6),
+        own_alpha=table.if_given(21),
+    )
 
 
 def _branches(table: MatpowerTable, buses: Buses, has_angles: bool) -> Branches:

@@ -47,6 +47,11 @@ class MatpowerTable:
         self.refuse(unknown, f"{label} {{}} is not in the bus table; add it there or correct this row", numbers)
         return numbers
 
+    def if_given(self, column: int) -> Floats:
+        """NaN where the table has no such column, or no finite number in it."""
+        values = self.data[:, column - 1] if column <= self.data.shape[1] else np.full(len(self.data), np.nan)
+        return np.where(np.abs(values) < MAX_MAGNITUDE, values, np.nan)
+
     def size_or_zero(self, column: int) -> Floats:
         """A column that few studies read, so a value that is no positive size counts as not given."""
         values = self.data[:, column - 1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats, Ints, OptionalColumns, optional, ratio, stack, sum_by
+from ccopf.arrays import Complexes, Floats, Ints, OptionalColumns, complex_sum, optional, ratio, stack
 from ccopf.formats.exports import column, farm_outputs
 from ccopf.formats.matpower.writer_extras import capability_columns, cost_rows, interface_tables, not_held
 from ccopf.network.case import Case, DcLines
@@ -45,8 +45,10 @@ def matpower_tables(
     fixed = stack(fixed, idle)
 
     bus = _bus_table(case, buses, _bus_types(grid, generators, fixed))
+    shunts = _branch_shunts(grid)
+    bus[:, 5] += shunts.imag
     if is_ac:
-        bus[:, 4] += _conductance_mw(grid)
+        bus[:, 4] += shunts.real
     gen, warnings = _own_units(case, generators)
     gen = np.vstack([gen, _fixed_unit_rows(fixed, case.base_mva)])
     gen[:, 5] = bus[positions(case.buses.number, gen[:, 0].astype(np.int64)), 7]  # Vg is its bus's Vm
@@ -138,12 +140,13 @@ def _bus_table(case: Case, result: pd.DataFrame, kind: Ints) -> Floats:
     ])  # fmt: skip
 
 
-def _conductance_mw(grid: Grid) -> Floats:
-    """The branches' conductance to ground as bus shunts: half at each end, the from end's behind the tap."""
+def _branch_shunts(grid: Grid) -> Complexes:
+    """As bus shunts: those at the branches' ends, and half their conductance at each, the from end's behind the tap."""
     numbers, branches = grid.case.buses.number, grid.branches
-    half = grid.case.base_mva * branches.conductance / 2
-    at_from = sum_by(positions(numbers, branches.from_bus), half / branches.tap**2, len(numbers))
-    return at_from + sum_by(positions(numbers, branches.to_bus), half, len(numbers))
+    half = branches.conductance / 2
+    ends = positions(numbers, np.concatenate([branches.from_bus, branches.to_bus]))
+    shunts = np.concatenate([half / branches.tap**2 + branches.from_shunt, half + branches.to_shunt])
+    return grid.case.base_mva * complex_sum(ends, shunts, len(numbers))
 
 
 def _own_units(case: Case, result: pd.DataFrame) -> tuple[Floats, list[str]]:

@@ -143,9 +143,11 @@ def not_held(case: Case, is_ac: bool) -> list[str]:
         (_is_mixed(case.cost, len(units.bus)), "the quadratic term beside its piecewise-linear cost is left out"),
         (_is_mixed(case.reactive_cost, len(units.bus)), "the quadratic term of its reactive cost is left out"),
     )
+    end_shunts = np.array([branches.from_shunt, branches.to_shunt])
     of_branches = (
         (branches.reactance == 0, f"x = 0 is written as the {IDEAL_LINK_REACTANCE:g} p.u. that ccopf uses for it"),
-        (branches.conductance != 0, f"the conductance to ground {conductance}"),
+        ((branches.conductance != 0) | (end_shunts.real != 0).any(axis=0), f"the conductance to ground {conductance}"),
+        ((end_shunts.imag != 0).any(axis=0), "the susceptance at its ends is written as the buses' Bs"),
         (branches.limits_current & np.isfinite(branches.rating_mva), "the current limit is written as MVA at 1 p.u."),
         (~np.isnan(branches.emergency_mw), "the emergency limit is written as rateC"),
         (~np.isnan(branches.epsilon), "its own ε is left out"),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ccopf.network.case import Case
 from ccopf.network.grid import positions
+from ccopf.network.names import winding_name
 from ccopf.results.kinds import LimitKind
 from ccopf.results.result import Result
 
@@ -52,11 +53,16 @@ def _picked(names: tuple[str, ...], rows: list[int]) -> list[str]:
 
 
 def branch_names(branches: pd.DataFrame) -> list[str]:
+    if "circuit" in branches:
+        is_winding = branches.reindex(columns=["third_bus"])["third_bus"].notna()
+        return list(map(winding_name, branches["element"], branches["from_bus"], is_winding))
     ends = zip(_labels(branches, "branch"), branches["from_bus"], branches["to_bus"], strict=True)
     return [f"{label} ({start}→{end})" for label, start, end in ends]
 
 
 def generator_names(generators: pd.DataFrame) -> list[str]:
+    if "id" in generators:
+        return list(generators["element"])
     places = zip(_labels(generators, "generator"), generators["bus"], strict=True)
     return [f"{label} (bus {bus})" for label, bus in places]
 
