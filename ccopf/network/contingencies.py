@@ -63,6 +63,12 @@ def find_outages(grid: Grid, listed: Contingencies) -> Outages:
     return Outages(listed.name, branches, generators, is_splitting, _is_uncovered(grid, generators) & ~is_splitting)
 
 
+def among_running(outages: Outages, grid: Grid, running: Ints) -> Outages:
+    """The same outages on this grid, which has only the `running` of their generators."""
+    generators = outages.generators[:, running]
+    return replace(outages, generators=generators, is_uncovered=_is_uncovered(grid, generators) & ~outages.is_splitting)
+
+
 def with_dead_ends(grid: Grid, listed: Contingencies, is_empty: Bools) -> Contingencies:
     """Buses with nothing on them, such as a star point, are no island when an outage cuts them off.
 

@@ -1,5 +1,6 @@
 """A linear program in HiGHS that grows by blocks of rows and columns, and re-solves warm."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import highspy
@@ -14,12 +15,29 @@ from ccopf.solvers.clock import Clock
 NEGLIGIBLE = 1e-11  # a coefficient below this is left out
 
 _Status = highspy.HighsModelStatus
+_SEARCHED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kObjectiveTarget, _Status.kSolutionLimit)
+EXTRA = {}
 
 
 @dataclass(frozen=True, eq=False)
 class Vertex:
     value: Floats
     row_dual: Floats
+    objective: float
+
+
+@dataclass(frozen=True, eq=False)
+class IntegerSearch:
+    """What to ask of branch and bound. It ends at the `gap`, the `target` or the `nodes`, whichever comes first."""
+
+    integers: Ints
+    bounded: Ints  # columns that get the next two bounds in place of their own
+    lower: Floats
+    upper: Floats
+    gap: float
+    target: float = -np.inf  # an objective that is good enough
+    nodes: int = 2**31 - 1
+    start: Floats | None = None  # values of the integers that are known to be good
 
 
 class _Register:
@@ -143,7 +161,8 @@ class LinearProgram:
             status = highs.getModelStatus()
             if status in (_Status.kOptimal, _Status.kModelEmpty):
                 solution = highs.getSolution()
-                return Vertex(self._columns.spread(solution.col_value), self._rows.spread(solution.row_dual))
+                value, dual = self._columns.spread(solution.col_value), self._rows.spread(solution.row_dual)
+                return Vertex(value, dual, highs.getObjectiveValue())
             if status == _Status.kTimeLimit:
                 raise clock.expired()
             if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
@@ -157,6 +176,40 @@ class LinearProgram:
                 highs.clearSolver()
         kind = Infeasible if status == _Status.kInfeasible else SolverError
         raise kind(f"HiGHS stopped with the status {highs.modelStatusToString(status)!r}")
+
+    def branch_and_bound(
+        self, search: IntegerSearch, seconds: float, watch: Callable[[float, float], None]
+    ) -> tuple[Vertex | None, float]:
+        """The best solution found in time, and a lower bound, which is infinite if there can be none.
+
+        It works on a copy, so the program keeps its basis. `watch` is told the best objective and the bound so far.
+        """
+        highs, place = highspy.Highs(), self._columns.place
+        options = {
+            "output_flag": False,
+            "time_limit": seconds,
+            "mip_rel_gap": search.gap,
+            "objective_target": search.target,
+            "mip_max_nodes": search.nodes,
+        }
+        for name, value in (options | EXTRA).items():
+            highs.setOptionValue(name, value)
+        highs.passModel(self._highs.getLp())
+        count = len(search.integers)
+        highs.changeColsBounds(len(search.bounded), place[search.bounded], search.lower, search.upper)
+        highs.changeColsIntegrality(count, place[search.integers], np.ones(count, dtype=np.uint8))
+        if search.start is not None:
+            highs.setSolution(count, place[search.integers], search.start)
+        highs.cbMipInterrupt.subscribe(lambda at: watch(at.data_out.mip_primal_bound, at.data_out.mip_dual_bound))
+        highs.run()
+        if highs.getModelStatus() == _Status.kInfeasible:
+            return None, np.inf
+        info = highs.getInfo()
+        bound = info.mip_dual_bound if highs.getModelStatus() in _SEARCHED else -np.inf
+        if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+            return None, bound
+        value = self._columns.spread(highs.getSolution().col_value)
+        return Vertex(value, np.zeros(0), info.objective_function_value), bound
 
     def _limit_time(self, clock: Clock) -> None:
         """HiGHS holds a linear program's limit against all runs so far, but an integer one's against that run alone."""

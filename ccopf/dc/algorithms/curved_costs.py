@@ -1,4 +1,8 @@
-"""Convex costs inside a linear program. Each is a column that lies above straight lines: pieces, or tangents."""
+"""Convex costs inside a linear program. Each is a column that lies above straight lines: pieces, or tangents.
+
+For a unit that may be off, each line's intercept is multiplied by the column `on` that says whether it runs. These
+are the perspective cuts of Frangioni and Gentile (2006). An `on` of −1 is for a unit that always runs.
+"""
 
 import numpy as np
 
@@ -8,14 +12,15 @@ from ccopf.solvers.highs import LinearProgram, Vertex
 FIRST_TANGENTS = np.array([-16.0, -4.0, -1.0, 1.0, 4.0, 16.0])
 # Tangents go in at a point and around it, at these multiples of its distance from the nearest that it has.
 FAN = np.array([-0.5, 0.0, 0.5])
+LEAST_ON = 1e-4  # a unit that runs less than this in a relaxation needs no more tangents
 
 
-def add_pieces(program: LinearProgram, columns: Ints, slope: Floats, intercept: Floats) -> None:
+def add_pieces(program: LinearProgram, columns: Ints, slope: Floats, intercept: Floats, on: Ints) -> None:
     """Charge each of these columns x the greatest of its pieces, slope·x + intercept."""
     owners, which = np.unique(columns, return_inverse=True)
     above = program.add_columns(np.ones(len(owners)), -np.inf, np.inf)
-    values = np.column_stack([np.ones(len(columns)), -slope])
-    program.add_rows(intercept, np.inf, np.column_stack([above[which], columns]), values)
+    values = np.column_stack([np.ones(len(columns)), -slope, -intercept])
+    program.add_rows(intercept * (on < 0), np.inf, np.column_stack([above[which], columns, on]), values)
 
 
 class Parabolas:
@@ -23,12 +28,14 @@ class Parabolas:
 
     def __init__(self, program: LinearProgram) -> None:
         self._program = program
-        self._x = self._square = np.zeros(0, dtype=np.int64)  # of each parabola
+        self._x = self._square = self._on = np.zeros(0, dtype=np.int64)  # of each parabola
         self._mw: Floats = np.zeros(0)
         self._row = self._parabola = np.zeros(0, dtype=np.int64)  # of each tangent
         self._point: Floats = np.zeros(0)
 
-    def add(self, columns: Ints, curvature: Floats, lower: Floats, upper: Floats, step: Floats, mw: float = 1) -> None:
+    def add(
+        self, columns: Ints, on: Ints, curvature: Floats, lower: Floats, upper: Floats, step: Floats, mw: float = 1
+    ) -> None:
         """Charge curvature·x² for these columns, starting with tangents at a few `step`s from 0.
 
         One of x moves `mw` MW, which tells how closely the tangents must follow the curve.
@@ -37,7 +44,7 @@ class Parabolas:
         if not len(curved):
             return
         new = len(self._x) + np.arange(len(curved))
-        self._x = np.concatenate([self._x, columns[curved]])
+        self._x, self._on = np.concatenate([self._x, columns[curved]]), np.concatenate([self._on, on[curved]])
         self._mw = np.concatenate([self._mw, np.full(len(curved), mw)])
         self._square = np.concatenate([self._square, self._program.add_columns(curvature[curved], 0, np.inf)])
         points = step[curved, None] * FIRST_TANGENTS
@@ -53,16 +60,21 @@ class Parabolas:
 
     def surround(self, columns: Ints, points: Floats) -> None:
         """Add tangents on both sides of the points near which these columns are expected to end."""
+        self.touch(columns, np.outer(points, [0.9, 0.99, 1.01, 1.1]))
+
+    def touch(self, columns: Ints, points: Floats) -> None:
+        """Add tangents at a row of points for each of these columns."""
         which, at = np.intersect1d(self._x, columns, return_indices=True)[1:]
-        self._add_tangents(np.repeat(which, 4), np.outer(points[at], [0.9, 0.99, 1.01, 1.1]).ravel())
+        self._add_tangents(np.repeat(which, points.shape[1]), points[at].ravel())
 
     def refine(self, vertex: Vertex, tolerance: float, with_fans: bool) -> int:
         """Add tangents wherever x is further than √tolerance MW from all that it has, and count those columns."""
         if not len(self._x):
             return 0
-        x = vertex.value[self._x]
-        gap = x * x - vertex.value[self._square]
-        off = np.flatnonzero(gap > tolerance / self._mw**2 + 1e-12 * x * x)
+        on = np.where(self._on < 0, 1, vertex.value[self._on])
+        x, square = (vertex.value[column] / np.maximum(on, LEAST_ON) for column in (self._x, self._square))
+        gap = x * x - square
+        off = np.flatnonzero((on * gap > tolerance / self._mw**2 + 1e-12 * x * x) & (on > LEAST_ON))
         if len(off):
             fan = FAN if with_fans else np.zeros(1)
             self._add_tangents(np.repeat(off, len(fan)), (x[off, None] + np.sqrt(gap[off, None]) * fan).ravel())
@@ -81,8 +93,9 @@ class Parabolas:
         return rows
 
     def _add_tangents(self, which: Ints, point: Floats) -> None:
-        columns = np.column_stack([self._square[which], self._x[which]])
-        values = np.column_stack([np.ones(len(point)), -2 * point])
-        self._row = np.concatenate([self._row, self._program.add_rows(-point * point, np.inf, columns, values)])
+        on, square = self._on[which], point * point
+        columns = np.column_stack([self._square[which], self._x[which], on])
+        values = np.column_stack([np.ones(len(point)), -2 * point, square])
+        self._row = np.concatenate([self._row, self._program.add_rows(-square * (on < 0), np.inf, columns, values)])
         self._parabola = np.concatenate([self._parabola, which])
         self._point = np.concatenate([self._point, point])

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -55,6 +56,16 @@ class SwitchSolver(Exception):
         self.problem, self.monitored = problem, monitored
 
 
+class LinkingRows(Protocol):
+    """Limits that span several blocks. They answer as a `CutSearch` does, and their controls all have columns."""
+
+    def refine(self, vertex: Vertex, with_fans: bool) -> int: ...
+
+    def set_penalty(self, penalty: float) -> None: ...
+
+    def is_relaxed(self, vertex: Vertex) -> bool: ...
+
+
 def optimise(
     problem: Problem, clock: Clock, warm_start: WarmStart, threshold: SwitchThreshold = NO_SWITCH
 ) -> Solution | None:
@@ -68,7 +79,7 @@ def relax(problem: Problem, clock: Clock, warm_start: WarmStart, threshold: Swit
     block = PeriodBlock(empty_program(problem), problem, scale=0.0)
     search = CutSearch(block, threshold)
     search.start(WarmStart(warm_start.keys))
-    vertex = _cut_loop([search], clock, until_stuck=False)
+    vertex = cut_loop([search], clock)
     ended = WarmStart(block.problem.rows.key[block.monitored], *block.dispatch(vertex))
     lacking, slack = block.lacking(vertex), block.slack(vertex)
     if np.abs(lacking).max() > block.tolerance:
@@ -78,19 +89,34 @@ def relax(problem: Problem, clock: Clock, warm_start: WarmStart, threshold: Swit
 
 def find_optimum(searches: Sequence["CutSearch"], clock: Clock) -> Vertex | None:
     """Of the program that these searches' blocks share. None if slack is left at the highest penalty."""
+    vertex = raise_penalties(searches, clock)
+    return None if any(search.is_relaxed(vertex) for search in searches) else vertex
+
+
+def raise_penalties(searches: Sequence["CutSearch"], clock: Clock, links: Sequence[LinkingRows] = ()) -> Vertex:
+    """Until the optimum needs no slack, or the penalty is the highest."""
+    parts: list[CutSearch | LinkingRows] = [*searches, *links]
+    for penalty in penalties(searches):
+        for part in parts:
+            part.set_penalty(penalty)
+        vertex = cut_loop(searches, clock, links, until_stuck=True)
+        if not any(part.is_relaxed(vertex) for part in parts):
+            break
+    return vertex
+
+
+def penalties(searches: Sequence["CutSearch"]) -> Floats:
+    """Those of a hard limit's slack, to be tried in turn."""
     prices = [family.price for search in searches for family in search.problem.families.values()]
     dearest = searches[0].block.scale * max((price for price in prices if price < math.inf), default=0)
-    for penalty in PENALTIES * max(1, 10 * dearest / PENALTIES[0]):
-        for search in searches:
-            search.block.set_penalty(penalty)
-        vertex = _cut_loop(searches, clock, until_stuck=True)
-        if not any(search.is_relaxed(vertex) for search in searches):
-            return vertex
-    return None
+    return PENALTIES * max(1, 10 * dearest / PENALTIES[0])
 
 
-def _cut_loop(searches: Sequence["CutSearch"], clock: Clock, until_stuck: bool) -> Vertex:
+def cut_loop(
+    searches: Sequence["CutSearch"], clock: Clock, links: Sequence[LinkingRows] = (), until_stuck: bool = False
+) -> Vertex:
     """Go on until nothing changes or, if asked, until slack remains that no control can take up."""
+    parts: list[CutSearch | LinkingRows] = [*searches, *links]
     program = searches[0].block.program
     is_settled = all(search.rounds for search in searches)
     for rounds in range(1, MAX_ROUNDS + 1):
@@ -101,10 +127,10 @@ def _cut_loop(searches: Sequence["CutSearch"], clock: Clock, until_stuck: bool) 
             for search in searches:
                 search.block.box_outputs()
             vertex = program.solve(clock)
-        refined = sum(search.refine(vertex, is_settled) for search in searches)
+        refined = sum(part.refine(vertex, is_settled) for part in parts)
         if refined and is_settled and rounds % 4:
             continue  # once nothing was missing, small refinements seldom change that
-        is_stuck = bool(refined) and until_stuck and any(search.is_relaxed(vertex) for search in searches)
+        is_stuck = bool(refined) and until_stuck and any(part.is_relaxed(vertex) for part in parts)
         is_settled = not sum(search.grow(vertex, may_end=not refined) for search in searches)
         if is_settled and (not refined or is_stuck):
             return vertex
@@ -162,6 +188,9 @@ class CutSearch:
             grown = self._add_limits(self.problem.with_failing(state, slack), state, slack)
         return grown
 
+    def set_penalty(self, penalty: float) -> None:
+        self.block.set_penalty(penalty)
+
     def is_relaxed(self, vertex: Vertex) -> bool:
         """Whether a balance or a hard limit is missed."""
         block = self.block
@@ -189,7 +218,7 @@ class CutSearch:
         is_in_play = (block.lower < block.start) & (block.start < block.upper) & (block.curvature > 0)
         return int(failing.sum() + LIMITS_A_PARABOLA * is_in_play.sum())
 
-    def _needed_controls(self) -> Ints:
+    def needed_controls(self) -> Ints:
         """Those that prices alone cannot judge."""
         block = self.block
         is_needed = (block.lower < block.start) & (block.start < block.upper)
@@ -199,7 +228,7 @@ class CutSearch:
 
     def _start_cold(self, monitored: Ints) -> None:
         """With the controls nearest the margin."""
-        block, needed = self.block, self._needed_controls()
+        block, needed = self.block, self.needed_controls()
         by_distance = np.argsort(np.abs(block.slope - block.scale * merit_order(self.problem).price), kind="stable")
         movers = by_distance[(block.upper > block.lower)[by_distance]]
         block.add_outputs(np.union1d(needed, movers[:FIRST_OUTPUTS]))
@@ -212,7 +241,7 @@ class CutSearch:
 
     def _start_near(self, output: Floats, alpha: Floats, monitored: Ints) -> None:
         """With the controls, limits and tangents of a similar problem's optimum."""
-        block, problem, needed = self.block, self.problem, self._needed_controls()
+        block, problem, needed = self.block, self.problem, self.needed_controls()
         block.add_outputs(np.union1d(needed, np.flatnonzero(np.abs(output - block.start) > block.tolerance)))
         responders = np.flatnonzero((alpha > 1e-9) & self.can_respond)
         block.add_shares(np.union1d(needed, responders))

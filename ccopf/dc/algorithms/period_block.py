@@ -52,12 +52,17 @@ class _WrittenCuts(Cuts):
 
 
 class PeriodBlock:
-    def __init__(self, program: LinearProgram, problem: Problem, scale: float) -> None:
-        """The blocks of one program have one `scale` of costs. At 0, the objective is the total slack."""
+    def __init__(self, program: LinearProgram, problem: Problem, scale: float, on_column: Ints | None = None) -> None:
+        """The blocks of one program have one `scale` of costs. At 0, the objective is the total slack.
+
+        A control with an `on_column` may be off, and its costs count only as far as it runs. The caller gives it its
+        columns and its limits.
+        """
         count, cost = problem.controls.count, problem.controls.cost
         self.program, self.scale, self.penalty = program, scale, TYPICAL_PRICE
         self.tolerance, self.reach = cut_tolerance(problem), reach_mw(problem)
-        self.start = merit_order(problem).output
+        self.on_column = np.full(count, NONE) if on_column is None else on_column
+        self.start = np.where(self.on_column == NONE, merit_order(problem).output, 0)
         self._take_on(problem)
         self.curvature = scale * cost.quadratic
         self.slope = scale * cost.linear + 2 * self.curvature * self.start
@@ -93,14 +98,15 @@ class PeriodBlock:
         own = self.problem.own_row[new]
         self.mean_column[own[own >= 0]] = columns[own >= 0]
         step = np.minimum(ratio(0.01 * TYPICAL_PRICE, self.curvature[new]), np.minimum(upper - lower, self.reach) / 20)
-        self.parabolas.add(columns, self.curvature[new], lower, upper, step)
+        self.parabolas.add(columns, self.on_column[new], self.curvature[new], lower, upper, step)
 
         cost = self.problem.controls.cost
         if self.scale and len(cost.piece_owner):
             pieces = np.isin(cost.piece_owner, new)
             owner, slope = cost.piece_owner[pieces], cost.piece_slope[pieces]
             at_start = slope * self.start[owner] + cost.piece_intercept[pieces]
-            add_pieces(self.program, self.output_column[owner], self.scale * slope, self.scale * at_start)
+            columns, on = self.output_column[owner], self.on_column[owner]
+            add_pieces(self.program, columns, self.scale * slope, self.scale * at_start, on)
 
     def add_shares(self, controls: Ints) -> None:
         """Give these controls a column for α, and the cuts that hold while α is small."""
@@ -121,7 +127,8 @@ class PeriodBlock:
         most = self._share_bound(new, allowed)
         self.alpha_column[new] = columns = self.program.add_columns(self.share_price[new], 0, most, rows, values)
         one, mw = np.full(len(new), self.unit), problem.response.unit / self.unit
-        self.parabolas.add(columns, self._share_curvature(new), 0 * one, one, one / (10 + 2 * len(new)), mw)
+        step = one / (10 + 2 * len(new))
+        self.parabolas.add(columns, self.on_column[new], self._share_curvature(new), 0 * one, one, step, mw)
         self.share_column[own] = columns[has_own]
         self._write_cuts(cuts, mean, share)
 

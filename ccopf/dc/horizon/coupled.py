@@ -1,0 +1,112 @@
+"""Chance constraints on the columns of several periods, and their cuts.
+
+The paper's set is convex in its two bounds too, so they may be expressions, such as Pmax times whether a unit runs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccopf.arrays import Floats, Ints, take
+from ccopf.chance.limits import FAR
+from ccopf.dc.algorithms.period_block import NONE, TYPICAL_PRICE
+from ccopf.dc.horizon.linear import CONSTANTS, Linear, require
+from ccopf.dc.horizon.totals import Spans, TotalErrors
+from ccopf.solvers.highs import LinearProgram, Vertex
+
+# From some limits, their offsets, c and half widths to their tangents, as `TotalErrors.tangent` gives them.
+Tangents = Callable[[Ints, Floats, Floats, Floats], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """P(lower ≤ mean + Σ c_s·Ω_s ≤ upper) ≥ 1 − ε, for each of some limits."""
+
+    period: Ints
+    unit: Ints
+    mean: Linear
+    lower: Linear
+    upper: Linear
+    c: Linear  # a term for each Ω
+    tangents: Tangents
+
+    def point(self, value: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each one's offset from its centre, its c and its half width."""
+        lower, upper = self.lower.at(value), self.upper.at(value)
+        return self.mean.at(value) - (lower + upper) / 2, self.c.terms_at(value), (upper - lower) / 2
+
+    def cuts(self, index: Ints, a: Floats, gradient: Floats) -> Linear:
+        c, bound = self.c[index], self.upper[index] * ((1 + a) / 2) - self.lower[index] * ((1 - a) / 2)
+        return self.mean[index] * a + Linear(c.columns, c.weights * gradient) - bound
+
+    def excess(self, value: Floats) -> tuple[Floats, Floats, Floats]:
+        """How far each is from holding, and its tangent's a and g."""
+        offset, c, half_width = self.point(value)
+        a, gradient = self.tangents(np.arange(len(offset)), offset, c, half_width)
+        return a * offset + (gradient * c).sum(axis=1) - half_width, a, gradient
+
+
+@dataclass(frozen=True, eq=False)
+class SpanningIntervals(Intervals):
+    """Those whose margins come from the total errors."""
+
+    totals: TotalErrors
+    spans: Spans
+
+    def risks(self, tolerance: float) -> tuple[Floats, Floats]:
+        """Each one's risk and deviation, where the expressions are constants."""
+        offset, c, half_width = self.point(CONSTANTS)
+        room = half_width + tolerance
+        return self.totals.risk(self.spans, -room - offset, room - offset, c), self.totals.std(self.spans, c)
+
+
+def tangents_under(totals: TotalErrors, spans: Spans) -> Tangents:
+    return lambda index, offset, c, half_width: totals.tangent(take(spans, index), offset, c, half_width)
+
+
+class SoftRows:
+    """Limits that gain rows as they are needed. Each then gets a slack at the penalty, so the program stays feasible."""
+
+    def __init__(self, program: LinearProgram, count: int, tolerance: float) -> None:
+        self.program, self.tolerance, self.penalty = program, tolerance, TYPICAL_PRICE
+        self.slack_column = np.full(count, NONE)
+
+    def set_penalty(self, penalty: float) -> None:
+        if penalty != self.penalty:
+            columns, self.penalty = self.slack_column[self.slack_column != NONE], penalty
+            self.program.set_costs(columns, np.full(len(columns), penalty))
+
+    def is_relaxed(self, vertex: Vertex) -> bool:
+        return bool(self.slack(vertex).max(initial=0) > self.tolerance)
+
+    def slack(self, vertex: Vertex) -> Floats:
+        """It is 0 for a column that is newer than the vertex."""
+        return vertex.value[np.minimum(self.slack_column, len(vertex.value) - 1)]
+
+    def slack_of(self, index: Ints) -> Linear:
+        new = np.unique(index[self.slack_column[index] == NONE])
+        self.slack_column[new] = self.program.add_columns(np.full(len(new), self.penalty), 0, np.inf)
+        return Linear.of(self.slack_column[index])
+
+
+class IntervalCuts(SoftRows):
+    def __init__(self, program: LinearProgram, intervals: Intervals, tolerance: float, is_soft: bool = True) -> None:
+        super().__init__(program, len(intervals.unit), tolerance)
+        self.intervals, self.is_soft = intervals, is_soft
+
+    def refine(self, vertex: Vertex, with_fans: bool) -> int:
+        excess, a, gradient = self.intervals.excess(vertex.value)
+        failing = np.flatnonzero(excess - self.slack(vertex) > self.tolerance)
+        self._write(failing, a[failing], gradient[failing])
+        return len(failing)
+
+    def add_cuts(self, index: Ints, offset: Floats | float) -> None:
+        """At these offsets, for equal shares of 1 in every period. ±FAR gives the cut that sees one side."""
+        c, zero = self.intervals.c[index].weights, np.zeros(len(index))
+        self._write(index, *self.intervals.tangents(index, zero + offset, c, zero - FAR))
+
+    def _write(self, index: Ints, a: Floats, gradient: Floats) -> None:
+        if len(index):
+            cuts = self.intervals.cuts(index, a, gradient)
+            require(self.program, cuts - self.slack_of(index) if self.is_soft else cuts)

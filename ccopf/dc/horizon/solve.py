@@ -1,0 +1,110 @@
+"""Plans a horizon, and describes the schedule."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ccopf.arrays import Bools, Floats
+from ccopf.dc.horizon import ramps, storage
+from ccopf.dc.horizon.commitment import Operation, known_switching
+from ccopf.dc.horizon.coupled import SpanningIntervals
+from ccopf.dc.horizon.dispatch import Dispatch, GaussianPeriods, Proposal
+from ccopf.dc.horizon.least_unsafe import is_balanced, least_unsafe
+from ccopf.dc.horizon.linear import Linear
+from ccopf.dc.horizon.model import Blame, Horizon, Schedule, relative_gap
+from ccopf.dc.horizon.program import switching_costs
+from ccopf.dc.horizon.search import CommitmentSearch
+from ccopf.dc.horizon.units import can_switch, switches
+from ccopf.errors import SolverError
+from ccopf.solvers.clock import Clock
+
+
+def plan(horizon: Horizon, clock: Clock, progress: Callable[[float], None] = lambda gap: None) -> Schedule:
+    """The cheapest schedule to within the gap, or the best when the time is up; or else the least unsafe one.
+
+    `progress` is told the gap so far, which is infinite until there is a schedule.
+    """
+    grids = [request.exposure.grid for request in horizon.requests]
+    available = np.array([np.isin(np.arange(len(horizon.before.hours)), grid.generator_row) for grid in grids])
+    switchable = np.any([can_switch(grid.case) for grid in grids], axis=0) & available.any(axis=0) & horizon.commit
+    switchable &= np.all([grid.case.generators.p_min >= 0 for grid in grids], axis=0)
+    periods, proposal, whole = GaussianPeriods(horizon), Proposal(available), np.ones(len(grids))
+    progress(np.inf)
+
+    found, lower_bound = None, -np.inf
+    if not switchable.any():
+        found = periods.dispatch(proposal, clock)
+        lower_bound = found.lower_bound
+    is_settled = found and found.holds and relative_gap(found.cost, lower_bound) <= max(horizon.gap, 1e-7)
+    if not is_settled and lower_bound < np.inf:
+        search = CommitmentSearch(periods, switchable, clock, progress)
+        search.best = found if found and found.holds else None
+        search.run()
+        found, lower_bound = search.best, search.lower_bound
+        if found is None and switchable.any():
+            proposal = search.least_slack()
+    if found and found.holds:
+        return _schedule(found, switchable, lower_bound, whole, [])
+    found, margin_share, blame = least_unsafe(periods, proposal, clock)
+    return _schedule(found, switchable, np.nan if blame or lower_bound == np.inf else lower_bound, margin_share, blame)
+
+
+def _schedule(
+    found: Dispatch, switchable: Bools, lower_bound: float, margin_share: Floats, blame: Sequence[Blame]
+) -> Schedule:
+    program, solutions, on = found.program, found.solutions, found.proposal.on
+    horizon, units, totals, grid = program.horizon, program.units, program.totals, solutions[0].problem.grid
+    if not blame:
+        _check(found)
+
+    # The risks are of the outputs that are truly expected, which a deterministic plan does not know.
+    alpha = units.table([solution.full_alpha for solution in solutions])
+    output = units.table([s.output + s.full_alpha * s.problem.quantities.total_bias for s in solutions])
+    output -= alpha * np.take_along_axis(totals.mean[1:], units.island, axis=1)
+    switching = map(Linear.of, known_switching(on, horizon.before.hours))
+    operation = Operation(Linear.constant(output), Linear.constant(alpha), *switching)
+
+    def risks(limits: SpanningIntervals) -> Floats:
+        tables = np.full((2, *on.shape), np.nan)
+        tables[:, limits.period, limits.unit] = limits.risks(grid.tolerance_mw)
+        return tables
+
+    ramp_risk, _ = risks(ramps.ramp_limits(horizon, program.fleet, units, operation, totals, knows_bias=True))
+    energy, energy_risk, energy_std = np.full((3, *on.shape), np.nan)
+    if stores := grid.case.stores:
+        planned = units.table([solution.output for solution in solutions])[:, stores.generator]
+        energy[:, stores.generator] = np.clip(storage.planned_energy(horizon, stores, planned), 0, stores.energy_mwh)
+        mean = Linear.constant(storage.planned_energy(horizon, stores, output[:, stores.generator]))
+        energy_risk, energy_std = risks(storage.energy_limits(horizon, stores, units, mean, operation.alpha, totals)[0])
+    return Schedule(
+        solutions=solutions,
+        requests=found.requests,
+        hours=horizon.hours,
+        on=on,
+        switchable=switchable,
+        starts=switches(on, horizon.before.hours)[0].sum(axis=1) * horizon.commit,
+        startup_cost=switching_costs(horizon, on),
+        energy_mwh=energy,
+        energy_std_mwh=energy_std,
+        ramp_risk=ramp_risk,
+        energy_risk=energy_risk,
+        cost=found.cost,
+        lower_bound=float(np.minimum(lower_bound, found.cost)),
+        blame=tuple(blame),
+        margin_share=margin_share,
+        is_balanced=is_balanced(found),
+    )
+
+
+def _check(found: Dispatch) -> None:
+    """Hold the schedule against every limit, whatever the cuts say."""
+    program, grid = found.program, found.solutions[0].problem.grid
+    misses = [link.intervals.excess(found.vertex.value)[0].max(initial=0) for link in program.links.values()]
+    for solution in found.solutions:
+        misses.append(solution.problem.excess(solution.state, solution.widening).max(initial=0))
+        misses.append(np.abs(solution.problem.imbalance(solution.output)).max() / 10)
+    if not np.max(misses) <= grid.tolerance_mw:
+        raise SolverError(
+            f"HiGHS returned a schedule that misses a limit by {np.max(misses):.2g} MW; look for figures of extreme "
+            "size in the case"
+        )
