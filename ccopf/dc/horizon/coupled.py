@@ -66,7 +66,7 @@ def tangents_under(totals: TotalErrors, spans: Spans) -> Tangents:
 
 
 class SoftRows:
-    """Limits that gain rows as they are needed. Each then gets a slack at the penalty, so the program stays feasible."""
+    """Limits that gain rows as they are needed. Each then gets a slack, so that the program stays feasible."""
 
     def __init__(self, program: LinearProgram, count: int, tolerance: float) -> None:
         self.program, self.tolerance, self.penalty = program, tolerance, TYPICAL_PRICE
