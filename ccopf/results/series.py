@@ -10,7 +10,8 @@ from ccopf.results import ShownInNotebooks
 from ccopf.results.result import FORMAT_VERSION, Model, Result, cost_in_brief, plain
 from ccopf.results.validation import Validation
 
-BY_PERIOD = ("p_mw", "alpha", "flow_mw", "price", "curtailed_mw", "shed_mw", "dc_lines_mw")  # and by element
+# With a row a period, and a column an element.
+BY_PERIOD = ("p_mw", "alpha", "flow_mw", "price", "curtailed_mw", "cap_mw", "shed_mw", "dc_lines_mw")
 TABLES = ("periods", *BY_PERIOD, "branches", "generators", "buses", "interfaces", "violations")
 
 
@@ -93,6 +94,7 @@ class Series(ShownInNotebooks):
     flow_mw: pd.DataFrame = field(default_factory=pd.DataFrame)  # period, then a column a branch, headed by its row
     price: pd.DataFrame = field(default_factory=pd.DataFrame)  # a column a bus, headed by its number
     curtailed_mw: pd.DataFrame = field(default_factory=pd.DataFrame)  # a column for each farm that has any, by name
+    cap_mw: pd.DataFrame = field(default_factory=pd.DataFrame)  # under --bounded, a column a farm
     shed_mw: pd.DataFrame = field(default_factory=pd.DataFrame)
     dc_lines_mw: pd.DataFrame = field(default_factory=pd.DataFrame)
     buses: pd.DataFrame = field(default_factory=pd.DataFrame)

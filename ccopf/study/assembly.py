@@ -14,8 +14,9 @@ from ccopf.options.declared import Options
 from ccopf.results.kinds import KINDS, table_fields
 from ccopf.results.outcome import Columns, Figures, Outcome
 from ccopf.results.result import Baseline, Model, Result, dispatch_digest
+from ccopf.study.bounds_warning import bounds_warning
 from ccopf.study.inputs import Inputs
-from ccopf.uncertainty.wind import Wind
+from ccopf.uncertainty.wind import Wind, capacities
 from ccopf.version import __version__
 
 BASELINE_COLUMNS = {
@@ -34,6 +35,7 @@ def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: O
     tables = {name: pd.DataFrame(columns) for name, columns in _tables(inputs, outcome, baseline).items()}
     dispatch = dispatch_digest(tables.get("generators", pd.DataFrame()), tables["wind"])
     fit_keys = history.row_keys() if history else np.zeros(0, dtype=np.uint64)
+    outside = bounds_warning(options, wind, wind.farms.forecast_mw, wind.std_mw, capacities(wind.farms, grid.case))
     return Result(
         status=outcome.status,
         case=grid.case.name,
@@ -46,7 +48,7 @@ def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: O
         options=record(inputs, options),
         provenance=versions() | {"inputs": fingerprint(grid.case, wind), "dispatch": dispatch},
         model=Model(grid.case, wind, fit_keys, contingencies=inputs.contingencies),
-        warnings=inputs.warnings + outcome.warnings,
+        warnings=(*inputs.warnings, *outside, *outcome.warnings),
         message=outcome.message,
         diagnosis=outcome.diagnosis,
         baseline=_compare(outcome.figures, baseline) if baseline else None,

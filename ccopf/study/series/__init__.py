@@ -6,6 +6,7 @@ In the order of the work:
 - periods: makes each period's request, as one solve would.
 - blocks: takes the periods in turn, to decide and to score them.
 - planner, outcome: decide a period and make its record, once; with learner and least_unsafe under --learn.
+- bounded: the planner's solves under --bounded.
 - scoring: replays a period's actuals on that record, whenever they arrive.
 - records, limits, numbering: what is kept of a period, and how its limits are numbered.
 - totals, assembly: the tables and the verdict.

@@ -15,6 +15,7 @@ from ccopf.results.outcome import Columns
 from ccopf.results.series import BY_PERIOD, Series, SeriesBaseline
 from ccopf.results.validation import Validation
 from ccopf.study.assembly import record, versions
+from ccopf.study.bounds_warning import bounds_warning
 from ccopf.study.series.changes import settings
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.issued import Issued
@@ -81,7 +82,9 @@ def _validation(inputs: SeasonInputs, totals: Totals) -> tuple[Validation | None
 
     realised, past = History("", (season.actual_mw - season.forecast_mw)[is_tested]), base.history
     seen = rows_seen_in_fit(realised, past.row_keys(), len(past.errors), base.wind) if past else 0
-    std = np.where(np.isnan(season.std_mw), base.wind.std_mw, season.std_mw)[is_tested]
+    std = inputs.std_mw[is_tested]
+    if inputs.options.bounded:
+        std = np.minimum(std, inputs.capacity_mw[is_tested] / 2)  # no output within the bounds varies more
     evidence = judge.weigh_replay(realised, seen, np.sqrt((std**2).mean(axis=0)), promises)
     seed = inputs.seed if inputs.options.load_std else None
     origin = {"seed": seed, "distribution": None, "test_errors": base.record["wind_series"]}
@@ -128,6 +131,8 @@ def _warnings(inputs: SeasonInputs, own: Totals) -> list[str]:
         )
     if 0 < tested < optimal:
         found.append(f"{optimal - tested:,} of {optimal:,} dispatches lack an actual, and are not tested")
+    season = inputs.season
+    found += bounds_warning(inputs.options, inputs.base.wind, season.forecast_mw, inputs.std_mw, inputs.capacity_mw)
     if not inputs.keeps_flows:
         found.append(
             "on a grid this large, flow_mw.csv and price.csv are written only with --flows, from a folder's first run "
@@ -173,6 +178,10 @@ def _periods(inputs: SeasonInputs, own: Totals, baseline: Totals | None) -> pd.D
         table["total_widening_mw"] = own.by_period(decision.widening_mw)
     table["hours"] = season.hours
     table |= {name: getattr(decision, name) for name in ("load_mw", "reserve_up_mw", "reserve_down_mw")}
+    if inputs.options.bounded:
+        cap_mw = decision.cap_mw if decision.cap_mw.size else np.nan * season.forecast_mw
+        table["wind_scheduled_mw"] = np.minimum(season.forecast_mw, cap_mw).sum(axis=1)
+        table |= {"wind_cap_mw": cap_mw.sum(axis=1), "wind_capacity_mw": inputs.capacity_mw.sum(axis=1)}
     if season.clock is not None:
         seconds = season.clock - HOUR * season.hours if season.marks_ends else season.clock
         table["start"] = _texts(pd.to_datetime(seconds, unit="s").strftime("%Y-%m-%d %H:%M"))
@@ -195,10 +204,11 @@ def _by_period(inputs: SeasonInputs, decision: Decision) -> dict[str, Any]:
         "curtailed_mw": options.curtail_cost is not None,
         "dc_lines_mw": options.dc_lines,
     }
+    always = ("p_mw", "alpha", "cap_mw") if options.bounded else ("p_mw", "alpha")
     tables, has_dispatch = {}, (decision.status == "optimal")[:, None]
     for column in (column for column in fields(decision) if column.name in BY_PERIOD):
         values, names = getattr(decision, column.name), np.array(headings[column.metadata["by"]], dtype=str)
-        if not (values.size or is_asked.get(column.name) or column.name in ("p_mw", "alpha")):
+        if not (values.size or is_asked.get(column.name) or column.name in always):
             continue
         if not values.size:
             values = np.full((len(values), len(names)), np.nan)

@@ -25,6 +25,7 @@ from ccopf.tables.series.season import read_season
 from ccopf.tables.series.selection import select_periods
 from ccopf.tables.sheet import source_name
 from ccopf.uncertainty.season import Season
+from ccopf.uncertainty.wind import capacities
 
 DEFAULT_DELAY = 24
 LARGE_GRID = 1000  # buses and branches; beyond, a year's flows and prices take hundreds of MB
@@ -44,6 +45,17 @@ class SeasonInputs:
     @cached_property
     def limits(self) -> LimitNumbers:
         return LimitNumbers(self.fleet, self.options)
+
+    @cached_property
+    def std_mw(self) -> Floats:
+        """Of each farm in each period, before anything is learned."""
+        return np.where(np.isnan(self.season.std_mw), self.base.wind.std_mw, self.season.std_mw)
+
+    @cached_property
+    def capacity_mw(self) -> Floats:
+        """Of each farm in each period; NaN where it is not known."""
+        own, given = capacities(self.base.wind.farms, self.base.grid.case), self.season.capacity_mw
+        return np.tile(own, (len(self.season), 1)) if given is None else np.where(np.isnan(given), own, given)
 
     @property
     def is_sequential(self) -> bool:
@@ -67,6 +79,8 @@ def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal,
     if seasonal.periods is not None:
         season = select_periods(season, seasonal.periods)
     _check_deviations(base, season, source_name(seasonal.wind_series, "wind series"))
+    if options.bounded:
+        _check_capacities(base, season)
     if options.load_std:
         warnings.append("--load-std: the series holds no actual loads, so their errors are drawn, as --seed sets them")
 
@@ -124,6 +138,20 @@ def _check_deviations(base: Inputs, season: Season, name: str) -> None:
         raise InputError(
             f"{name}: farm {excerpt(farm_name)} has no deviation in period {season.period[index[0]]}; give it in the "
             f"column {excerpt(farm_name + ' std')}, or as std_mw in the wind table, or give --errors FILE"
+        )
+
+
+def _check_capacities(base: Inputs, season: Season) -> None:
+    farms = base.wind.farms
+    is_unknown = np.isnan(capacities(farms, base.grid.case)) & np.ones((len(season), 1), dtype=bool)
+    if season.capacity_mw is not None:
+        is_unknown &= np.isnan(season.capacity_mw)
+    for index, farm in np.argwhere(is_unknown)[:1]:
+        name = farms.name[farm]
+        raise InputError(
+            f"{base.record['wind']}: --bounded needs each farm's capacity, and {excerpt(name)} has none in period "
+            f"{season.period[index]}; give it as capacity_mw there, or in the wind series' column "
+            f"{excerpt(name + ' capacity')}"
         )
 
 

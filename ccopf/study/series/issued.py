@@ -6,6 +6,8 @@ import numpy as np
 
 from ccopf.arrays import Floats
 from ccopf.dc.answer import describe
+from ccopf.dc.bounded.answer import describe_bounded
+from ccopf.dc.bounded.model import BoundedModel
 from ccopf.dc.model.build import without_margins
 from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.problem import Problem
@@ -20,6 +22,7 @@ from ccopf.results.result import Result
 from ccopf.study.assembly import build_result
 from ccopf.study.fit import add_fit
 from ccopf.study.series.blocks import SeriesJob
+from ccopf.study.series.bounded import period_model, with_caps, without_promise
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.periods import Period
 from ccopf.study.series.planner import is_search, with_wind
@@ -51,7 +54,7 @@ class Issued:
         outcome, baseline = Outcome(str(status), inputs.options.solver, 0.0, message=str(own.decision.message[0])), None
         if status == "optimal":
             outcome = _described(own, period, inputs)
-            baseline = _baseline(others[0], plain) if others else None
+            baseline = _baseline(others[0], plain, inputs) if others else None
 
         grid, wind = period.request.exposure.grid, period.request.exposure.siting.wind
         listed = inputs.base.contingencies
@@ -81,6 +84,8 @@ def _warnings(record: Record, number: int) -> tuple[str, ...]:
 
 
 def _described(record: Record, period: Period, inputs: SeasonInputs) -> Outcome:
+    if inputs.options.bounded:
+        return _bounded(record, period, period_model(period.request, inputs.delay is not None))
     solution = solution_of(record, period, period.problem)
     prices = find_prices(solution)
     if is_search(inputs.options) or inputs.delay:  # the slope in σ is that of a Gaussian margin
@@ -88,9 +93,20 @@ def _described(record: Record, period: Period, inputs: SeasonInputs) -> Outcome:
     return _as_kept(describe(solution, period.request.security, prices), record, period)
 
 
-def _baseline(record: Record, period: Period) -> Outcome:
+def _bounded(record: Record, period: Period, model: BoundedModel, every_outage: bool = True) -> Outcome:
+    """Its margins were not kept, so nor is their slope in σ."""
+    cap_mw = record.decision.cap_mw[0]
+    solution = with_caps(solution_of(record, period, model.problem(model.capped(cap_mw))), model, cap_mw)
+    outcome = describe_bounded(solution, every_outage)
+    return _as_kept(outcome.with_columns(wind={"uncertainty_cost": np.nan * cap_mw}), record, period)
+
+
+def _baseline(record: Record, period: Period, inputs: SeasonInputs) -> Outcome:
     if (status := str(record.decision.status[0])) != "optimal":
         return Outcome(status, "auto", 0.0)
+    if inputs.options.bounded:
+        model = without_promise(period_model(period.request, inputs.delay is not None))
+        return _bounded(record, period, model, every_outage=False)
     solution = solution_of(record, period, without_margins(period.problem))
     return _as_kept(describe(solution, period.request.security, every_outage=False), record, period)
 

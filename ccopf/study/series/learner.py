@@ -7,6 +7,7 @@ import numpy as np
 from ccopf.arrays import Floats, Ints
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.records import Block, Lessons, Outlooks, Record
+from ccopf.uncertainty.censoring import before_censoring
 from ccopf.uncertainty.learning import ErrorLearner, Outlook, rehearse
 from ccopf.uncertainty.track_record import TrackRecord
 from ccopf.uncertainty.wind import Wind
@@ -86,7 +87,8 @@ class Learner:
     def wind(self, plain: Wind, outlook: Outlooks) -> Wind:
         """A period's wind, with what has been learned of its errors."""
         bias, std = outlook.bias_mw[0], outlook.std_mw[0]
-        return replace(plain, mean_mw=bias, std_mw=std, correlation=self._errors.correlation())
+        measured = replace(plain, mean_mw=bias, std_mw=std, correlation=self._errors.correlation())
+        return before_censoring(measured) if self._inputs.options.bounded else measured
 
     @property
     def factors(self) -> Floats:

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, sum_by
+from ccopf.arrays import Bools, Floats, Ints, sum_by
+from ccopf.dc.bounded.model import BoundedSolution, reserve_each_way
+from ccopf.dc.bounded.tails import count_passing
 from ccopf.dc.diagnosis.diagnose import find_cause
 from ccopf.dc.joint.answer import CAUSE as SYSTEM_CAUSE
 from ccopf.dc.model.limits.outages import OutageFamily
@@ -17,6 +19,7 @@ from ccopf.solvers.clock import Clock
 from ccopf.study.series.periods import Period
 from ccopf.study.series.records import DUAL_TERMS, Bindings, Decision, LimitDuals, Record, Score
 from ccopf.study.series.scoring import response_of
+from ccopf.validation.judge import CLOSE_SHARE
 
 BINDING = 10  # violation tolerances; a limit with less room binds
 NAMED_LIMITS = 3  # in the message of a period with no dispatch
@@ -87,7 +90,11 @@ def record_of(solution: Solution, period: Period) -> Record:
         columns["dc_lines_mw"] = set_point[links]
         columns["shed_mw"] = controls.by_element("shedding", set_point, grid.bus_count)
         columns["curtailed_mw"] = controls.by_element("curtailment", set_point, siting.wind.count)
-    reserve_mw = np.array([alpha @ problem.response.reserve_mw])
+    reserve_mw, caps = np.tile(alpha @ problem.response.reserve_mw, 2), {}
+    if isinstance(solution, BoundedSolution):
+        columns["curtailed_mw"], caps["cap_mw"] = solution.wind.curtailed_mw, solution.wind.cap_mw[None]
+        if solution.model.has_margins:
+            reserve_mw = reserve_each_way(solution.wind, problem) @ alpha
     if period.request.security:
         columns["widening_mw"] = bought_rating(solution)
     return _record(
@@ -98,8 +105,9 @@ def record_of(solution: Solution, period: Period) -> Record:
         cost=np.array([solution.objective - penalty]),
         penalty_cost=np.array([penalty]),
         scheduled_cost=np.array([scheduled_cost]),
-        reserve_up_mw=reserve_mw,
-        reserve_down_mw=reserve_mw,
+        reserve_up_mw=reserve_mw[:1],
+        reserve_down_mw=reserve_mw[1:],
+        **caps,
         **{name: values[None] for name, values in columns.items() if values.any()},
     )
 
@@ -111,6 +119,8 @@ def _with_bindings(record: Record, solution: Solution, period: Period, limit: In
     room = BINDING * problem.grid.tolerance_mw
     tight = np.flatnonzero(problem.limits.excess(mean, share, room) - solution.widening > -room)
     is_moved = problem.rows.spread.std(share)[tight] > 10 * room
+    if isinstance(solution, BoundedSolution):
+        is_moved &= _can_fail(solution, tight, mean[tight], share[tight])
 
     binding, own = np.unique(limit[tight], return_inverse=True)
     is_at_risk = np.bincount(own, is_moved, len(binding)) > 0
@@ -118,6 +128,14 @@ def _with_bindings(record: Record, solution: Solution, period: Period, limit: In
     branches = len(np.unique(limits.row[binding[is_branch]]))
     record = replace(record, bindings=Bindings(np.full(len(binding), period.index), binding, is_at_risk))
     return with_figures(record, binding_branches=np.array([float(branches)]))
+
+
+def _can_fail(solution: BoundedSolution, tight: Ints, mean: Floats, share: Floats) -> Bools:
+    """A limit that binds only as the farms reach their bounds or caps never fails, so it tests no margin."""
+    rows, wind = solution.problem.rows.take(tight), solution.wind
+    spare = solution.widening[tight] + solution.problem.grid.tolerance_mw
+    few = CLOSE_SHARE * solution.model.level(rows) * wind.draws.count
+    return count_passing(wind, rows, share, rows.upper + spare - mean, mean - rows.lower + spare, few) > few
 
 
 def _with_multipliers(record: Record, solution: Solution, limit: Ints) -> Record:

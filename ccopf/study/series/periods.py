@@ -87,11 +87,13 @@ class Periods:
 
     def _wind(self, index: int, grid: Grid) -> Wind:
         wind, season = self.inputs.base.wind, self.inputs.season
-        std = season.std_mw[index]
+        farms = replace(wind.farms, forecast_mw=season.forecast_mw[index])
+        if self.inputs.options.bounded or season.capacity_mw is not None:
+            farms = replace(farms, capacity_mw=self.inputs.capacity_mw[index])
         return replace(
             wind,
-            farms=replace(wind.farms, forecast_mw=season.forecast_mw[index]),
-            std_mw=np.where(np.isnan(std), wind.std_mw, std),
+            farms=farms,
+            std_mw=self.inputs.std_mw[index],
             loads=uncertain_loads(grid, self.inputs.options.load_std or 0.0),
         )
 

@@ -10,13 +10,14 @@ import numpy as np
 from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.model.build import without_margins
 from ccopf.dc.model.exposure import expose
-from ccopf.dc.model.solution import Relaxation, WarmStart
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.dc.outages.screen import Security
 from ccopf.dc.solve import attempt
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.options.declared import Options
 from ccopf.solvers.clock import Clock
 from ccopf.study.series import outcome
+from ccopf.study.series.bounded import BoundedSolver
 from ccopf.study.series.learner import Learner
 from ccopf.study.series.least_unsafe import give_way, solve_for_system, stretch
 from ccopf.study.series.periods import Period
@@ -38,7 +39,7 @@ class Planner(Protocol):
 
 def is_search(options: Options) -> bool:
     """Whether the margins come from a search, whose end may depend on where it starts."""
-    return options.calibrate or options.system_epsilon is not None
+    return (options.calibrate and not options.bounded) or options.system_epsilon is not None
 
 
 def with_wind(period: Period, wind: Wind) -> Period:
@@ -49,8 +50,11 @@ def with_wind(period: Period, wind: Wind) -> Period:
 class PeriodPlanner:
     def __init__(self, options: Options, learner: Learner | None) -> None:
         self._given, self._learner, self._is_search = options, learner, is_search(options)
-        self._solver, self._baseline_solver = WarmSolver(), WarmSolver()
-        self._security: Security | None = None
+        self._start_cold(None)
+
+    def _start_cold(self, security: Security | None) -> None:
+        self._solver, self._baseline_solver, self._security = WarmSolver(), WarmSolver(), security
+        self._bounded, self._bounded_baseline = (BoundedSolver(self._learner is not None) for _ in range(2))
 
     @property
     def needs_warm_up(self) -> bool:
@@ -58,7 +62,7 @@ class PeriodPlanner:
 
     def own(self, period: Period) -> Record:
         if period.request.security is not self._security:  # other units pick up, so other limits exist
-            self._solver, self._baseline_solver, self._security = WarmSolver(), WarmSolver(), period.request.security
+            self._start_cold(period.request.security)
         learner, exposure = self._learner, period.request.exposure
         if learner is None:
             return self._guarded(self._plain, period)
@@ -79,10 +83,16 @@ class PeriodPlanner:
     def _plain(self, period: Period, clock: Clock) -> Record:
         if self._is_search:
             return outcome.describe(attempt(period.request, clock), period, clock)
+        if self._given.bounded:
+            return outcome.describe(self._bounded.optimise(period, clock), period, clock)
         return outcome.describe(self._solver.optimise(period.problem, period.request.solver, clock), period, clock)
 
     def _deterministic(self, period: Period, clock: Clock) -> Record:
-        answer = self._baseline_solver.optimise(without_margins(period.problem), "auto", clock)
+        answer: Solution | Relaxation
+        if self._given.bounded:
+            answer = self._bounded_baseline.deterministic(period, clock)
+        else:
+            answer = self._baseline_solver.optimise(without_margins(period.problem), "auto", clock)
         if isinstance(answer, Relaxation):
             return outcome.no_dispatch(period, "infeasible")
         return outcome.record_of(answer, period)
@@ -93,6 +103,9 @@ class PeriodPlanner:
         if self._is_search:
             factors = np.full(period.limits.count, learner.system_factor)
             answer, share = solve_for_system(request, learner.system_factor, clock)
+        elif self._given.bounded:
+            factors = learner.factors
+            answer, share = self._bounded.learned(period, factors, clock)
         else:
             problem, factors, share = period.problem, learner.factors, 1.0
             ratings, numbers = period.limits.in_problem(problem)

@@ -60,7 +60,8 @@ class Decision:
     p_mw: Floats = by("generator")  # 0 for a unit that is off
     alpha: Floats = by("generator")
     shed_mw: Floats = by("bus")
-    curtailed_mw: Floats = by("farm")
+    curtailed_mw: Floats = by("farm")  # under --bounded, an expectation
+    cap_mw: Floats = by("farm")
     dc_lines_mw: Floats = by("link")
     widening_mw: Floats = by("branch")
     flow_mw: Floats = by("branch")

@@ -65,7 +65,10 @@ def response_of(decision: Decision, period: Period) -> DcResponse:
     exposure, security = period.request.exposure, period.request.security
     grid, siting, units = exposure.grid, exposure.siting, period.limits.in_grid(GENERATOR, exposure.grid)
     scheduled_mw = amounts(decision.shed_mw, grid.bus_count)
-    if decision.curtailed_mw.size:
+    cap_mw = decision.cap_mw[0] if period.request.bounded else None
+    if cap_mw is not None:
+        scheduled_mw -= sum_by(siting.farm_bus, np.maximum(siting.wind.farms.forecast_mw - cap_mw, 0), grid.bus_count)
+    elif decision.curtailed_mw.size:
         scheduled_mw -= sum_by(siting.farm_bus, amounts(decision.curtailed_mw, siting.wind.count), grid.bus_count)
     if grid.case.dc_lines:
         links = dc_lines(grid)
@@ -79,6 +82,8 @@ def response_of(decision: Decision, period: Period) -> DcResponse:
         scheduled_cost=float(decision.scheduled_cost[0]),
         outages=security.outages if security else None,
         emergency_mw=security.emergency_mw + amounts(decision.widening_mw, grid.branch_count) if security else None,
+        cap_mw=cap_mw,
+        floor_mw=-np.inf,  # an actual is what happened, even below zero
     )
 
 

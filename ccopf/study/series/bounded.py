@@ -1,0 +1,91 @@
+"""Periods under bounded wind. Each starts from the last one's margins and caps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ccopf.arrays import Floats, Lookup
+from ccopf.dc.bounded.margins import BoundedRule, Level, own_epsilon
+from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution
+from ccopf.dc.bounded.search import choose_caps
+from ccopf.dc.model.build import Promise
+from ccopf.dc.model.limits.rows import Rows
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
+from ccopf.dc.solve import Request, bounded_model
+from ccopf.solvers.clock import Clock
+from ccopf.study.series.least_unsafe import give_way
+from ccopf.study.series.periods import Period
+
+PERIOD_TAIL = 400  # samples beyond the smallest ε; a single solve takes more
+LEARNED_TAIL = 100  # fewer still, as each limit's record corrects its margin
+PERIOD_GAIN = 1e-4  # of the cost: a step of the caps that promises less is not taken
+
+
+def period_model(
+    request: Request, learns: bool, level: Level = own_epsilon, like: BoundedModel | None = None
+) -> BoundedModel:
+    return bounded_model(request, level, LEARNED_TAIL if learns else PERIOD_TAIL, like)
+
+
+def without_promise(model: BoundedModel) -> BoundedModel:
+    """For the baseline."""
+    return replace(model, promise=Promise("deterministic"), solver="auto", level=own_epsilon)
+
+
+def learned_level(factors: Lookup) -> Level:
+    """A factor f on a Gaussian margin holds a limit at Φ(f·Φ⁻¹(ε)), so that is its ε here.
+
+    A bounded margin itself cannot be scaled. A wider one would guard against wind that does not exist, and a narrower
+    one would fail whenever the farms are at their caps. Rows that are no limit get the largest factor.
+    """
+
+    def level(rows: Rows) -> Floats:
+        factor = np.where(rows.rating < 0, factors.values.max(), factors[rows.rating])
+        return np.asarray(ndtr(factor * ndtri(rows.epsilon)))
+
+    return level
+
+
+def with_caps(solution: Solution, model: BoundedModel, cap_mw: Floats) -> BoundedSolution:
+    """For a solution of the model's problem at these caps."""
+    parts = solution.problem, solution.output, solution.alpha, solution.widening, solution.duals, solution.solver
+    return BoundedSolution(*parts, model, model.capped(cap_mw), FROM_NOTHING)
+
+
+@dataclass(eq=False)
+class BoundedSolver:
+    """Solves one period after another."""
+
+    learns: bool
+    model: BoundedModel | None = None  # the last, whose Sobol points serve again
+    last: BoundedSolution | None = None
+
+    def optimise(self, period: Period, clock: Clock, level: Level = own_epsilon) -> BoundedSolution | Relaxation:
+        self.model = period_model(period.request, self.learns, level, self.model)
+        return self._searched(self.model, clock)
+
+    def deterministic(self, period: Period, clock: Clock) -> BoundedSolution | Relaxation:
+        self.model = period_model(period.request, self.learns, like=self.model)
+        return self._searched(without_promise(self.model), clock)
+
+    def learned(self, period: Period, factors: Floats, clock: Clock) -> tuple[Solution | Relaxation, float]:
+        """With the share of its margins that it keeps. They give way at the caps that came nearest to holding them."""
+        ratings, numbers = period.limits.in_problem(period.problem)
+        found = self.optimise(period, clock, learned_level(Lookup(ratings, factors[numbers])))
+        if isinstance(found, BoundedSolution):
+            return found, 1.0
+        model, rule, keys = self.model, found.problem.rule, found.warm_start.keys
+        if model is None or not isinstance(rule, BoundedRule):
+            return found, 1.0
+        problem = replace(model.problem(rule.wind).including(found.problem.rows.key), rule=rule)
+        answer, share = give_way(problem, ratings, np.ones(len(ratings)), WarmStart(keys), clock)
+        return with_caps(answer, model, rule.wind.cap_mw) if isinstance(answer, Solution) else answer, share
+
+    def _searched(self, model: BoundedModel, clock: Clock) -> BoundedSolution | Relaxation:
+        start = self.last.start if self.last else FROM_NOTHING
+        # The units that run may be others, so only the limits that mattered carry over, and no dispatch.
+        found = choose_caps(model, clock, replace(start, warm_start=WarmStart(start.warm_start.keys)), PERIOD_GAIN)
+        if isinstance(found, BoundedSolution):
+            self.last = found
+        return found
