@@ -34,9 +34,9 @@ def cut_tolerance(problem: Problem) -> float:
     return min(problem.grid.tolerance_mw / 10, 1e-5)
 
 
-def empty_program(problem: Problem) -> LinearProgram:
-    """One that is accurate enough for the blocks of this grid."""
-    return LinearProgram(cut_tolerance(problem) / 100)
+def empty_program(problem: Problem, is_large: bool = False) -> LinearProgram:
+    """One that is accurate enough for the blocks of this grid. A large one repays HiGHS's presolve and scaling."""
+    return LinearProgram(cut_tolerance(problem) / 100, is_scaled=not is_large)
 
 
 def cost_scale(problem: Problem) -> float:

@@ -23,7 +23,7 @@ from ccopf.solvers.highs import LinearProgram
 
 
 @dataclass(frozen=True, eq=False)
-class Operation:
+class UnitColumns:
     """What each unit does in each period."""
 
     output: Linear  # expected
@@ -84,7 +84,7 @@ def without_own_limits(problem: Problem, controls: Ints, p_max: Floats) -> Probl
 
 
 def own_limits(
-    problems: Sequence[Problem], units: Units, operation: Operation, is_decided: Bools, may_be_brief: Bools
+    problems: Sequence[Problem], units: Units, operation: UnitColumns, is_decided: Bools, may_be_brief: Bools
 ) -> Intervals:
     """Pmin·u ≤ x ≤ Pmax·u, less what a start or a coming stop takes off the top.
 
@@ -112,7 +112,7 @@ def own_limits(
 
 
 def add_response_rules(
-    program: LinearProgram, problems: Sequence[Problem], units: Units, operation: Operation, is_decided: Bools
+    program: LinearProgram, problems: Sequence[Problem], units: Units, operation: UnitColumns, is_decided: Bools
 ) -> None:
     """A switchable unit's bounds on its set point and its share, and its response group's equal shares."""
     on, alpha, fleet = operation.on, operation.alpha, problems[0].grid.case.generators

@@ -15,7 +15,7 @@ import numpy as np
 
 from ccopf.arrays import Floats, ratio, top_in_groups
 from ccopf.chance.limits import FAR
-from ccopf.dc.horizon.commitment import Operation
+from ccopf.dc.horizon.commitment import UnitColumns
 from ccopf.dc.horizon.coupled import SoftRows
 from ccopf.dc.horizon.linear import Linear, require
 from ccopf.dc.horizon.units import Units
@@ -47,7 +47,12 @@ class PickUp(SoftRows):
     """Each period gains the rows of its worst loss, until no loss lacks any."""
 
     def __init__(
-        self, program: LinearProgram, problems: Sequence[Problem], units: Units, operation: Operation, tolerance: float
+        self,
+        program: LinearProgram,
+        problems: Sequence[Problem],
+        units: Units,
+        operation: UnitColumns,
+        tolerance: float,
     ) -> None:
         lost = [_lost_units(problem, units.place.shape[1]) for problem in problems]
         self.period, self.is_lost = np.repeat(np.arange(len(lost)), [len(table) for table in lost]), np.vstack(lost)

@@ -12,7 +12,7 @@ from ccopf.chance.limits import FAR
 from ccopf.dc.algorithms.cutting_planes import CutSearch, cut_loop, penalties, raise_penalties
 from ccopf.dc.algorithms.period_block import NONE, PeriodBlock, cost_scale, cut_tolerance, empty_program
 from ccopf.dc.horizon import commitment, pick_up, ramps, storage
-from ccopf.dc.horizon.commitment import Operation
+from ccopf.dc.horizon.commitment import UnitColumns
 from ccopf.dc.horizon.coupled import IntervalCuts
 from ccopf.dc.horizon.linear import ONE, Linear
 from ccopf.dc.horizon.model import Horizon
@@ -39,7 +39,7 @@ class PlanProgram:
         """The cuts are refined to `tolerance` MW, or as for a single period if that is less strict."""
         first = problems[0]
         self.horizon, self.units, self.switchable, self.fleet = horizon, units, switchable, first.grid.case.generators
-        self.program, self.scale = empty_program(first), cost_scale(first)
+        self.program, self.scale = empty_program(first, bool(switchable.any())), cost_scale(first)
         self.totals, self.on_bounds = totals, np.zeros((2, len(problems), 0))
         self.tolerance = max(tolerance, cut_tolerance(first))
         self.program.add_columns(np.zeros(1), 1, 1)
@@ -142,7 +142,7 @@ class PlanProgram:
         block.tolerance = self.tolerance
         return block
 
-    def _add_units(self, problems: Sequence[Problem]) -> Operation:
+    def _add_units(self, problems: Sequence[Problem]) -> UnitColumns:
         """The blocks' prices do not see the linking rows, so the units in those get their columns now."""
         units, fleet, blocks = self.units, self.fleet, self.blocks
         is_linked = self.switchable | has_ramp(fleet) | problems[0].grid.case.is_store
@@ -163,7 +163,7 @@ class PlanProgram:
         for block, columns, low, high in zip(blocks, output_column, units.p_min, units.p_max, strict=True):
             points = low[:, None] + (high - low)[:, None] * FIRST_TANGENTS
             block.parabolas.touch(columns[self.switchable], points[self.switchable])
-        return Operation(output, alpha, *map(Linear.of, self.switching))
+        return UnitColumns(output, alpha, *map(Linear.of, self.switching))
 
     def _add_ramps(self, totals: TotalErrors, knows_bias: bool) -> None:
         limits = ramps.ramp_limits(self.horizon, self.fleet, self.units, self.operation, totals, knows_bias)

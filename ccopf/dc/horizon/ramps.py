@@ -9,7 +9,7 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.dc.algorithms.period_block import NONE
-from ccopf.dc.horizon.commitment import Operation
+from ccopf.dc.horizon.commitment import UnitColumns
 from ccopf.dc.horizon.coupled import SpanningIntervals, tangents_under
 from ccopf.dc.horizon.linear import Linear
 from ccopf.dc.horizon.model import Horizon
@@ -22,7 +22,7 @@ OPEN_SIDE = 20.0  # times a unit's range: a ramp this large stands for none
 
 
 def ramp_limits(
-    horizon: Horizon, fleet: Generators, units: Units, operation: Operation, totals: TotalErrors, knows_bias: bool
+    horizon: Horizon, fleet: Generators, units: Units, operation: UnitColumns, totals: TotalErrors, knows_bias: bool
 ) -> SpanningIntervals:
     output_before, alpha_before = _before(horizon, units, totals, knows_bias)
     is_first = np.arange(len(units.place))[:, None] == 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats
 from ccopf.dc.horizon import ramps, storage
-from ccopf.dc.horizon.commitment import Operation, known_switching
+from ccopf.dc.horizon.commitment import UnitColumns, known_switching
 from ccopf.dc.horizon.coupled import SpanningIntervals
 from ccopf.dc.horizon.dispatch import Dispatch, GaussianPeriods, Proposal
 from ccopf.dc.horizon.least_unsafe import is_balanced, least_unsafe
@@ -62,7 +62,7 @@ def _schedule(
     output = units.table([s.output + s.full_alpha * s.problem.quantities.total_bias for s in solutions])
     output -= alpha * np.take_along_axis(totals.mean[1:], units.island, axis=1)
     switching = map(Linear.of, known_switching(on, horizon.before.hours))
-    operation = Operation(Linear.constant(output), Linear.constant(alpha), *switching)
+    operation = UnitColumns(Linear.constant(output), Linear.constant(alpha), *switching)
 
     def risks(limits: SpanningIntervals) -> Floats:
         tables = np.full((2, *on.shape), np.nan)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints
-from ccopf.dc.horizon.commitment import Operation
+from ccopf.dc.horizon.commitment import UnitColumns
 from ccopf.dc.horizon.coupled import SpanningIntervals, tangents_under
 from ccopf.dc.horizon.linear import Linear, require
 from ccopf.dc.horizon.model import Horizon
@@ -36,7 +36,7 @@ class StoreColumns:
 
 
 def add_stores(
-    program: LinearProgram, horizon: Horizon, stores: Stores, units: Units, operation: Operation
+    program: LinearProgram, horizon: Horizon, stores: Stores, units: Units, operation: UnitColumns
 ) -> StoreColumns:
     rows = stores.generator
     most_out, most_in = np.maximum(units.p_max[:, rows], 0), np.maximum(-units.p_min[:, rows], 0)
