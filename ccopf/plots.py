@@ -3,6 +3,7 @@
 from ccopf.report.figures.dispatch import dispatch, response
 from ccopf.report.figures.network import network, outage
 from ccopf.report.figures.risks import flows, risk_and_rate
+from ccopf.report.figures.schedule import season_generation, season_prices
 from ccopf.report.figures.season import running_rates, season_congestion, season_cost, season_violations
 from ccopf.report.figures.sweeps import beta_map, cost_curves
 from ccopf.report.figures.system import risk_shares, system_costs
@@ -21,6 +22,8 @@ __all__ = [
     "running_rates",
     "season_congestion",
     "season_cost",
+    "season_generation",
+    "season_prices",
     "season_violations",
     "system_costs",
     "varied",

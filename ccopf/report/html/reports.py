@@ -27,7 +27,7 @@ def sections(run: Result | Sweep | Series) -> Iterator[Section]:
     if isinstance(run, Sweep):
         parts = [*sweep_sections.SECTIONS]
     elif isinstance(run, Series):
-        parts = [*season_sections.OF_ANY_SEASON, *(season_sections.OF_A_DISPATCH if has_dispatch(run) else ())]
+        parts = [*(season_sections.WITH_A_DISPATCH if has_dispatch(run) else season_sections.WITH_NO_DISPATCH)]
     else:
         parts = _of_a_dispatch(run) if has_dispatch(run) else [result_sections.shortfalls, result_sections.farms]
     for part in parts:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.report.figures import season
+from ccopf.report.html import period_sections
 from ccopf.report.html.page import Section
 from ccopf.report.text.comparison import comparison
 from ccopf.report.text.periods import least_unsafe, times_of
@@ -73,16 +74,19 @@ def _limits(series: Series) -> Section | None:
     chosen = [*every.index[every["score"] > 0][:LIMITS], *network["binding_rate"].nlargest(LIMITS // 2).index]
     limits = every[every.index.isin(chosen)] if chosen else every.head(LIMITS)
     text = "Those that failed most for their ε, and the network limits that bind most often. The CSV files have all."
+    if limits["flagged"].any():
+        text += " ▲ marks a rate that is above its ε by more than chance explains."
     return Section("Limits over the season", text, table=season_limit_rows(limits))
 
 
 def _cost(series: Series) -> Section:
     text = "The expected cost is the mean over the modelled errors. The realised cost is at the actual wind."
-    return Section("Cost over time", text, season.season_cost(series))
+    return Section("Cost over time", text, season.season_cost(series), period_sections.cost_rows(series))
 
 
 def _congestion(series: Series) -> Section:
-    return Section("Congestion over time", figure=season.season_congestion(series))
+    text = "A branch binds where its limit, with its margin, holds the dispatch back."
+    return Section("Congestion over time", text, season.season_congestion(series))
 
 
 def _violations(series: Series) -> Section | None:
@@ -110,5 +114,21 @@ def _comparison(series: Series) -> Section | None:
     return Section("Beside the deterministic dispatch", text, table=comparison(series))
 
 
-OF_ANY_SEASON = (_without_dispatch, _gave_way)
-OF_A_DISPATCH = (_running_rates, _limits, _cost, _congestion, _violations, _comparison)
+WITH_NO_DISPATCH = (_without_dispatch, period_sections.files, period_sections.headings)
+WITH_A_DISPATCH = (
+    period_sections.ahead,
+    _without_dispatch,
+    _gave_way,
+    period_sections.shedding,
+    period_sections.generation,
+    _cost,
+    period_sections.prices,
+    period_sections.curtailment,
+    _running_rates,
+    _limits,
+    _congestion,
+    _violations,
+    _comparison,
+    period_sections.files,
+    period_sections.headings,
+)

@@ -20,7 +20,8 @@ def print_summary(summary: Summary, out: str | None) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = min(console.width, WIDTH) if console.is_terminal else WIDTH
     console.print(printable(summary.title), style="bold", end="\n\n")
-    console.print(printable(summary.verdict.sentence), style=_STYLES[summary.verdict.tone], end="\n\n")
+    for tone, sentence in filter(None, (summary.lead, summary.verdict)):
+        console.print(printable(sentence), style=_STYLES[tone], end="\n\n")
     console.print(_grid([*summary.first_notes, *summary.notes, *summary.last_notes]), "")
     for table in summary.tables:
         if len(table.rows) > 1:

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from ccopf.report.text.comparison import baseline_any_rate
@@ -10,6 +11,8 @@ from ccopf.report.text.emergency import measures_of
 from ccopf.report.text.infeasible import cause_and_cure
 from ccopf.report.text.limits import flow_unit, riskiest
 from ccopf.report.text.names import limit_names
+from ccopf.report.text.periods import awaiting_actuals, last_periods, least_unsafe, span_text
+from ccopf.report.text.totals import amounts_text, total_cost
 from ccopf.report.text.phrases import (
     cost_and_penalty,
     has_dispatch,
@@ -28,6 +31,7 @@ from ccopf.results.result import Result, with_penalties
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep, has_penalties
 
+AHEAD = "What is scheduled?"
 HOLD, COST, FAIL, BIND = "Did it hold?", "What does it cost?", "How often does anything fail?", "What binds?"
 SIGNS = {"good": "✓", "bad": "✗", "open": "?"}
 WORDS = {"good": "Yes", "bad": "No", "open": "Inconclusive"}
@@ -46,16 +50,53 @@ def answers(run: Result | Sweep | Series) -> list[Answer]:
     """Without a dispatch, the questions are why, and what would give one."""
     if isinstance(run, Sweep):
         return _of_sweep(run)
+    if isinstance(run, Series):
+        return _of_season(run) if has_dispatch(run) else []
     if has_dispatch(run):
-        binds = _binds_in_season(run) if isinstance(run, Series) else _binds(run)
-        return [_held(run), _cost(run), _failures(run), binds]
-    if isinstance(run, Series) or run.diagnosis is None:
+        return [_held(run), _cost(run), _failures(run), _binds(run)]
+    if run.diagnosis is None:
         return []
     found = cause_and_cure(run)
     return [
         Answer("Why is there no dispatch?", found.cause_in_brief, found.cause, "bad", is_wide=True),
         Answer("What would give one?", found.cure_in_brief, " ".join(found.cures), "open", is_wide=True),
     ]
+
+
+def _of_season(series: Series) -> list[Answer]:
+    """The periods that await their actuals lead: they are the schedule to issue."""
+    count = awaiting_actuals(series)
+    found = [_ahead(last_periods(series, count))] if count else []
+    found += [_held(series), _season_cost(series, is_all_ahead=count == len(series.periods))]
+    if series.validation:
+        found.append(_failures(series))
+    return [*found, _binds_in_season(series)]
+
+
+def _ahead(part: Series) -> Answer:
+    periods, sentences = part.periods, []
+    if lacking := len(periods) - part.optimal_periods:
+        sentences.append(f"There is no dispatch in {lacking:,} of them.")
+    if unsafe := int(least_unsafe(part).sum()):
+        sentences.append(f"In {unsafe:,} the limits cannot hold at ε, and the dispatch is the least unsafe one.")
+    if widening := len(measures_of(part).widening_mw):
+        sentences.append(f"Emergency ratings are widened in {widening:,}.")
+    if part.optimal_periods:
+        sentences.append(amounts_text(part))
+    if np.isfinite(cost := total_cost(part)):
+        starts = f", with {plural(int(periods['starts'].sum()), 'start')}" if part.options.get("commit") else ""
+        sentences.append(f"The expected cost is {money(cost)} ${starts}.")
+
+    tone = "good"
+    headline = span_text(periods)
+    if lacking:
+        headline, tone = f"✗ {headline}, not all dispatched", "bad"
+    elif measures := measures_of(part):
+        headline, tone = f"! {headline}, {measures.means()}", "open"
+    elif unsafe:
+        headline, tone = f"! {headline}, not all at ε", "open"
+    detail = f"{plural(len(periods), 'period')} with no actuals yet. {' '.join(sentences)}"
+    return Answer(AHEAD, headline[0].upper() + headline[1:], detail, tone, is_wide=True)
 
 
 def _held(run: Result | Series) -> Answer:
@@ -83,20 +124,31 @@ def _trials(run: Result | Series) -> str:
     return "tested periods" if isinstance(run, Series) else "samples"
 
 
-def _cost(run: Result | Series) -> Answer:
+def _cost(run: Result) -> Answer:
     cost, penalty = cost_and_penalty(run)
     sentences = []
     if penalty:
         sentences.append(f"{money(penalty)} of it is penalties.")
     if premium := premium_text(run):
         sentences.append(f"{premium}.")
-    if isinstance(run, Series):
-        sentences.insert(0, "Expected, in the mean period.")
-    elif run.security_premium is not None:
+    if run.security_premium is not None:
         sentences.append(f"Withstanding the outages costs {money(run.security_premium)} $/h.")
     elif not sentences:
         sentences.append("Expected, over the errors." if is_uncertain(run) else "At the least-cost dispatch.")
     return Answer(COST, f"{money((cost or 0) + penalty)} $/h", " ".join(sentences))
+
+
+def _season_cost(series: Series, is_all_ahead: bool) -> Answer:
+    cost, penalty = cost_and_penalty(series)
+    mean = f"{money((cost or 0) + penalty)} $/h"
+    sentences = [f"Of that, {money(penalty)} $/h is penalties."] if penalty else []
+    if premium := premium_text(series):
+        sentences.append(f"It is {premium}.")
+    total = total_cost(series)
+    if is_all_ahead or np.isnan(total):  # the schedule's answer has the total
+        return Answer(COST, mean, " ".join(["Expected, in the mean period.", *sentences]))
+    lead = f"Expected, over {plural(series.optimal_periods, 'period')}; {mean} in the mean one."
+    return Answer(COST, f"{money(total)} $", " ".join([lead, *sentences]))
 
 
 def _failures(run: Result | Series) -> Answer:
@@ -106,8 +158,7 @@ def _failures(run: Result | Series) -> Answer:
         if (other := baseline_any_rate(run)) is not None:
             detail += f" Under the deterministic dispatch, {percent(other)} do."
         return Answer(FAIL, percent(validation.any_violation_rate), detail)
-    if isinstance(run, Series):
-        return Answer(FAIL, "Not counted", "No period was tested.")
+    assert isinstance(run, Result)
     if run.system_risk is not None:
         return Answer(FAIL, percent(run.system_risk), "is the model's chance that some limit fails.")
     if not is_uncertain(run):

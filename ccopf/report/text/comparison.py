@@ -6,6 +6,7 @@ import numpy as np
 
 from ccopf.report.text.phrases import cost_and_penalty, money, percent
 from ccopf.report.text.rows import Rows
+from ccopf.report.text.totals import total_cost
 from ccopf.results.kinds import BRANCH_AFTER_OUTAGE, kinds_of
 from ccopf.results.result import Baseline, Result
 from ccopf.results.series import Series, SeriesBaseline
@@ -36,6 +37,8 @@ def _of_season(series: Series) -> Rows:
     if any(side.mean_realised_cost is not None for side in sides):
         heading = f"Mean realised cost{' before penalties' * (len(rows) > 1)}, $/h"
         rows.append((heading, *(money(side.mean_realised_cost) for side in sides)))
+    if "hours" in series.periods:
+        rows.insert(0, ("Total cost, $", *(money(total_cost(series, side)) for side in ("", BASELINE)[: len(sides)])))
     return [("Periods with a dispatch", *(f"{side.optimal_periods:,}" for side in sides)), *rows]
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.arrays import Floats
-from ccopf.report.text.phrases import megawatts, plural
+from ccopf.report.text.periods import over_time
+from ccopf.report.text.phrases import megawatt_hours, megawatts, plural
 from ccopf.report.text.rows import NEGLIGIBLE_MW
 from ccopf.results.result import Result
 from ccopf.results.series import Series
@@ -20,6 +21,7 @@ class EmergencyMeasures:
     shed_mw: Floats
     widening_mw: Floats
     noun: str = ""  # "period" or "point", where a run has several dispatches
+    shed_mwh: float = np.nan  # of a season
 
     def __bool__(self) -> bool:
         return bool(len(self.shed_mw) or len(self.widening_mw))
@@ -35,6 +37,8 @@ class EmergencyMeasures:
         if len(self.shed_mw):
             most = megawatts(self.shed_mw.max())
             of_several = f"load is shed {self._where(self.shed_mw)}, up to {most}"
+            if np.isfinite(self.shed_mwh):
+                of_several += f" and {megawatt_hours(self.shed_mwh)} in all"
             parts.append(of_several if self.noun else f"{most} of load is shed")
         if len(self.widening_mw):
             extent = f"{self._where(self.widening_mw)}, by up to" if self.noun else "by"
@@ -48,7 +52,8 @@ class EmergencyMeasures:
 
 def measures_of(run: Result | Sweep | Series) -> EmergencyMeasures:
     if isinstance(run, Series):
-        return EmergencyMeasures(_taken(run.periods["shed_mw"]), _taken(_widening_by_period(run)), "period")
+        shed_mw = run.periods["shed_mw"]
+        return EmergencyMeasures(_taken(shed_mw), _taken(_widening_by_period(run)), "period", over_time(run, shed_mw))
     points, noun = (run.points, "point") if isinstance(run, Sweep) else ((run,), "")
     shed, widening = [point.shed_mw for point in points], [point.total_widening_mw for point in points]
     return EmergencyMeasures(_taken(shed), _taken(widening), noun)

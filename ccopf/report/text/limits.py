@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.choices import AC_FORMULATIONS
-from ccopf.report.text.names import element_names, limit_names
+from ccopf.report.text.names import element_names, limit_names, own_names
 from ccopf.report.text.phrases import level, money, percent
 from ccopf.report.text.rows import Rows, marked, without_empty
 from ccopf.results.kinds import LimitKind, kinds_of
@@ -43,7 +43,10 @@ def limit_figures(run: Result | Series, kind: LimitKind) -> pd.DataFrame:
 
 def with_names(limits: pd.DataFrame, run: Result | Series, kind: LimitKind) -> pd.DataFrame:
     """Some rows of `limit_figures`, with what they are. Naming every limit of a large grid would be slow."""
-    names = pd.Series(limit_names(kind, kind.rows(run).iloc[limits.index]), limits.index, dtype=object)
+    rows = kind.rows(run).iloc[limits.index]
+    if isinstance(run, Series):  # a solve's report has a column for these
+        rows = rows.assign(own_name=own_names(run, kind, rows))
+    names = pd.Series(limit_names(kind, rows), limits.index, dtype=object)
     return limits.assign(name=names, kind=kind.name, of_generator=kind.of_generator, after_outage=kind.after_outage)
 
 

@@ -10,6 +10,7 @@ from ccopf.network.grid import positions
 from ccopf.network.names import winding_name
 from ccopf.results.kinds import LimitKind
 from ccopf.results.result import Result
+from ccopf.results.series import Series
 
 LONGEST = 32  # characters of a name that are shown
 
@@ -47,6 +48,16 @@ def line_names(case: Case, rows: Iterable[int]) -> list[str]:
     ]
 
 
+def own_names(run: Result | Series, kind: LimitKind, rows: pd.DataFrame) -> list[str]:
+    """What the case calls some rows of this kind's table; empty where it does not say."""
+    case = run.model.case if run.model else None
+    if case and case.place and kind.noun == "branch":
+        return line_names(case, rows["branch"])
+    if case and case.place and kind.of_generator:
+        return _picked(case.place.generator_name, (rows["generator"] - 1).tolist())
+    return [""] * len(rows)
+
+
 def _picked(names: tuple[str, ...], rows: list[int]) -> list[str]:
     found = [names[row] if names and row >= 0 else "" for row in rows]
     return [name if len(name) <= LONGEST else name[: LONGEST - 1] + "…" for name in found]
@@ -76,12 +87,16 @@ def link_names(result: Result) -> list[str]:
 
 
 def element_names(kind: LimitKind, rows: pd.DataFrame) -> list[str]:
-    """Of some rows of this kind's table."""
+    """Of some rows of this kind's table. A column `own_name` takes the place of the buses."""
     if rows.empty:
         return []
-    if kind.noun == "branch":
-        return branch_names(rows)
-    return generator_names(rows) if kind.of_generator else [f"{kind.noun} {key}" for key in rows[kind.noun]]
+    if kind.noun != "branch" and not kind.of_generator:
+        return [f"{kind.noun} {key}" for key in rows[kind.noun]]
+    names = generator_names(rows) if kind.of_generator else branch_names(rows)
+    if "own_name" not in rows:
+        return names
+    choices = zip(_labels(rows, kind.noun), rows["own_name"], names, strict=True)
+    return [f"{label} ({own})" if own else name for label, own, name in choices]
 
 
 def limit_names(kind: LimitKind, rows: pd.DataFrame) -> list[str]:

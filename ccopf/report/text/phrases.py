@@ -37,6 +37,10 @@ def megawatts(value: float) -> str:
     return f"{value:,.0f} MW" if abs(value) >= 1000 else f"{round(value, 6) + 0.0:.4g} MW"
 
 
+def megawatt_hours(value: float) -> str:
+    return f"{megawatts(value)}h"
+
+
 def plural(count: int, noun: str, ending: str = "s") -> str:
     return f"{count:,} {noun}{ending * (count != 1)}"
 

@@ -5,9 +5,10 @@ import pandas as pd
 
 from ccopf.arrays import Bools, Floats
 from ccopf.report.text.limits import limit_figures, with_names
-from ccopf.report.text.periods import tested_periods, times_of
+from ccopf.report.text.periods import awaiting_actuals, tested_periods, times_of
 from ccopf.report.text.phrases import level, megawatts, money, percent, plural
 from ccopf.report.text.rows import Notes, Rows, column_or_nan, in_mw, marked, rows_with, without_empty
+from ccopf.report.text.totals import amounts_text, total_cost
 from ccopf.results.kinds import kinds_of
 from ccopf.results.series import Series
 
@@ -21,6 +22,8 @@ def season_notes(series: Series) -> Notes:
     span = f"{_period_name(periods.iloc[[0]])} to {_period_name(periods.iloc[[-1]])}"
     alone = "Each is solved alone: ramps, storage and commitment are not modelled."
     notes = [("Periods", f"{span}: {', '.join(counts)}. {alone}")]
+    if series.optimal_periods and "hours" in periods and awaiting_actuals(series) < len(periods):
+        notes.append(("Totals", f"The expected cost is {money(total_cost(series))} $. {amounts_text(series)}"))
     if validation := series.validation:
         worth = plural(round(validation.effective_samples), "independent one")
         notes.append(("Tested", f"{plural(validation.samples, 'period')} met the actual wind, worth {worth}."))
@@ -62,7 +65,7 @@ def season_alerts(series: Series) -> list[str]:
 
 
 def season_limits(series: Series) -> pd.DataFrame:
-    """Every limit that ever bound or failed, the worst for its ε first."""
+    """Every limit that ever bound or failed, those that broke the promise first, and then the worst for its ε."""
     parts = []
     for kind in kinds_of(series):
         limits = limit_figures(series, kind)
@@ -70,7 +73,8 @@ def season_limits(series: Series) -> pd.DataFrame:
         # In `violations`, a weighted sum goes by its place in its table, and an element by its row in the case.
         rows = limits.index + 1 if kind.sums else column_or_nan(kind.rows(series), kind.noun).to_numpy()[limits.index]
         parts.append(with_names(limits, series, kind).assign(row=rows))
-    return pd.concat(parts, ignore_index=True).sort_values(["score", "binding_rate"], ascending=False, kind="stable")
+    order = ["flagged", "score", "binding_rate"]
+    return pd.concat(parts, ignore_index=True).sort_values(order, ascending=False, kind="stable")
 
 
 def season_limit_rows(limits: pd.DataFrame) -> Rows:

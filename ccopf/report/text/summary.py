@@ -6,10 +6,11 @@ A new line for all three goes into `notes`, `sweep_notes` or `season_notes`.
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ccopf.report.text.answers import BIND, Answer, answers
+from ccopf.report.text.answers import AHEAD, BIND, Answer, answers
 from ccopf.report.text.comparison import comparison
 from ccopf.report.text.emergency import measures_of
 from ccopf.report.text.infeasible import cause_and_cure, largest_first
+from ccopf.report.text.inputs import read_notes
 from ccopf.report.text.limits import limit_rows
 from ccopf.report.text.notes import notes
 from ccopf.report.text.phrases import has_dispatch, is_uncertain, megawatts, money, plural, settings_text
@@ -40,9 +41,10 @@ class Summary:
     notes: Notes
     warnings: Sequence[str]
     # The notes that only add detail to an answer, an alert or a section. A report folds them.
-    folded: Sequence[str] = ("Any limit", "Tested", "Shed load", "Curtailed", "Widening", "Penalties", "Samples")
+    folded: Sequence[str] = ("Any limit", "Tested", "Totals", "Shed load", "Curtailed", "Widening", "Penalties", "Samples")
 
     # The terminal shows these with the verdict, in place of the answers, the alerts and the report's sections.
+    lead: Verdict | None = None  # before the verdict
     first_notes: Notes = field(default_factory=list)
     last_notes: Notes = field(default_factory=list)
     tables: Sequence[ShortTable] = ()
@@ -114,5 +116,10 @@ def _of_season(series: Series) -> Summary:
     if has_dispatch(series):
         failing = season_limits(series).query("rate > 0").head(SEASON_LIMITS)
         tables = [ShortTable(comparison(series)), ShortTable(season_limit_rows(failing))]
-    resumed = f", with {plural(series.resumed_periods, 'period')} from an earlier run" * bool(series.resumed_periods)
-    return replace(summary, tables=tables, footer=f"Solved in {series.solve_seconds:.1f} s{resumed}.")
+    footer = f"Solved in {series.solve_seconds:.1f} s"
+    if series.resumed_periods:
+        footer += f", with {plural(series.resumed_periods, 'period')} from an earlier run"
+    ahead = next((answer for answer in summary.answers if answer.question == AHEAD), None)
+    lead = Verdict(ahead.tone, f"Scheduled: {ahead.headline.lstrip('✗! ')}. {ahead.detail}") if ahead else None
+    last_notes = [*summary.last_notes, *read_notes(series)]
+    return replace(summary, lead=lead, last_notes=last_notes, tables=tables, footer=f"{footer}.")

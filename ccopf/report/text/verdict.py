@@ -93,7 +93,7 @@ def promise_kept(run: Result | Series) -> Verdict:
             risk = f"the formulation {run.formulation} lets a limit's risk reach {percent(beyond)}"
             return Verdict("bad", f"The promise of {promise} is not kept: {risk}")
     if validation is None:
-        why = ", as no dispatched period has an actual for every farm" * isinstance(run, Series)
+        why = ", as no dispatched period has all its actuals yet" if isinstance(run, Series) else ""
         return Verdict("open", f"The promise of {promise} is made but not tested{why}")
     return _tested(run, validation, promise)
 
