@@ -60,7 +60,7 @@ def dispatch(result: Result) -> Figure:
         left.annotate("+" * (change > 0) + in_full(change, 3), at, (4, 0), textcoords="offset points", va="center")
     left.margins(x=0.16)
     name_rows(left, _names(units), slots=max(len(lines), 3))
-    left.set(xlabel="Output at the forecast, MW", title="Generators that move most")
+    left.set(xlabel="Set point, MW", title="Generators that move most")
 
     _pairs(right, lines["risk"], lines["baseline_risk"])
     own = BRANCH.epsilons(result)[result.branches.index.get_indexer(lines.index)]
@@ -110,16 +110,24 @@ def response(result: Result) -> Figure:
     label = f"±{score[0]:.2f}σ of its output" if np.ptp(score) == 0 else "at its own ε"
     if "reserve_mw" in units:
         reserve, label = units["reserve_mw"].to_numpy(), "to either side"
-    far = 1.2 * (np.abs(output) + reserve).max()
+    up, down, amounts = reserve, reserve, [f"±{_rounded(mw)} MW" for mw in reserve]
+    if "reserve_up_mw" in units:
+        up, down, label = units["reserve_up_mw"].to_numpy(), units["reserve_down_mw"].to_numpy(), "downward and upward"
+        amounts = [f"−{_rounded(less)}, +{_rounded(more)} MW" for less, more in zip(down, up, strict=True)]
+    far = 1.2 * (np.abs(output) + np.maximum(up, down)).max()
     low, high = (units[bound].replace([-np.inf, np.inf], [-far, far]).to_numpy() for bound in ("p_min_mw", "p_max_mw"))
     right.barh(rows, high - low, 0.6, low, color="#E3E5E8", label="Pmin to Pmax")
-    right.barh(rows, 2 * reserve, 0.6, output - reserve, color=SKY, label=f"reserve, {label}")
+    right.barh(rows, down + up, 0.6, output - down, color=SKY, label=f"reserve, {label}")
     right.plot(output, rows, "|", color=INK, ms=13, mew=1.5, label="set point")
-    name_rows(right, [f"±{mw:,.{0 if mw >= 100 else 1}f} MW" for mw in reserve], slots=3)
+    name_rows(right, amounts, slots=3)
     right.set(xlabel="Output, MW", title="The reserve that they hold")
     with_commas(right.xaxis)
     legend_below(figure, right)
     return figure
+
+
+def _rounded(mw: float) -> str:
+    return f"{mw:,.{0 if mw >= 100 else 1}f}"
 
 
 def _pairs(axes: Axes, own: pd.Series, other: pd.Series) -> None:

@@ -30,7 +30,7 @@ from ccopf.report.figures.style import (
 from ccopf.report.text.limits import riskiest
 from ccopf.report.text.names import branch_names
 from ccopf.report.text.phrases import percent
-from ccopf.results.result import Result, is_ac
+from ccopf.results.result import Result, is_ac, is_bounded
 
 NAMED, DRAWN = 12, 1000
 
@@ -112,7 +112,8 @@ def flows(result: Result) -> Figure:
         if is_ac(result):
             _cloud(axes, traces.active[at], traces.reactive[at], row["limit_mw"])
         else:
-            _histogram(axes, traces.active[at], row["mean_flow_mw"], row["std_mw"], row["lower_mw"], row["upper_mw"])
+            std = 0.0 if is_bounded(result) else row["std_mw"]  # cut-off wind gives no Gaussian to draw
+            _histogram(axes, traces.active[at], row["mean_flow_mw"], std, row["lower_mw"], row["upper_mw"])
         name = branch_names(result.branches[result.branches["branch"] == number])[0]
         axes.set_title(f"{name.capitalize()}: {percent(row['violation_rate'])} over")
         axes.xaxis.set_major_locator(MaxNLocator(5))

@@ -26,7 +26,7 @@ BLUE, ORANGE, GREEN, RED, SKY, PINK, GREY, INK = (
     "#202124",
 )
 SERIES = list(zip((BLUE, ORANGE, GREEN, RED, PINK, SKY, INK, GREY), "os^DvP*X", strict=True))
-WIDTH = 9.6
+WIDTH, NARROW = 9.6, 5.2  # inches; a narrow figure can be read whole on a phone
 
 _SETTINGS: Any = {
     "font.size": 9.5,
@@ -60,8 +60,8 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     return wrapped
 
 
-def panels(rows: int, columns: int, height: float, **settings: Any) -> tuple[Figure, list[Axes]]:
-    figure = AnyScriptFigure(figsize=(WIDTH, height), layout="constrained")
+def panels(rows: int, columns: int, height: float, width: float = WIDTH, **settings: Any) -> tuple[Figure, list[Axes]]:
+    figure = AnyScriptFigure(figsize=(width, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **settings).flat)
 
 

@@ -15,14 +15,13 @@ from matplotlib.ticker import MaxNLocator
 from ccopf.arrays import Floats, Ints
 from ccopf.errors import InputError
 from ccopf.report.figures.fonts import AnyScriptFigure
-from ccopf.report.figures.style import PINK, RED, legend_entries, with_commas
+from ccopf.report.figures.style import NARROW, PINK, RED, legend_entries, with_commas
 from ccopf.report.text.periods import least_unsafe, start_times
 from ccopf.results.series import Series
 
 MOST_GROUPS, TICKS = 400, 7
 _SIZES = (1, 2, 3, 6, 12, 24, 48, 96, 168, 288)  # that divide a day or make whole days, in the usual time steps
-# In inches: the figure, a title, a line of text and a character.
-NARROW, _TITLE, _LINE, _CHARACTER = 5.2, 0.36, 0.2, 0.08
+_TITLE, _LINE, _CHARACTER = 0.36, 0.2, 0.08  # in inches
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 
 from ccopf.report.figures import schedule
+from ccopf.report.figures.caps import season_caps
 from ccopf.report.html.page import Section
 from ccopf.report.text.inputs import column_rows, file_rows
 from ccopf.report.text.names import bus_labels
 from ccopf.report.text.periods import awaiting_actuals, by_period, last_periods, over_time, span_text
 from ccopf.report.text.phrases import money, percent
+from ccopf.report.text.plans import FIXED_PRICES
 from ccopf.report.text.rows import NEGLIGIBLE_MW, Rows, column_or_nan, first_of, in_mw, without_empty
 from ccopf.report.text.totals import schedule_rows, supply, total_cost
 from ccopf.results.series import Series
@@ -76,7 +78,7 @@ def prices(series: Series) -> Section | None:
     }
     text = "In $/MWh, from the cheapest bus to the dearest by quartiles; price.csv has all."
     if series.options.get("commit"):
-        text += " They are the prices of the fixed commitment, so they need not cover starts and no-load costs."
+        text += f" {FIXED_PRICES}"
     return Section("Prices", text, schedule.season_prices(series), without_empty(columns))
 
 
@@ -112,14 +114,21 @@ def shedding(series: Series) -> Section | None:
 
 
 def curtailment(series: Series) -> Section | None:
-    every = _by_element(series, "curtailed_mw")
+    every, price = _by_element(series, "curtailed_mw"), series.options.get("curtail_cost")
     if every.empty:
         return None
     farms = every.head(ROWS)
-    columns = {"Farm": list(map(str, farms.index)), **_amount_columns(farms)}
-    text = f"It is curtailed ahead of time, at {money(series.options['curtail_cost'])} $/MWh."
-    text += first_of(ROWS, len(every), "curtailed_mw.csv")
-    return Section("Wind that is curtailed", text, table=without_empty(columns))
+    table = without_empty({"Farm": list(map(str, farms.index)), **_amount_columns(farms)})
+    cut = first_of(ROWS, len(every), "curtailed_mw.csv")
+    if not series.options.get("bounded"):
+        return Section(
+            "Wind that is curtailed", f"It is curtailed ahead of time, at {money(price)} $/MWh.{cut}", None, table
+        )
+    text = (
+        f"A farm delivers no more than its cap. The table has what the caps are expected to spill, at {money(price)} "
+        f"$/MWh. cap_mw.csv holds the caps to send.{cut}"
+    )
+    return Section("Caps", text, season_caps(series), table)
 
 
 def files(series: Series) -> Section | None:
@@ -133,6 +142,6 @@ def headings(series: Series) -> Section | None:
     if not series.tables_read:
         return None
     rows = column_rows(series)
-    text = "If one was misread, --column \"THEIRS=OURS\" says what it is."
+    text = 'If one was misread, --column "THEIRS=OURS" says what it is.'
     text += first_of(HEADINGS, len(rows) - 1, "summary.json")
     return Section("Which column became what", text, table=rows[: HEADINGS + 1], is_folded=len(rows) > ROWS)

@@ -43,6 +43,7 @@ def _of_a_dispatch(result: Result) -> list[Callable[[Result], Section | None]]:
         *(outage_sections.SECTIONS if len(result.outages) else ()),
         schedule_sections.shedding,
         schedule_sections.curtailment,
+        schedule_sections.farms_and_caps,
         schedule_sections.generators,
         schedule_sections.responses,
         *(partial(schedule_sections.weighted_sums, kind=kind) for kind in kinds_of(result) if kind.sums),

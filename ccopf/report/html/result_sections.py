@@ -10,10 +10,10 @@ from ccopf.report.text.comparison import comparison
 from ccopf.report.text.infeasible import largest_first
 from ccopf.report.text.limits import largest_shares, riskiest
 from ccopf.report.text.names import bus_labels
-from ccopf.report.text.phrases import BASELINE_PLAN, is_uncertain, level, money, percent, samples_text
+from ccopf.report.text.phrases import baseline_text, is_uncertain, level, money, percent, samples_text
 from ccopf.report.text.ranking import ranked_rows
 from ccopf.report.text.rows import Rows, first_of, without_empty
-from ccopf.results.result import Result, is_ac, with_penalties
+from ccopf.results.result import Result, is_ac, is_bounded, with_penalties
 from ccopf.validation.judge import FALSE_ALARM
 
 LIMITS, SHORTFALLS, FARMS = 15, 30, 15
@@ -36,6 +36,8 @@ def limits(result: Result) -> Section | None:
     text = "A limit's cost is what one more MW of room would save. Its risk is the model's chance that it fails."
     if result.options["calibrate"]:
         text += " The promise rests on each limit's rate on the fitting data."
+    if is_bounded(result):
+        text += " The risks are estimated from samples of the cut-off, capped wind that the search did not use."
     if is_ac(result):
         text += " Risks are those of the linearised model, which the AC equations' curvature moves."
     if result.validation:
@@ -105,7 +107,9 @@ def flows(result: Result) -> Section | None:
 def beside_deterministic(result: Result) -> Section | None:
     if "baseline_p_mw" not in result.generators:
         return None
-    return Section("Beside the deterministic dispatch", BASELINE_PLAN, dispatch.dispatch(result), comparison(result))
+    return Section(
+        "Beside the deterministic dispatch", baseline_text(result), dispatch.dispatch(result), comparison(result)
+    )
 
 
 def prices(result: Result) -> Section | None:
@@ -140,5 +144,7 @@ def farms(result: Result) -> Section | None:
             columns[heading] = list(map(money, shown[column]))
     text = f"The {FARMS} most uncertain of {len(result.wind):,}; wind.csv has all." * (len(result.wind) > FARMS)
     text += " ∂cost/∂σ is what a MW less of its σ would save, in $/h." * ("∂cost/∂σ, $/MWh" in columns)
+    if is_bounded(result):
+        text += " σ and the bias are those of the errors before they are cut off."
     heading = "Synthetic wind farms" if result.synthetic_wind else "Wind farms"
     return Section(heading, text, table=without_empty(columns))

@@ -6,13 +6,15 @@ import numpy as np
 
 from ccopf.arrays import ratio
 from ccopf.network.grid import positions
+from ccopf.report.figures.caps import caps
 from ccopf.report.figures.dispatch import LEAST_SHARE, response
 from ccopf.report.html.page import Section
+from ccopf.report.text.caps import bounded_farms
 from ccopf.report.text.names import bus_labels, generator_names, link_names, unit_names
 from ccopf.report.text.phrases import level, megawatts, money, percent, plural
 from ccopf.report.text.rows import NEGLIGIBLE_MW, column_or_nan, first_of, in_mw, marked, rows_with, without_empty
 from ccopf.results.kinds import GENERATOR, INTERFACE, LimitKind
-from ccopf.results.result import Result
+from ccopf.results.result import Result, is_bounded
 
 UNITS, ROWS = 35, 20
 
@@ -21,7 +23,9 @@ def generators(result: Result) -> Section:
     every = result.generators.assign(own_epsilon=GENERATOR.epsilons(result))
     is_responding = every["alpha"] > LEAST_SHARE
     units = every
-    text = f"{plural(len(every), 'unit')} in service, giving {megawatts(every['p_mw'].sum())} at the forecast."
+    text = (
+        f"{plural(len(every), 'unit')} in service, giving {megawatts(every['p_mw'].sum())} at the {_planned(result)}."
+    )
     if len(every) > UNITS:
         order = every.assign(share=every["alpha"].where(is_responding, 0), size=every["p_mw"].abs())
         running = order[is_responding | (order["size"] > NEGLIGIBLE_MW)]
@@ -31,6 +35,9 @@ def generators(result: Result) -> Section:
     if is_responding.any():
         text += " α is a unit's share of the response to the errors."
 
+    reserves = {"Reserve, MW": "reserve_mw"}
+    if is_bounded(result):
+        reserves = {"Reserve up, MW": "reserve_up_mw", "Reserve down, MW": "reserve_down_mw"}
     case, rows = result.model.case, units["generator"].to_numpy(int) - 1
     columns = {
         "Unit": marked(generator_names(units), column_or_nan(units, "above_epsilon")),
@@ -41,12 +48,19 @@ def generators(result: Result) -> Section:
         "Pmin": in_mw(units["p_min_mw"]),
         "Pmax": in_mw(units["p_max_mw"]),
         "α": [percent(share) if share > LEAST_SHARE else "–" for share in units["alpha"]],
-        "Reserve, MW": in_mw(column_or_nan(units, "reserve_mw").where(units["alpha"] > LEAST_SHARE)),
+        **{
+            heading: in_mw(column_or_nan(units, column).where(units["alpha"] > LEAST_SHARE))
+            for heading, column in reserves.items()
+        },
         "May respond": _terms(result, rows),
         "Its ε": list(map(level, units["own_epsilon"])) if every["own_epsilon"].nunique() > 1 else [],
         "Deterministic, MW": in_mw(column_or_nan(units, "baseline_p_mw")),
     }
     return Section("The dispatch", text, table=without_empty(columns))
+
+
+def _planned(result: Result) -> str:
+    return "scheduled wind" if is_bounded(result) else "forecast"
 
 
 def _terms(result: Result, rows: Iterable[int]) -> list[str]:
@@ -71,12 +85,16 @@ def responses(result: Result) -> Section | None:
     may = result.model.case.generators.responds[units["generator"].to_numpy(int) - 1]
     may = may & (units["p_max_mw"] > units["p_min_mw"]).to_numpy()
     text = (
-        "When the farms together give Ω MW more than forecast, each generator gives α·Ω less. "
+        f"When the farms together give Ω MW more than the {_planned(result)}, each generator gives α·Ω less. "
         f"Of {plural(len(units), 'unit')}, {may.sum():,} may respond and {(units['alpha'] > LEAST_SHARE).sum():,} do."
     )
     if "reserve_mw" in units:
-        price = f", for {money(result.reserve_cost)} $/h" * bool(result.reserve_cost)
-        text += f" They hold {megawatts(units['reserve_mw'].sum())} of reserve{price}."
+        held = f"{megawatts(units['reserve_mw'].sum())} of reserve"
+        if is_bounded(result):
+            up, down = (megawatts(units[f"reserve_{side}_mw"].sum()) for side in ("up", "down"))
+            held = f"{up} of reserve upward and {down} downward"
+        price = f", for {money(result.reserve_cost)} $/h" if result.reserve_cost else ""
+        text += f" They hold {held}{price}."
     return Section("Who responds", text, response(result))
 
 
@@ -99,7 +117,7 @@ def shedding(result: Result) -> Section | None:
 
 def curtailment(result: Result) -> Section | None:
     every = rows_with(result.wind, "curtailed_mw")
-    if every.empty:
+    if every.empty or is_bounded(result):
         return None
     farms = every.head(ROWS)
     columns = {
@@ -116,6 +134,30 @@ def curtailment(result: Result) -> Section | None:
     )
     text += first_of(ROWS, len(every), "wind.csv")
     return Section("Wind that is curtailed", text, table=without_empty(columns))
+
+
+def farms_and_caps(result: Result) -> Section | None:
+    if not (is_bounded(result) and len(result.wind)):
+        return None
+    farms = bounded_farms(result).head(ROWS)
+    is_capped = farms["is_capped"]
+    columns = {
+        "Farm": list(map(str, farms["name"])),
+        "Forecast, MW": in_mw(farms["forecast_mw"]),
+        "Cap, MW": in_mw(farms["cap_mw"].where(is_capped)),
+        "Spills, MW": in_mw(farms["curtailed_mw"].where(is_capped)),
+        "At its cap": list(map(percent, farms["capped_share"].where(is_capped))),
+        "Delivers from": in_mw(farms["low_mw"]),
+        "to": in_mw(farms["high_mw"]),
+        "Expected, MW": in_mw(farms["expected_mw"]),
+        "Capacity, MW": in_mw(farms["capacity_mw"]),
+    }
+    text = (
+        "A farm delivers the wind that there is, up to its cap, and is scheduled at its forecast or its cap, whichever "
+        "is less. A cap above the forecast spills only a surplus, for which the grid then needs no room."
+    )
+    text += first_of(ROWS, len(result.wind), "wind.csv")
+    return Section("Each farm's range and cap", text, caps(result), without_empty(columns))
 
 
 def weighted_sums(result: Result, kind: LimitKind) -> Section:

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ccopf.report.figures import season
-from ccopf.report.html import period_sections
+from ccopf.report.html import period_sections, plan_sections
 from ccopf.report.html.page import Section
 from ccopf.report.text.comparison import comparison
 from ccopf.report.text.periods import least_unsafe, times_of
-from ccopf.report.text.phrases import BASELINE_PLAN, plural
+from ccopf.report.text.phrases import baseline_text, plural
+from ccopf.report.text.plans import is_coupled
 from ccopf.report.text.rows import first_of, in_mw, without_empty
 from ccopf.report.text.season import congested, season_limit_rows, season_limits
 from ccopf.results.series import Series
@@ -48,9 +49,14 @@ def _gave_way(series: Series) -> Section | None:
     periods = series.periods[least_unsafe(series)]
     if periods.empty:
         return None
-    columns, _, count = _runs(periods, periods["status"])
+    blame = periods["message"].fillna("").astype(str)
+    columns, first, count = _runs(periods, blame != "")
+    columns["To blame, in the first of them"] = list(blame[first.index])
     text = "No dispatch kept the learned margins here. They were narrowed until one did, so the risk is higher."
-    text += f" Some limit failed in {(periods['violated_limits'] > 0).sum():,} of them."
+    if is_coupled(series):
+        text = "No schedule of these periods' plan keeps every limit at its ε. This is the one that falls least short."
+    if periods["violated_limits"].notna().any():
+        text += f" Some limit failed in {(periods['violated_limits'] > 0).sum():,} of them."
     heading = f"{plural(len(periods), 'period')} with the least unsafe dispatch"
     return Section(heading, text + first_of(RUNS, count, "periods.csv"), table=without_empty(columns))
 
@@ -109,7 +115,9 @@ def _violations(series: Series) -> Section | None:
 def _comparison(series: Series) -> Section | None:
     if series.baseline is None:
         return None
-    text = BASELINE_PLAN + " Its bias is never learned." * series.learn
+    text = baseline_text(series)
+    if series.learn:
+        text += " Its bias is never learned."
     text += " Each column is over the periods in which that dispatch exists."
     return Section("Beside the deterministic dispatch", text, table=comparison(series))
 
@@ -121,6 +129,9 @@ WITH_A_DISPATCH = (
     _gave_way,
     period_sections.shedding,
     period_sections.generation,
+    plan_sections.commitment,
+    plan_sections.reserve,
+    plan_sections.storage,
     _cost,
     period_sections.prices,
     period_sections.curtailment,

@@ -12,7 +12,6 @@ from ccopf.report.text.infeasible import cause_and_cure
 from ccopf.report.text.limits import flow_unit, riskiest
 from ccopf.report.text.names import limit_names
 from ccopf.report.text.periods import awaiting_actuals, last_periods, least_unsafe, span_text
-from ccopf.report.text.totals import amounts_text, total_cost
 from ccopf.report.text.phrases import (
     cost_and_penalty,
     has_dispatch,
@@ -25,6 +24,7 @@ from ccopf.report.text.phrases import (
 )
 from ccopf.report.text.ranking import LEAST_PRICE, ranked_limits
 from ccopf.report.text.season import congested, season_limits
+from ccopf.report.text.totals import amounts_text, total_cost
 from ccopf.report.text.verdict import judged_points, promise_at_points, promise_kept, verdict
 from ccopf.results.kinds import kinds_of
 from ccopf.results.result import Result, with_penalties
@@ -144,6 +144,8 @@ def _season_cost(series: Series, is_all_ahead: bool) -> Answer:
     sentences = [f"Of that, {money(penalty)} $/h is penalties."] if penalty else []
     if premium := premium_text(series):
         sentences.append(f"It is {premium}.")
+    if series.options.get("commit"):
+        sentences.append(f"Starts and stops add {money(series.periods['startup_cost'].sum())} $ to the periods' $/h.")
     total = total_cost(series)
     if is_all_ahead or np.isnan(total):  # the schedule's answer has the total
         return Answer(COST, mean, " ".join(["Expected, in the mean period.", *sentences]))

@@ -39,6 +39,9 @@ def _of_season(series: Series) -> Rows:
         rows.append((heading, *(money(side.mean_realised_cost) for side in sides)))
     if "hours" in series.periods:
         rows.insert(0, ("Total cost, $", *(money(total_cost(series, side)) for side in ("", BASELINE)[: len(sides)])))
+    if series.options.get("commit"):
+        rows.append(("Starts", *(f"{side.starts or 0:,}" for side in sides)))
+        rows.append(("Largest gap", *(percent(side.gap) for side in sides)))
     return [("Periods with a dispatch", *(f"{side.optimal_periods:,}" for side in sides)), *rows]
 
 

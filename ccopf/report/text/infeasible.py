@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccopf.report.text.phrases import is_proven, is_uncertain, level, plural
+from ccopf.report.text.phrases import LOCAL_SEARCH, is_proven, is_uncertain, level, plural
 from ccopf.results.diagnosis import Diagnosis, Shortfall
 from ccopf.results.kinds import KINDS
-from ccopf.results.result import Result, is_ac
+from ccopf.results.result import Result, is_ac, is_bounded
 
 _IN_BRIEF = {
     "too_little_generation": "Too little generation",
@@ -57,6 +57,8 @@ def cause_and_cure(result: Result) -> CauseAndCure:
 
     in_brief = _IN_BRIEF.get(diagnosis.cause, diagnosis.cause.replace("_", " ").capitalize())
     cause = diagnosis.message.removeprefix(f"{in_brief}. ")
+    if is_bounded(result):
+        cause += f" {LOCAL_SEARCH}"
     if not cures:
         return CauseAndCure(in_brief, cause, "Relax the model", ("No single limit or option was found to blame.",))
     # Where single limits fall short, the cures are for those alone.

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ccopf.report.text.caps import caps_text
 from ccopf.report.text.names import branch_names, link_names
 from ccopf.report.text.phrases import is_uncertain, level, megawatts, money, percent, plural, wind_text
 from ccopf.report.text.rows import NEGLIGIBLE_MW, Notes, rows_with
-from ccopf.results.result import Fit, Result, is_ac
+from ccopf.results.result import Fit, Result, is_ac, is_bounded
 
 NAMED = 3  # of a list; the rest are counted
 
@@ -23,9 +24,10 @@ def notes(result: Result) -> Notes:
         "Left out": _left_out(result),
         "Widening": _widening(result),
         "Shed load": _shedding(result),
+        "Caps": caps_text(result),
         "Curtailed": _curtailment(result),
         "Penalties": _penalties(result),
-        "Reserve": f"{money(result.reserve_cost)} $/h of the cost is for reserve." if result.reserve_cost else "",
+        "Reserve": _reserve(result),
         "HVDC links": _links(result),
         "Worst case": _worst_case(result),
         "Optimality": _optimality(result),
@@ -144,7 +146,8 @@ def _curtailment(result: Result) -> str:
     if not len(rows := rows_with(result.wind, "curtailed_mw")):
         return ""
     where = _amounts([f"at {name}" for name in rows["name"].head(NAMED)], rows["curtailed_mw"])
-    return f"{megawatts(rows['curtailed_mw'].sum())} of forecast wind in all: {where}."
+    what = "in expectation" if is_bounded(result) else "of forecast wind in all"
+    return f"{megawatts(rows['curtailed_mw'].sum())} {what}: {where}."
 
 
 def _penalties(result: Result) -> str:
@@ -153,6 +156,16 @@ def _penalties(result: Result) -> str:
     amounts = {"widening": result.total_widening_mw, "shedding": result.shed_mw, "curtailment": result.curtailed_mw}
     causes = " and ".join(name for name, mw in amounts.items() if mw and mw > NEGLIGIBLE_MW)
     return f"{money(result.penalty_cost)} $/h{f' for {causes}' * bool(causes)}, on top of {money(result.cost)} $/h."
+
+
+def _reserve(result: Result) -> str:
+    sentences = []
+    if "reserve_up_mw" in result.generators:
+        up, down = (megawatts(result.generators[f"reserve_{side}_mw"].sum()) for side in ("up", "down"))
+        sentences.append(f"{up} upward and {down} downward.")
+    if result.reserve_cost:
+        sentences.append(f"{money(result.reserve_cost)} $/h of the cost is for reserve.")
+    return " ".join(sentences)
 
 
 def _links(result: Result) -> str:

@@ -2,14 +2,11 @@
 
 import numpy as np
 
-from ccopf.results.result import Baseline, Result, is_ac, with_penalties
+from ccopf.results.result import Baseline, Result, is_ac, is_bounded, with_penalties
 from ccopf.results.series import Series, SeriesBaseline
 from ccopf.results.validation import Validation
 
-BASELINE_PLAN = (
-    "It plans for the forecast plus the errors' bias, and leaves no room for their spread. It has the same limits, "
-    "outages and penalties. Its generators respond in proportion to their range, and it pays for no reserve."
-)
+LOCAL_SEARCH = "Under bounded wind the search is local, so that is no proof that none exists."
 
 
 def percent(value: float | None) -> str:
@@ -60,6 +57,10 @@ def settings_text(run: Result | Series) -> str:
         parts.append("robust")
     if isinstance(run, Series) and run.learn:
         parts.append("learning")
+    if run.options.get("bounded"):
+        parts.append("bounded wind")
+    if run.options.get("commit"):
+        parts.append("commitment")
     return ", ".join(parts)
 
 
@@ -74,7 +75,26 @@ def wind_text(result: Result) -> str:
     forecast = wind.farms.forecast_mw.sum()
     std = abs(float(wind.std_mw @ wind.correlation @ wind.std_mw)) ** 0.5
     text = f"{plural(wind.count, 'farm')}, {megawatts(forecast)} forecast, total error σ = {megawatts(std)}."
-    return text + " This wind is synthetic; give yours with --wind." * result.synthetic_wind + loads
+    if is_bounded(result):
+        capacity = megawatts(wind.farms.capacity_mw.sum())
+        text += f" Each farm is then cut off at 0 and at its capacity, {capacity} in all."
+    if result.synthetic_wind:
+        text += " This wind is synthetic; give yours with --wind."
+    return text + loads
+
+
+def baseline_text(run: Result | Series) -> str:
+    """What the deterministic dispatch is."""
+    wind, same = "the forecast plus the errors' bias", "limits, outages and penalties"
+    if run.options.get("bounded"):
+        wind, same = "the expected wind, after it is cut off", "limits, outages, penalties and choice of caps"
+    text = (
+        f"It plans for {wind}, and leaves no room for the errors' spread. It has the same {same}. Its generators "
+        "respond in proportion to their range, and it pays for no reserve."
+    )
+    if isinstance(run, Series) and "plan" in run.periods:
+        text += " It makes its own plans, under the same rules for ramps, stores and commitment."
+    return text
 
 
 def cost_and_penalty(side: Result | Baseline | Series | SeriesBaseline) -> tuple[float | None, float]:
@@ -110,7 +130,7 @@ def samples_text(validation: Validation) -> str:
 
 def is_proven(result: Result) -> bool:
     """Whether the model is convex, so that its infeasibility is a fact and not only the end of a search."""
-    return not (is_ac(result) or result.options["calibrate"])
+    return not (is_ac(result) or result.options["calibrate"] or is_bounded(result))
 
 
 def is_uncertain(result: Result) -> bool:

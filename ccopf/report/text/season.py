@@ -6,7 +6,8 @@ import pandas as pd
 from ccopf.arrays import Bools, Floats
 from ccopf.report.text.limits import limit_figures, with_names
 from ccopf.report.text.periods import awaiting_actuals, tested_periods, times_of
-from ccopf.report.text.phrases import level, megawatts, money, percent, plural
+from ccopf.report.text.phrases import LOCAL_SEARCH, level, megawatts, money, percent, plural
+from ccopf.report.text.plans import coupling_text, is_coupled, plan_notes
 from ccopf.report.text.rows import Notes, Rows, column_or_nan, in_mw, marked, rows_with, without_empty
 from ccopf.report.text.totals import amounts_text, total_cost
 from ccopf.results.kinds import kinds_of
@@ -20,10 +21,10 @@ def season_notes(series: Series) -> Notes:
     counts = [f"{series.optimal_periods:,} optimal", f"{series.infeasible_periods:,} infeasible"]
     counts += [f"{series.failed_periods:,} failed"] * bool(series.failed_periods)
     span = f"{_period_name(periods.iloc[[0]])} to {_period_name(periods.iloc[[-1]])}"
-    alone = "Each is solved alone: ramps, storage and commitment are not modelled."
-    notes = [("Periods", f"{span}: {', '.join(counts)}. {alone}")]
+    notes = [("Periods", f"{span}: {', '.join(counts)}. {coupling_text(series)}")]
     if series.optimal_periods and "hours" in periods and awaiting_actuals(series) < len(periods):
         notes.append(("Totals", f"The expected cost is {money(total_cost(series))} $. {amounts_text(series)}"))
+    notes += plan_notes(series)
     if validation := series.validation:
         worth = plural(round(validation.effective_samples), "independent one")
         notes.append(("Tested", f"{plural(validation.samples, 'period')} met the actual wind, worth {worth}."))
@@ -34,7 +35,8 @@ def season_notes(series: Series) -> Notes:
         if count := len(rows_with(periods, column)):
             mean, most = megawatts(periods[column].mean()), megawatts(periods[column].max())
             notes.append((heading, f"In {plural(count, 'period')}: up to {most}, and {mean} in the mean period."))
-    for cause, alike in periods[periods["status"] != "optimal"].groupby("cause", sort=False):
+    # A least unsafe schedule has a cause in the periods that are to blame.
+    for cause, alike in periods[periods["cause"].fillna("") != ""].groupby("cause", sort=False):
         listed = ", ".join(map(str, alike["period"][:SHOWN_PERIODS])) + ", …" * (len(alike) > SHOWN_PERIODS)
         text = f"{plural(len(alike), 'period')} ({listed}). In the first: {alike['message'].iloc[0]}"
         notes.append((str(cause).replace("_", " ").capitalize(), text))
@@ -56,10 +58,13 @@ def season_alerts(series: Series) -> list[str]:
             f"No dispatch in {lacking:,} of {plural(count, 'period')} ({percent(lacking / count)}): {split}. "
             "The costs and rates leave them out."
         )
+        if series.infeasible_periods and series.options.get("bounded"):
+            found[-1] += f" {LOCAL_SEARCH}"
     if series.least_unsafe_periods:
+        lack = "no schedule kept every limit at its ε" if is_coupled(series) else "no dispatch kept the learned margins"
         found.append(
-            f"In {plural(series.least_unsafe_periods, 'period')}, no dispatch kept the learned margins, so the least "
-            "unsafe one was taken. The costs and rates count them."
+            f"In {plural(series.least_unsafe_periods, 'period')}, {lack}, so the least unsafe one was taken. "
+            "The costs and rates count them."
         )
     return found
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from ccopf.report.text.answers import AHEAD, BIND, Answer, answers
+from ccopf.report.text.caps import caps_text
 from ccopf.report.text.comparison import comparison
 from ccopf.report.text.emergency import measures_of
 from ccopf.report.text.infeasible import cause_and_cure, largest_first
@@ -41,7 +42,17 @@ class Summary:
     notes: Notes
     warnings: Sequence[str]
     # The notes that only add detail to an answer, an alert or a section. A report folds them.
-    folded: Sequence[str] = ("Any limit", "Tested", "Totals", "Shed load", "Curtailed", "Widening", "Penalties", "Samples")
+    folded: Sequence[str] = (
+        "Any limit",
+        "Tested",
+        "Totals",
+        "Caps",
+        "Shed load",
+        "Curtailed",
+        "Widening",
+        "Penalties",
+        "Samples",
+    )
 
     # The terminal shows these with the verdict, in place of the answers, the alerts and the report's sections.
     lead: Verdict | None = None  # before the verdict
@@ -71,7 +82,9 @@ def _shared(run: Result | Sweep | Series, title: str, notes: Notes, alerts: list
 
 def _of_solve(result: Result) -> Summary:
     curtailed = result.curtailed_mw or 0
-    alerts = [f"In this dispatch, {megawatts(curtailed)} of wind is curtailed."] * bool(curtailed > NEGLIGIBLE_MW)
+    alerts = []
+    if curtailed > NEGLIGIBLE_MW:
+        alerts.append(caps_text(result) or f"In this dispatch, {megawatts(curtailed)} of wind is curtailed.")
     summary = _shared(result, f"{result.case}: {settings_text(result)}", notes(result), alerts)
     tables = [_fitted_farms(result)] if result.fit else []
     footer = f"{'Diagnosed' if result.diagnosis else 'Solved'} in {result.solve_seconds:.2f} s."
@@ -104,7 +117,7 @@ def _fitted_farms(result: Result) -> ShortTable:
 
 def _of_sweep(sweep: Sweep) -> Summary:
     summary = _shared(sweep, f"{sweep.points[0].case}: sweep", sweep_notes(sweep), [])
-    table = ShortTable(sweep_rows(sweep), optional=("Penalties", "Branch risk", "Any rate", "Premium"))
+    table = ShortTable(sweep_rows(sweep), optional=("Penalties", "Curtailed, MW", "Branch risk", "Any rate", "Premium"))
     footer = f"Resumed with {plural(sweep.resumed, 'point')} already done." * bool(sweep.resumed)
     return replace(summary, tables=[table], footer=footer)
 

@@ -37,6 +37,7 @@ def sweep_rows(sweep: Sweep) -> Rows:
         ("Penalties", "penalty_cost", money),
         ("Shed, MW", "shed_mw", money),
         ("Widened, MW", "total_widening_mw", money),
+        ("Curtailed, MW", "curtailed_mw", money),
         ("Premium", "premium", money),
         ("Branch risk", "max_branch_risk", percent),
         ("Branch rate", "max_branch_violation_rate", percent),

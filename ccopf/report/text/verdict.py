@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ccopf.report.text.emergency import measures_of
 from ccopf.report.text.limits import limit_figures
 from ccopf.report.text.phrases import (
+    LOCAL_SEARCH,
     cost_and_penalty,
     is_proven,
     is_uncertain,
@@ -16,9 +17,10 @@ from ccopf.report.text.phrases import (
     samples_text,
     settings_text,
 )
+from ccopf.report.text.totals import total_cost
 from ccopf.results.kinds import kinds_of
 from ccopf.results.outcome import worst
-from ccopf.results.result import Result, is_ac, with_penalties
+from ccopf.results.result import Result, is_ac, is_bounded, with_penalties
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep, has_penalties
 from ccopf.results.validation import Validation
@@ -55,12 +57,15 @@ def _no_dispatch(result: Result) -> str:
         cure = f" The smallest system ε that has one is {level(least)}." if least else ""
         return f"Infeasible: no dispatch was found that keeps {promise}.{cure}"
     keeps = "keeps" if is_proven(result) else "was found that keeps"
-    return f"Infeasible: no dispatch {keeps} every limit{f' at {promise}' * is_uncertain(result)}."
+    text = f"Infeasible: no dispatch {keeps} every limit{f' at {promise}' if is_uncertain(result) else ''}."
+    return f"{text} {LOCAL_SEARCH}" if is_bounded(result) else text
 
 
 def _at_a_cost(run: Result | Series) -> str:
     cost, penalty = cost_and_penalty(run)
     text = f"{money((cost or 0) + penalty)} $/h" + f" ({money(penalty)} of it penalties)" * bool(penalty)
+    if isinstance(run, Series) and run.options.get("commit"):  # a mean of the periods' $/h leaves out the starts
+        return f", at a total cost of {money(total_cost(run))} $"
     if isinstance(run, Series):
         return f", at a mean cost of {text}"
     premium = premium_text(run)
@@ -119,7 +124,12 @@ def _tested(run: Result | Series, validation: Validation, promise: str) -> Verdi
         samples = plural(validation.samples, "period")
         errors = f"errors of {samples}"
     else:
-        samples = errors = samples_text(validation) + " on the AC equations" * is_ac(run)
+        samples = samples_text(validation)
+        if is_ac(run):
+            samples += " on the AC equations"
+        elif is_bounded(run):
+            samples += ", cut off and capped"
+        errors = samples
     rates = [value for name, value in vars(validation).items() if _is_worst_rate(name) and value is not None]
     often = f"{percent(max(rates))} of the time"
     seen = f"the worst limit failed {often}"
@@ -209,7 +219,8 @@ def _of_sweep(sweep: Sweep) -> Verdict:
 
 def _missing_points(sweep: Sweep) -> str:
     statuses = [point.status for point in sweep.points]
-    endings = {"the solver failed": statuses.count("failed"), "there is no dispatch": statuses.count("infeasible")}
+    none = "no dispatch was found" if any(map(is_bounded, sweep.points)) else "there is no dispatch"
+    endings = {"the solver failed": statuses.count("failed"), none: statuses.count("infeasible")}
     missing = " and ".join(f"{text} at {count:,}" for text, count in endings.items() if count)
     return f"Of {plural(len(statuses), 'point')}, {missing}. " if missing else ""
 

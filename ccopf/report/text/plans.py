@@ -1,0 +1,72 @@
+"""Coupled periods in words: the plans, who runs when, and how near the cheapest the schedule is."""
+
+import numpy as np
+import pandas as pd
+
+from ccopf.report.text.names import own_names
+from ccopf.report.text.periods import by_period, over_time
+from ccopf.report.text.phrases import money, percent, plural
+from ccopf.report.text.rows import Notes
+from ccopf.results.kinds import GENERATOR, table_of
+from ccopf.results.series import Series
+
+FIXED_PRICES = "Prices are those of the fixed commitment, so they need not cover starts and no-load costs."
+
+
+def is_coupled(series: Series) -> bool:
+    return "plan" in series.periods
+
+
+def coupling_text(series: Series) -> str:
+    if not is_coupled(series):
+        return "Each is solved alone, with no ramps, storage or commitment."
+    options = series.options
+    text = f"They are decided in {plural(series.periods['plan'].nunique(), 'plan')} of up to {options['horizon']:,}"
+    if options["lookahead"]:
+        text += f", looking up to {options['lookahead']:,} further ahead"
+    return f"{text}. Errors an hour apart have a correlation of {options['autocorrelation']:.2g}."
+
+
+def plan_notes(series: Series) -> Notes:
+    if not (series.options.get("commit") and series.optimal_periods):
+        return []
+    running = series.periods["units_on"]
+    text = f"{plural(series.starts or 0, 'start')}, and {running.min():,.0f} to {running.max():,.0f} units on."
+    if len(only := for_uncertainty(series)):
+        hours = over_time(series, only.sum(axis=1))
+        text += f" For {hours:,.0f} unit-hours, a unit runs that the deterministic schedule has off."
+    return [("Commitment", f"{text} {FIXED_PRICES}"), ("Optimality", _optimality(series))]
+
+
+def _optimality(series: Series) -> str:
+    if series.gap is None or not np.isfinite(series.gap):
+        return "No lower bound on the cost is known."
+    if series.cost_lower_bound is None:
+        return f"The largest gap of a plan to its lower bound is {percent(series.gap)}."
+    return f"The lower bound on the cost is {money(series.cost_lower_bound)} $, a gap of {percent(series.gap)}."
+
+
+def for_uncertainty(series: Series) -> pd.DataFrame:
+    """Like `on`: where a unit runs that the deterministic schedule has off. Empty if there is none to compare with.
+
+    Units of one size at one bus can take each other's place, so only as many of them count as the schedule has more.
+    """
+    on, other = by_period(series, "on"), by_period(series, "baseline_on")
+    if on.empty or other.empty or series.model is None:
+        return pd.DataFrame()
+    units, rows = series.model.case.generators, on.columns.astype(int) - 1
+    alike = [units.bus[rows], units.p_min_mw[rows], units.p_max_mw[rows]]
+    more = (on - other.reindex(columns=on.columns)).astype(float).T
+    is_extra = more == 1
+    return (is_extra & (is_extra.groupby(alike).cumsum() <= more.groupby(alike).transform("sum"))).T
+
+
+def switched_names(series: Series, columns: pd.Index) -> list[str]:
+    """Of some columns of `on`."""
+    rows = pd.DataFrame({"generator": columns.astype(int)})
+    return [name or f"generator {row}" for row, name in zip(columns, own_names(series, GENERATOR, rows), strict=True)]
+
+
+def stores_by_size(series: Series) -> pd.DataFrame:
+    stores = table_of(series, "stores")
+    return stores.sort_values("energy_mwh", ascending=False, kind="stable") if len(stores) else stores
