@@ -9,6 +9,7 @@ from ccopf.errors import InputError, public
 from ccopf.results import ShownInNotebooks
 from ccopf.results.result import FORMAT_VERSION, Model, Result, cost_in_brief, plain
 from ccopf.results.validation import Validation
+from ccopf.uncertainty.season import TableRead
 
 # With a row a period, and a column an element.
 BY_PERIOD = ("p_mw", "alpha", "flow_mw", "price", "curtailed_mw", "cap_mw", "shed_mw", "dc_lines_mw")
@@ -88,6 +89,7 @@ class Series(ShownInNotebooks):
     violations: pd.DataFrame = field(default_factory=pd.DataFrame)
     more_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # of any further kinds of limit
     # A folder of ccopf 0.2 has none of the rest.
+    tables_read: tuple[TableRead, ...] = ()  # how each file was understood
     total_cost: float | None = None  # in $, with the penalties
     shed_mwh: float | None = None
     curtailed_mwh: float | None = None

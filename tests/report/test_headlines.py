@@ -114,7 +114,8 @@ def test_a_sweep_counts_the_points_that_widen():
 
 def test_a_season_that_held_by_shedding_says_so(capsys):
     shedding = season(SHORT, 200, epsilon=0.2, **SHEDDING)
-    lead = f"Load is shed in 200 periods, up to {shed_mw(0.2):.4g} MW, at a mean cost of {total(0.2):,.2f} $/h"
+    lead = f"Load is shed in 200 periods, up to {shed_mw(0.2):.4g} MW and {200 * shed_mw(0.2):,.0f} MWh in all"
+    lead += f", at a mean cost of {total(0.2):,.2f} $/h"
     top = summarise(shedding)
     assert shedding.validation.held and top.answers[0].headline == "! By shedding load"
     assert top.verdict[0] == "open" and top.verdict[1].startswith(lead)

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from grids import ROOT, farms, make, tables
 from scipy.io import savemat
+from shown import by_heading
 
 import ccopf
 from ccopf import plots
@@ -29,15 +30,6 @@ TWO_LINES = make(
 WIND = farms((2, 20, 5))
 NAMES = ["Abel <b>", "O'Hare $x$", "Cole", "Dale", "Eyre"]
 XY = [[0, 0], [10, 0], [10, 5], [4, 9], [0, 5]]
-
-
-def by_heading(sections):
-    """Each table as a list of rows, by column."""
-    return {
-        section.heading: [dict(zip(section.table[0], row, strict=True)) for row in section.table[1:]]
-        for section in sections
-        if section.table
-    }
 
 
 def labels(figure):

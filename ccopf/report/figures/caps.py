@@ -49,7 +49,7 @@ def caps(result: Result) -> Figure:
     figure, (axes,) = panels(1, 1, 1.4 + 0.27 * max(len(farms), 2), width=NARROW)
     rows, low = np.arange(len(farms)), farms["low_mw"].to_numpy()
     axes.barh(rows, farms["capacity_mw"], 0.6, color="#E3E5E8", label="capacity")
-    label = f"delivered, {level(1 - result.epsilon)} of the time"
+    label = f"delivered, at least {level(1 - result.epsilon)} of the time"
     axes.barh(rows, farms["high_mw"] - low, 0.6, low, color=GREEN, alpha=0.6, label=label)
     axes.plot(farms["forecast_mw"], rows, "o", color=INK, ms=4.5, label="forecast", clip_on=False)
     if (is_capped := farms["is_capped"].to_numpy()).any():

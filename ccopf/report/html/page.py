@@ -23,6 +23,7 @@ from ccopf.results.sweep import Sweep
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_POINT = re.compile(rb"(\nL \d+\.\d\d)\d+ (\d+(?:\.\d\d?)?)\d*")  # of a path: two decimals halve a chart's size
 _NUMBER = re.compile(r"[-+±≈–\d.,%∞ ]*")
 
 
@@ -91,4 +92,4 @@ def _picture(figure: "Figure") -> str:
     buffer = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "ccopf", "svg.fonttype": "path", "svg.image_inline": True}):
         figure.savefig(buffer, format="svg", dpi=170, metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(_POINT.sub(rb"\1 \2", buffer.getvalue())).decode()

@@ -37,20 +37,21 @@ def generation(series: Series) -> Section:
     if "hours" not in periods:
         return Section("Generation", figure=figure)
     load = over_time(series, periods["load_mw"].where(periods["status"] == "optimal"))
-    energy = {str(label): over_time(series, mw) for label, mw in supply(series).items()} | {"load": load}
+    sources = supply(series)
+    energy = {str(label): over_time(series, mw) for label, mw in sources.items()} | {"the load": load}
     columns = {
         "Source": list(energy),
         "MWh": in_mw(energy.values()),
         "Of the load": [percent(mwh / load) if load > 0 and mwh >= 0 else "–" for mwh in energy.values()],
     }
-    text = "At the set points, over the periods with a dispatch. What lies below zero is consumed, as by a store."
-    if (periods["status"] == "optimal").all() and not (supply(series) < -NEGLIGIBLE_MW).any(axis=None):
-        text = "At the set points."
+    text = "As scheduled, over the periods with a dispatch."
+    if (sources < -NEGLIGIBLE_MW).any(axis=None):
+        text += " What lies below zero is consumed, and the table's figures are net of it."
     return Section("Generation", text, figure, without_empty(columns))
 
 
 def cost_rows(series: Series) -> Rows | None:
-    """The parts of the total, in $."""
+    """The parts of the total in $, if there are several."""
     periods = series.periods
     if "hours" not in periods:
         return None
@@ -59,9 +60,10 @@ def cost_rows(series: Series) -> Rows | None:
         "Penalties": over_time(series, periods["penalty_cost"]),
     }
     rows = [(name, money(dollars)) for name, dollars in parts.items() if round(dollars, 2)]
-    if rows:
-        rows.insert(0, ("Generation", money(over_time(series, periods["cost"]))))
-    return [("Expected cost", "$"), *rows, ("Total", money(total_cost(series)))]
+    if not rows:
+        return None
+    generation = ("Generation", money(over_time(series, periods["cost"])))
+    return [("Expected cost", "$"), generation, *rows, ("Total", money(total_cost(series)))]
 
 
 def prices(series: Series) -> Section | None:
@@ -121,9 +123,8 @@ def curtailment(series: Series) -> Section | None:
     table = without_empty({"Farm": list(map(str, farms.index)), **_amount_columns(farms)})
     cut = first_of(ROWS, len(every), "curtailed_mw.csv")
     if not series.options.get("bounded"):
-        return Section(
-            "Wind that is curtailed", f"It is curtailed ahead of time, at {money(price)} $/MWh.{cut}", None, table
-        )
+        text = f"It is curtailed ahead of time, at {money(price)} $/MWh.{cut}"
+        return Section("Wind that is curtailed", text, table=table)
     text = (
         f"A farm delivers no more than its cap. The table has what the caps are expected to spill, at {money(price)} "
         f"$/MWh. cap_mw.csv holds the caps to send.{cut}"

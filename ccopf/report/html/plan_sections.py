@@ -4,7 +4,7 @@ from ccopf.report.figures import plans
 from ccopf.report.html.page import Section
 from ccopf.report.text.periods import by_period, last_periods, over_time
 from ccopf.report.text.phrases import megawatts
-from ccopf.report.text.plans import for_uncertainty, stores_by_size, switched_names
+from ccopf.report.text.plans import for_uncertainty, is_coupled, stores_by_size, switched_names
 from ccopf.report.text.rows import NEGLIGIBLE_MW, column_or_nan, first_of, in_mw, without_empty
 from ccopf.results.kinds import table_of
 from ccopf.results.series import Series
@@ -54,7 +54,8 @@ def reserve(series: Series) -> Section | None:
     )
     if "headroom_up_mw" in series.periods:
         text += " Headroom is all the room between the set points and the limits of the units that run."
-    return Section("Reserve", text, plans.season_reserve(series))
+    is_steady = max(up.max() - up.min(), down.max() - down.min()) < 0.01 * up.max() and not is_coupled(series)
+    return Section("Reserve", text, None if is_steady else plans.season_reserve(series))
 
 
 def storage(series: Series) -> Section | None:

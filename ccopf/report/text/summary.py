@@ -24,6 +24,8 @@ from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep
 
 LIMITS, SEASON_LIMITS, FARMS = 8, 6, 30  # rows of each table
+# These notes only add detail to an answer, an alert or a section.
+DETAILS = ("Any limit", "Tested", "Totals", "Caps", "Shed load", "Curtailed", "Widening", "Penalties", "Samples")
 
 
 @dataclass(frozen=True)
@@ -41,18 +43,7 @@ class Summary:
     alerts: Sequence[str]  # facts without which the answers would mislead
     notes: Notes
     warnings: Sequence[str]
-    # The notes that only add detail to an answer, an alert or a section. A report folds them.
-    folded: Sequence[str] = (
-        "Any limit",
-        "Tested",
-        "Totals",
-        "Caps",
-        "Shed load",
-        "Curtailed",
-        "Widening",
-        "Penalties",
-        "Samples",
-    )
+    folded: Sequence[str] = DETAILS  # the headings of the notes that a report folds
 
     # The terminal shows these with the verdict, in place of the answers, the alerts and the report's sections.
     lead: Verdict | None = None  # before the verdict

@@ -64,10 +64,12 @@ def _no_dispatch(result: Result) -> str:
 def _at_a_cost(run: Result | Series) -> str:
     cost, penalty = cost_and_penalty(run)
     text = f"{money((cost or 0) + penalty)} $/h" + f" ({money(penalty)} of it penalties)" * bool(penalty)
-    if isinstance(run, Series) and run.options.get("commit"):  # a mean of the periods' $/h leaves out the starts
-        return f", at a total cost of {money(total_cost(run))} $"
     if isinstance(run, Series):
-        return f", at a mean cost of {text}"
+        # A mean of the periods' $/h leaves out the starts.
+        text = f"total cost of {money(total_cost(run))} $" if run.options.get("commit") else f"mean cost of {text}"
+        if 0 < run.tested_periods < run.optimal_periods:
+            text += f" over all {run.optimal_periods:,} periods with a dispatch"
+        return f", at a {text}"
     premium = premium_text(run)
     return f", at a cost of {text}" + f", which is {premium}" * bool(premium)
 

@@ -22,6 +22,7 @@ HARMLESS = (
     # The summary itself says these.
     "the costs and the rates leave them out",
     "they are marked least_unsafe",
+    "so the period is dispatched but not tested",
     "lack an actual, and are not tested",
 )
 _SUSPECTS_A_SLIP = "did you mean"

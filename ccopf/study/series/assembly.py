@@ -51,6 +51,7 @@ def assemble(issued: Issued) -> Series:
         failed_periods=own.count("failed"),
         tested_periods=int(own.is_tested.sum()),
         least_unsafe_periods=int((decision.margin_share < 1).sum()),
+        tables_read=inputs.season.tables_read,
         resumed_periods=0,
         mean_cost=_mean(decision.cost),
         mean_penalty_cost=_mean(decision.penalty_cost),
