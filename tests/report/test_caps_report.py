@@ -34,18 +34,18 @@ def test_a_cap_at_the_line_spills_the_tail_beyond_it():
     ]
     assert number(unit["Reserve up, MW"]) > 2 * number(unit["Reserve down, MW"])
     assert summarise(result).alerts[0].endswith("in expectation. Without caps, no dispatch was found.")
-    assert "Gaussian model" not in [line.get_label() for axes in plots.flows(result).axes for line in axes.lines]
 
 
 def test_what_a_cap_saves_is_the_cost_without_it_less_the_cost_with_it():
     # A cheap unit shares the farm's line and does not respond, so it must leave room for the farm's surplus.
     case = make([0, 300], [(1, 0, 400, 0, 10), (2, 0, 400, 0, 50)], [(1, 2, 0.1, 150)])
     units = {"generator": [1], "responds": ["no"]}
-    options = {"wind": WIND, "generators": pd.DataFrame(units), "bounded": True, "samples": 0}
+    options = {"wind": WIND, "generators": pd.DataFrame(units), "bounded": True, "samples": 500}
     capped, free = ccopf.solve(case, curtail_cost=1, **options), ccopf.solve(case, **options)
     saving = number(summarise(capped).alerts[0].partition(" saves ")[2].split()[0])
     assert saving == pytest.approx(free.cost - capped.cost - capped.penalty_cost, abs=0.02) and saving > 100
     assert "--curtail-cost lets" in dict(summarise(free).notes)["Caps"]
+    assert "Gaussian model" not in [line.get_label() for axes in plots.flows(free).axes for line in axes.lines]
 
 
 def test_no_dispatch_is_not_said_to_be_proven():
