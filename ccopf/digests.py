@@ -12,7 +12,18 @@ DIGITS = 16
 # The file's own dispatch and voltages, which are no input of an optimisation.
 _OWN = ("own_mw", "own_mvar", "own_vm", "own_va_deg", "own_alpha")
 # Those, and the fields that say where figures came from, or how long they took.
-NO_FIGURES = (*_OWN, "place", "source", "warnings", "origins", "conventions", "record", "tables_read", "seconds")
+NO_FIGURES = (
+    *_OWN,
+    "place",
+    "source",
+    "warnings",
+    "origins",
+    "conventions",
+    "record",
+    "tables_read",
+    "seconds",
+    "step_hours",
+)
 
 
 def bytes_digest(data: bytes) -> str:

@@ -148,7 +148,8 @@ def _figures(solution: Solution, tables: dict[str, Columns]) -> Figures:
     units, buses = tables["generators"], tables["buses"]
     reserve_price = buses["reserve_price"][solution.problem.grid.generator_bus]
     mean_reserve_price = float(ratio(reserve_price @ units["std_mw"], units["std_mw"].sum(), np.nan))
-    risks = {kind: tables[kind.table]["risk"] for kind in KINDS if kind.in_mw and kind.table in tables}
+    kinds = [kind for kind in KINDS if kind.in_mw and not kind.is_optional and kind.table in tables]
+    risks = {kind: tables[kind.table]["risk"] for kind in kinds}
     figures = Figures(
         cost=solution.objective - solution.penalty,
         reserve_cost=float(solution.problem.response.price @ solution.alpha),

@@ -139,6 +139,19 @@ def _check_solver(options: Options) -> None:
         raise InputError(f"--solver {options.solver} cannot solve {model}; use {' or '.join(able)}")
 
 
+def check_coupled(options: Options, running: Running) -> None:
+    """For a series whose periods are decided together."""
+    coupled = "periods that --horizon, --commit, --storage or the ramps of --generators couple"
+    for name in ("system_epsilon", "calibrate", *_MARGINS):
+        if is_given(options, name):
+            raise InputError(f"{flag(name)} holds for one period alone, and not for {coupled}; drop it, or them")
+    if options.solver not in ("auto", "highs"):
+        raise InputError(f"--solver {options.solver} cannot solve {coupled}; use auto or highs")
+    if running.scheduler or running.jobs > 1:
+        parallel = "--scheduler" if running.scheduler else "--jobs"
+        raise InputError(f"{parallel} would do nothing for {coupled}, as each plan starts from the last; drop it")
+
+
 def check_learning(options: Options, running: Running) -> None:
     if options.errors is None:
         raise InputError("--learn needs past errors to start from; give --errors FILE")

@@ -73,6 +73,10 @@ class LimitKind:
         return self.noun == "generator"
 
     @property
+    def of_store(self) -> bool:
+        return self.noun == "store"
+
+    @property
     def in_mw(self) -> bool:
         """Whether its overloads are measured: they are those of active power on the intact grid."""
         return not (self.ac_only or self.after_outage)
@@ -81,7 +85,7 @@ class LimitKind:
 
     def case_rows(self, grid: Grid) -> Ints:
         """Of the elements in service: from 0, and ascending."""
-        if self.sums:
+        if self.sums or self.of_store:
             return np.arange(len(self.own_epsilon(grid.case)))
         if self.noun == "bus":
             return np.flatnonzero(grid.case.buses.in_service)
@@ -94,6 +98,8 @@ class LimitKind:
             return sums.epsilon if sums else np.zeros(0)
         if self.noun == "bus":
             return np.full(len(case.buses.number), np.nan)
+        if self.of_store:
+            return case.generators.epsilon[case.is_store]
         return case.generators.epsilon if self.of_generator else case.branches.epsilon
 
     def grid_epsilons(self, grid: Grid, epsilon: float, of_generators: float, after_outage: float) -> Floats:
@@ -101,7 +107,7 @@ class LimitKind:
         own = self.own_epsilon(grid.case)[self.case_rows(grid)]
         if self.after_outage:
             return np.full(len(own), after_outage)
-        return np.where(np.isnan(own), of_generators if self.of_generator else epsilon, own)
+        return np.where(np.isnan(own), of_generators if self.of_generator or self.of_store else epsilon, own)
 
     def key_columns(self, grid: Grid) -> Columns:
         """The columns that say which element a row is."""
@@ -109,6 +115,9 @@ class LimitKind:
             return {self.noun: np.array(sums.name, dtype=object)}
         if self.noun == "bus":
             return {"bus": grid.buses.number}
+        if self.of_store and (stores := grid.case.stores):
+            names, buses = np.array(stores.name, dtype=object), grid.case.generators.bus[stores.generator]
+            return {"store": np.arange(1, len(names) + 1), "name": names, "bus": buses}
         rows, origins = self.case_rows(grid), grid.case.origins
         keys: Columns = {self.noun: rows + 1}
         if self.of_generator:
@@ -126,12 +135,14 @@ class LimitKind:
     # Its rows in a result or a season
 
     def is_in(self, result: HasLimitTables) -> bool:
+        if self.of_store and not len(self.rows(result)):
+            return False
         if self.after_outage:
             return result.epsilon_outage is not None
         if self.sums:
             return len(self.rows(result)) > 0
         if self.is_optional:
-            return f"{self.prefix}risk" in self.rows(result)
+            return any(self.prefix + name in self.rows(result) for name in ("risk", "violation_rate"))
         return not self.ac_only or result.formulation in AC_FORMULATIONS
 
     def rows(self, result: HasLimitTables) -> pd.DataFrame:
@@ -192,6 +203,11 @@ BRANCH_AFTER_OUTAGE = LimitKind("branch_outage", "branch", "branches", "outage",
 GENERATOR_AFTER_OUTAGE = LimitKind(
     "generator_outage", "generator", "generators", "outage", "outage_", after_outage=True
 )
+# Of a series whose periods are coupled. The models take a store for a generator, and the series' tables set it apart.
+RAMP = LimitKind("ramp", "generator", "generators", "ramp", "ramp_", "ramp of ", is_optional=True)
+STORE = LimitKind("store", "store", "stores", "generator")
+ENERGY = LimitKind("energy", "store", "stores", "energy", "energy_", "energy of ")  # its overloads are in MWh
+STORE_AFTER_OUTAGE = LimitKind("store_outage", "store", "stores", "outage", "outage_", after_outage=True)
 
 KINDS = [
     BRANCH,
@@ -203,6 +219,10 @@ KINDS = [
     INTERFACE,
     BRANCH_AFTER_OUTAGE,
     GENERATOR_AFTER_OUTAGE,
+    RAMP,
+    STORE,
+    ENERGY,
+    STORE_AFTER_OUTAGE,
 ]
 
 

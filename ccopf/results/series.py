@@ -13,7 +13,8 @@ from ccopf.uncertainty.season import TableRead
 
 # With a row a period, and a column an element.
 BY_PERIOD = ("p_mw", "alpha", "flow_mw", "price", "curtailed_mw", "cap_mw", "shed_mw", "dc_lines_mw")
-TABLES = ("periods", *BY_PERIOD, "branches", "generators", "buses", "interfaces", "violations")
+OF_PLANS = ("on", "baseline_on", "storage", "stores")
+TABLES = ("periods", *BY_PERIOD, "branches", "generators", "buses", "interfaces", "violations", *OF_PLANS)
 
 
 class PeriodSource(Protocol):
@@ -33,6 +34,8 @@ class SeriesBaseline:
     total_cost: float | None = None
     shed_mwh: float | None = None
     curtailed_mwh: float | None = None
+    starts: int | None = None
+    gap: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +93,7 @@ class Series(ShownInNotebooks):
     more_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # of any further kinds of limit
     # A folder of ccopf 0.2 has none of the rest.
     tables_read: tuple[TableRead, ...] = ()  # how each file was understood
-    total_cost: float | None = None  # in $, with the penalties
+    total_cost: float | None = None  # in $, with the starts and the penalties
     shed_mwh: float | None = None
     curtailed_mwh: float | None = None
     flow_mw: pd.DataFrame = field(default_factory=pd.DataFrame)  # period, then a column a branch, headed by its row
@@ -100,6 +103,15 @@ class Series(ShownInNotebooks):
     shed_mw: pd.DataFrame = field(default_factory=pd.DataFrame)
     dc_lines_mw: pd.DataFrame = field(default_factory=pd.DataFrame)
     buses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # Of coupled periods: docs/day-ahead.md describes these.
+    starts: int | None = None
+    gap: float | None = None  # of the worst plan
+    cost_lower_bound: float | None = None  # in $, where the run is one plan
+    sampled: Validation | None = None  # on drawn days, with each limit's worst period
+    on: pd.DataFrame = field(default_factory=pd.DataFrame)  # period, then 1 or 0 for each unit that can be switched
+    baseline_on: pd.DataFrame = field(default_factory=pd.DataFrame)
+    storage: pd.DataFrame = field(default_factory=pd.DataFrame)  # a row for each period and store
+    stores: pd.DataFrame = field(default_factory=pd.DataFrame)
     model: Model | None = None  # the case and the farms, before any series changes them
     issued: PeriodSource | None = None
 

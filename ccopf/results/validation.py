@@ -32,6 +32,8 @@ class Validation:
     max_angle_violation_rate: float | None = None
     max_capability_violation_rate: float | None = None
     max_interface_violation_rate: float | None = None
+    max_ramp_violation_rate: float | None = None
+    max_energy_violation_rate: float | None = None
     max_outage_violation_rate: float | None = None  # of the worst pair of limit and outage
     failed_outage_pairs: int | None = None  # the part of `failed_limits` that is such pairs
     system_failed: bool | None = None  # `any_violation_rate` is above the system's ε by more than chance explains

@@ -11,6 +11,9 @@ from ccopf.tables.numbers import why_no_number
 from ccopf.tables.plausibility import check_errors, gap_codes, listed_codes
 from ccopf.tables.sheet import TableSource
 from ccopf.tables.timed import TimedTable
+from ccopf.tables.times.stamps import HOUR
+from ccopf.tables.times.time_columns import find_time
+from ccopf.tables.times.timeline import instants
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.wind import Farms, Wind
 
@@ -43,7 +46,19 @@ def read_history(
     if model is not None:
         std_mw, bias_mw = model.std_mw, model.mean_mw
     notes += check_errors(sheet.source, errors, actual, farms, std_mw, bias_mw, is_test=model is not None)
-    return History(sheet.source, errors, None if np.isnan(forecast).any() else forecast), notes
+    return History(sheet.source, errors, None if np.isnan(forecast).any() else forecast, _step_hours(table)), notes
+
+
+def _step_hours(table: TimedTable) -> float | None:
+    """As its first rows show it. A history need have no times, so any fault in them only leaves it unknown."""
+    first_rows = table.only(np.arange(min(len(table.sheet.rows), ENOUGH_ROWS)))
+    try:
+        given = find_time(first_rows.sheet, table.times)
+        seconds = instants(given) if given else None
+    except InputError:
+        return None
+    steps = np.abs(np.diff(seconds or [0.0]))
+    return float(np.median(steps)) / HOUR if len(steps) and np.median(steps) > 0 else None
 
 
 def _check_columns(table: TimedTable, farms: Farms) -> None:

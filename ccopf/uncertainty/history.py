@@ -21,6 +21,19 @@ class History:
     source: str
     errors: Floats  # a row a sample in time order, a column a farm: actual minus forecast, in MW
     forecast_mw: Floats | None = None  # likewise, if every farm has them
+    step_hours: float | None = None  # between its rows, if they are dated
+
+    def hourly_autocorrelation(self, usual_step_hours: float) -> float | None:
+        """Of the total error, which is all that a ramp or a store sees; None if that never varies.
+
+        It is that of successive rows, taken to fall off geometrically. Undated rows are the usual step apart.
+        """
+        total = self.errors.sum(axis=1)
+        total = total - total.mean()
+        if not total.any():
+            return None
+        successive = max(float(total[1:] @ total[:-1] / (total @ total)), 0.0)
+        return float(successive ** (1 / (self.step_hours or usual_step_hours)))
 
     def row_keys(self) -> NDArray[np.uint64]:
         """A hash of each row that is not all zero, by which a replay recognises the fitting data."""

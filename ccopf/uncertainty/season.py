@@ -1,6 +1,7 @@
 """What changes from one period to the next: the wind, the load, and what each generator can give."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -117,6 +118,25 @@ class Season:
             column[series.generator[is_given]] = series.values[index, is_given]
             changed[series.field] = column
         return with_power_factors(replace(generators, **changed), generators)
+
+    def with_later(self) -> "Season":
+        """These periods, and then those that a plan may look ahead to."""
+        if (later := self.later) is None:
+            return self
+
+        def joined(first: Any, second: Any) -> Any:
+            return first and replace(first, values=np.concatenate([first.values, second.values]))
+
+        by_period = {name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        return replace(
+            self,
+            **{name: np.concatenate([values, getattr(later, name)]) for name, values in by_period.items()},
+            time=self.time + later.time,
+            load=joined(self.load, later.load),
+            actual_load=joined(self.actual_load, later.actual_load),
+            units=tuple(map(joined, self.units, later.units)),
+            later=None,
+        )
 
     def only(self, rows: Ints | slice) -> "Season":
         """These periods, which keep their numbers."""

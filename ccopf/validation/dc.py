@@ -141,13 +141,13 @@ class _LinearSums(Evaluator):
 def count_violations(responses: Sequence[DcResponse], samples: Samples) -> list[Counts]:
     """For dispatches of one grid with the same outages, so that each outage's network is built once."""
     if responses[0].outages is None:
-        return [_count_intact(response, samples) for response in responses]
+        return [count_intact(response, samples) for response in responses]
     counters = count_outages(responses, samples)
-    return [replace(_count_intact(own.response, samples, own.violated), pairs=own.tally) for own in counters]
+    return [replace(count_intact(own.response, samples, own.violated), pairs=own.tally) for own in counters]
 
 
-def _count_intact(response: DcResponse, samples: Samples, after_outage: Bools | None = None) -> Counts:
-    """`after_outage` marks the samples that have already failed."""
+def count_intact(response: DcResponse, samples: Samples, has_failed: Bools | None = None) -> Counts:
+    """`has_failed` marks the samples in which some other limit failed."""
     generators, sources = _GeneratorEvaluator(response), response.wind.source_count
     branches = _SolvedFlows(response) if sources > MANY_SOURCES else _ScreenedBranches(response)
     evaluators: dict[str, Evaluator] = {BRANCH.name: branches, GENERATOR.name: generators}
@@ -160,7 +160,7 @@ def _count_intact(response: DcResponse, samples: Samples, after_outage: Bools | 
     for errors in response.errors(samples, min(BLOCK_NUMBERS // numbers_a_sample, 4000)):
         log.info("sample %d of %d", counts.samples, samples.count)
         violated = np.any([evaluator.count(errors) for evaluator in evaluators.values()], axis=0)
-        if after_outage is not None:
-            violated |= after_outage[counts.samples : counts.samples + len(errors)]
+        if has_failed is not None:
+            violated |= has_failed[counts.samples : counts.samples + len(errors)]
         counts.add(violated, generators.realised_cost)
     return counts

@@ -78,7 +78,7 @@ def with_allowed_risks(outcome: Outcome, solution: JointSolution, system_epsilon
     problem, tables = solution.problem, dict[str, Columns]()
     listed = _allowed(solution, problem.rows, system_epsilon)
     for kind in KINDS:
-        if kind.in_mw and kind.table in outcome.columns:
+        if kind.in_mw and not kind.is_optional and kind.table in outcome.columns:
             tables[kind.table] = {"allowed_risk": listed[problem.rows_of(kind)[0]]}
     for number, family in problem.families.items():
         if isinstance(family, OutageFamily):

@@ -11,6 +11,7 @@ from ccopf.formats.matpower.gencost import PIECEWISE, POLYNOMIAL
 from ccopf.network.case import Case, Interfaces, Origins
 from ccopf.network.contingencies import emergency_limits, first_winding
 from ccopf.network.cost import Cost
+from ccopf.network.fleet import has_ramp
 from ccopf.network.grid import IDEAL_LINK_REACTANCE, best_in_group
 
 _SHORTEST_PIECE = 1e-6  # MW; the slope of a shorter one would be rounding noise
@@ -132,6 +133,10 @@ def not_held(case: Case, is_ac: bool) -> list[str]:
         "is moved into the Gs of its buses, where a DC power flow counts it as load" if is_ac else "is left out"
     )
     of_units = (
+        (case.is_store, "the store is written as a generator, without its energy"),
+        (has_ramp(units), "the ramp limit is left out"),
+        (units.min_up_h + units.min_down_h > 0, "the minimum times are left out"),
+        (units.startup_cost + units.shutdown_cost > 0, "the costs of starting and stopping are left out"),
         (~units.responds, "not responding shows only as APF = 0"),
         (units.response_group >= 0, "the response group is left out"),
         (has_set_point_bounds, "the bounds on the set point are left out"),

@@ -1,6 +1,7 @@
 """A dispatch as the pandapower network that it came from, in pandapower's JSON format."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,7 @@ def pandapower_json(
         )
     require_pandapower("writing a pandapower network")
     with quietly():
+        case = _add_stores(network, case)
         shed = _at_buses(case, buses["bus"].to_numpy(), column(buses, "shed_mw"))
         restate(network, case, case.buses.load_mw - shed)
         _set_units(network, case.origins, generators)
@@ -50,6 +52,18 @@ def pandapower_json(
         supply += _at_buses(case, generators["bus"].to_numpy(), column(generators, "p_mw"))
         _set_slacks(network, build_grid(case), supply[case.buses.in_service], buses)
         return saved.dump(network)
+
+
+def _add_stores(network: Network, case: Case) -> Case:
+    """Those of --storage become storage units. The case that is returned knows them as such."""
+    if (stores := case.stores) is None:
+        return case
+    columns = {"name": stores.name, "bus": case.generators.bus[stores.generator], "max_e_mwh": stores.energy_mwh}
+    fixed = {"p_mw": 0.0, "q_mvar": 0.0, "min_e_mwh": 0.0, "scaling": 1.0, "controllable": True}
+    add_elements(network, "storage", pd.DataFrame(columns).assign(**fixed))
+    count = len(stores.name)
+    labels = (*case.origins.generators[:-count], *network.labels("storage")[-count:])
+    return replace(case, origins=replace(case.origins, generators=labels))
 
 
 def _at_buses(case: Case, numbers: np.ndarray, mw: Floats) -> Floats:

@@ -17,6 +17,8 @@ from ccopf.results.validation import Validation
 from ccopf.study.assembly import record, versions
 from ccopf.study.bounds_warning import bounds_warning
 from ccopf.study.series.changes import settings
+from ccopf.study.series.fleet_scoring import scored_across_periods
+from ccopf.study.series.fleet_tables import with_plans
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.issued import Issued
 from ccopf.study.series.records import Decision
@@ -32,12 +34,13 @@ _NO_PART = ("beta", "robust_radius", "power_factor", "farms", "wind_share", "win
 
 def assemble(issued: Issued) -> Series:
     inputs, whole = issued.inputs, issued.whole
-    own, baseline = Totals(inputs, whole.own), whole.baseline and Totals(inputs, whole.baseline)
+    own = Totals(inputs, scored_across_periods(inputs, whole.own))
+    baseline = whole.baseline and Totals(inputs, scored_across_periods(inputs, whole.baseline))
     options, decision = inputs.options, own.decision
     validation, is_above = _validation(inputs, own)
     used = {name: value for name, value in record(inputs.base, options).items() if name not in _NO_PART}
     used |= {"learn": inputs.delay is not None, "delay": inputs.delay, "seed": inputs.seed}
-    return Series(
+    series = Series(
         case=inputs.fleet.case.name,
         formulation=options.formulation,
         epsilon=options.epsilon,
@@ -50,7 +53,7 @@ def assemble(issued: Issued) -> Series:
         infeasible_periods=own.count("infeasible"),
         failed_periods=own.count("failed"),
         tested_periods=int(own.is_tested.sum()),
-        least_unsafe_periods=int((decision.margin_share < 1).sum()),
+        least_unsafe_periods=int(decision.least_unsafe.sum()),
         tables_read=inputs.season.tables_read,
         resumed_periods=0,
         mean_cost=_mean(decision.cost),
@@ -71,6 +74,7 @@ def assemble(issued: Issued) -> Series:
         violations=_violations(inputs, own),
         **table_fields(Series, _limit_tables(inputs, own, baseline, is_above)),
     )
+    return with_plans(series, inputs, whole.own, whole.baseline)
 
 
 def _validation(inputs: SeasonInputs, totals: Totals) -> tuple[Validation | None, dict[LimitKind, Bools]]:
@@ -125,7 +129,7 @@ def _warnings(inputs: SeasonInputs, own: Totals) -> list[str]:
     for status, what in (("infeasible", "have no dispatch"), ("failed", "were not solved, as the solver failed")):
         if count := own.count(status):
             found.append(f"{count:,} of {total:,} periods {what}; the costs and the rates leave them out")
-    if count := int((own.decision.margin_share < 1).sum()):
+    if (count := int(own.decision.least_unsafe.sum())) and not inputs.plans:
         found.append(
             f"in {count:,} of {total:,} periods the learned margins admit no dispatch, so the least unsafe one is "
             "given; they are marked least_unsafe, and count in the costs and the rates"
@@ -164,9 +168,10 @@ def _periods(inputs: SeasonInputs, own: Totals, baseline: Totals | None) -> pd.D
         "wind_forecast_mw": season.forecast_mw.sum(axis=1),
         "wind_actual_mw": season.actual_mw.sum(axis=1),
     }
+    if inputs.is_sequential:
+        table |= {"least_unsafe": decision.least_unsafe, "margin_share": decision.margin_share}
     if inputs.delay is not None:
-        table["least_unsafe"] = decision.margin_share < 1
-        table |= {"margin_share": decision.margin_share, "margin_factor": decision.margin_factor}
+        table["margin_factor"] = decision.margin_factor
     if baseline:
         table |= {"baseline_status": _texts(baseline.decision.status), "baseline_cost": baseline.decision.cost}
         for name in ("realised_cost", "violated_limits", "max_overload_mw"):
@@ -239,11 +244,14 @@ def _limit_tables(
         if kind.after_outage:
             tables[kind.table] |= found | {"worst_outage": _outage_names(inputs, worst_outage[at])}
         else:
-            tables[kind.table] = kind.key_columns(inputs.fleet) | {"epsilon": limits.epsilon[at]} | found
-            tables[kind.table]["max_overload_mw"] = np.where(np.isnan(rates[at]), np.nan, own.worst_mw[at])
+            tables.setdefault(kind.table, kind.key_columns(inputs.fleet) | {"epsilon": limits.epsilon[at]})
+            tables[kind.table] |= found
+            tables[kind.table][f"{kind.prefix}max_overload_mw"] = np.where(
+                np.isnan(rates[at]), np.nan, own.worst_mw[at]
+            )
     for kind, rate in limits.by_kind(baseline.rates()[0]).items() if baseline else ():
         if not kind.after_outage:
-            tables[kind.table]["baseline_violation_rate"] = rate
+            tables[kind.table][f"baseline_{kind.prefix}violation_rate"] = rate
     for kind, flags in is_above.items():
         tables[kind.table][f"{kind.prefix}above_epsilon"] = flags
     for kind in (GENERATOR, BRANCH):

@@ -13,6 +13,7 @@ from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.learner import Decided, Learner
 from ccopf.study.series.periods import Periods
 from ccopf.study.series.planner import PeriodPlanner, Planner, is_search
+from ccopf.study.series.plans import RollingPlanner
 from ccopf.study.series.records import Block, Record, join
 from ccopf.study.series.scoring import count_actuals, needs_score, scored
 
@@ -22,7 +23,11 @@ BLOCK_PERIODS = 24
 
 
 def block_periods(inputs: SeasonInputs) -> int:
-    return BLOCK_PERIODS
+    """Whole plans, so that a run that is stopped keeps each one."""
+    plans = inputs.plans
+    if plans is None:
+        return BLOCK_PERIODS
+    return plans.horizon if plans.commit else plans.horizon * max(BLOCK_PERIODS // plans.horizon, 1)
 
 
 @dataclass(eq=False)
@@ -38,7 +43,7 @@ class SeriesJob:
 
     @cached_property
     def periods(self) -> Periods:
-        return Periods(self.inputs)
+        return Periods(self.inputs.ahead)
 
     @cached_property
     def learner(self) -> Learner | None:
@@ -53,7 +58,11 @@ class SeriesJob:
         return self.inputs.options.formulation != "deterministic"
 
     def planner(self) -> Planner:
-        return PeriodPlanner(self.inputs.options, self.learner)
+        return self._rolling if self.inputs.plans else PeriodPlanner(self.inputs.options, self.learner)
+
+    @cached_property
+    def _rolling(self) -> RollingPlanner:
+        return RollingPlanner(self.inputs, self.periods, self.learner, self.decided)
 
     def indexes(self, start: int) -> range:
         """Of the block that starts here."""
@@ -92,10 +101,12 @@ def solve_block(job: SeriesJob, start: int) -> Block:
             elif index <= last_open and planner.needs_warm_up:
                 decide(period)
             if needs_score(record, job.actuals):
-                record = scored(record, period, job.inputs, job.actuals[index])
+                record = scored(
+                    record, job.periods.of(record) if job.inputs.plans else period, job.inputs, job.actuals[index]
+                )
             found[side].append(record)
         if job.inputs.is_sequential:
-            decided.recent[index] = found[0][-1]
+            decided.recent[index] = [records[-1] for records in found]
             decided.recent.pop(index - 2 * decided.block_periods, None)
 
     block = Block(start, join(found[0]), join(found[1]) if job.has_baseline else None, learned)

@@ -1,7 +1,7 @@
 """Whether a season's inputs go on from a folder's: they may add periods and fill in actuals, and change nothing."""
 
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import asdict, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,10 @@ def settings(inputs: SeasonInputs) -> dict[str, Any]:
         found[name] = "a table or a list" if is_table else value
     found |= {"seed": inputs.seed, "learn": inputs.delay is not None}
     plain = {name: value for name, value in vars(inputs).items() if name in DECLARED}
-    return found | plain | {"flows": inputs.keeps_flows}
+    plans = asdict(inputs.plans) if inputs.plans else dict.fromkeys(("commit", "horizon"))
+    if plans.pop("is_fitted", False):
+        plans["autocorrelation"] = None
+    return found | plans | plain | {"flows": inputs.keeps_flows}
 
 
 def changes(old: SeasonInputs, new: SeasonInputs, decided: int) -> Iterator[str]:
@@ -61,7 +64,7 @@ def going_on(old: SeasonInputs, new: SeasonInputs) -> SeasonInputs:
     if not _is_fitted_to_series(old):
         return new
     base = replace(new.base, wind=old.base.wind, history=old.base.history, shrinkage=old.base.shrinkage)
-    return replace(new, base=base, past_forecast_mw=old.past_forecast_mw)
+    return replace(new, base=base, past_forecast_mw=old.past_forecast_mw, plans=old.plans)
 
 
 def _is_fitted_to_series(inputs: SeasonInputs) -> bool:

@@ -47,14 +47,16 @@ class Issued:
 
         job = SeriesJob(inputs)
         job.decided.blocks = split(self.whole, job.decided.block_periods)
-        period = plain = job.periods.at(index)
+        period = plain = job.periods.of(own)
         if job.learner:
             job.learner.learn_before(index)
             period = with_wind(plain, job.learner.wind(plain.request.exposure.siting.wind, own.outlooks))
         outcome, baseline = Outcome(str(status), inputs.options.solver, 0.0, message=str(own.decision.message[0])), None
         if status == "optimal":
             outcome = _described(own, period, inputs)
-            baseline = _baseline(others[0], plain, inputs) if others else None
+            # A baseline that runs other units has no place in this period's tables.
+            is_comparable = others and np.array_equal(own.decision.on, others[0].decision.on)
+            baseline = _baseline(others[0], plain, inputs) if is_comparable else None
 
         grid, wind = period.request.exposure.grid, period.request.exposure.siting.wind
         listed = inputs.base.contingencies
@@ -88,7 +90,7 @@ def _described(record: Record, period: Period, inputs: SeasonInputs) -> Outcome:
         return _bounded(record, period, period_model(period.request, inputs.delay is not None))
     solution = solution_of(record, period, period.problem)
     prices = find_prices(solution)
-    if is_search(inputs.options) or inputs.delay:  # the slope in σ is that of a Gaussian margin
+    if is_search(inputs.options) or inputs.is_sequential:  # the slope in σ is of one period's Gaussian margins
         prices = replace(prices, uncertainty=np.nan * prices.uncertainty)
     return _as_kept(describe(solution, period.request.security, prices), record, period)
 

@@ -19,14 +19,16 @@ class Decided:
 
     block_periods: int
     blocks: dict[int, Block] = field(default_factory=dict)  # by their start
-    recent: dict[int, Record] = field(default_factory=dict)  # of the last periods, by index, whether in a block or not
+    recent: dict[int, list[Record]] = field(
+        default_factory=dict
+    )  # of the last periods, by index, whether in a block or not
 
-    def at(self, index: int) -> Record | None:
-        """The season's own record of one period."""
+    def at(self, index: int, side: int = 0) -> Record | None:
+        """The season's own record of one period, or for side 1 its baseline's."""
         if index in self.recent:
-            return self.recent[index]
+            return self.recent[index][side]
         block = self.blocks.get(index - index % self.block_periods)
-        return block.own.between(index, index + 1) if block and index - block.start < len(block.own) else None
+        return block.records[side].between(index, index + 1) if block and index - block.start < len(block.own) else None
 
 
 class Learner:
@@ -80,7 +82,7 @@ class Learner:
 
     def outlook(self, index: int) -> Outlooks:
         """What it now expects of this period's errors."""
-        season = self._inputs.season
+        season = self._inputs.ahead.season
         outlook = self._errors.outlook(int(season.step[index]), season.forecast_mw[index], season.std_mw[index])
         return Outlooks(np.array([index]), **{name: np.array([value]) for name, value in vars(outlook).items()})
 

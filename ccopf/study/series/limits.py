@@ -8,9 +8,19 @@ from numpy.typing import NDArray
 
 from ccopf.arrays import Ints
 from ccopf.dc.model.problem import Problem
+from ccopf.network.fleet import has_ramp
 from ccopf.network.grid import Grid
 from ccopf.options.declared import Options
-from ccopf.results.kinds import BRANCH, BRANCH_AFTER_OUTAGE, GENERATOR, GENERATOR_AFTER_OUTAGE, LimitKind, weighted_sums
+from ccopf.results.kinds import (
+    BRANCH,
+    BRANCH_AFTER_OUTAGE,
+    ENERGY,
+    GENERATOR,
+    GENERATOR_AFTER_OUTAGE,
+    RAMP,
+    LimitKind,
+    weighted_sums,
+)
 
 
 class LimitNumbers:
@@ -24,6 +34,10 @@ class LimitNumbers:
         self.kinds = [GENERATOR, BRANCH, *weighted_sums(fleet.case)]
         if options.contingencies is not None:
             self.kinds += [GENERATOR_AFTER_OUTAGE, BRANCH_AFTER_OUTAGE]
+        if has_ramp(fleet.generators).any():
+            self.kinds.append(RAMP)
+        if fleet.case.stores:
+            self.kinds.append(ENERGY)
         rows = [kind.case_rows(fleet) for kind in self.kinds]
         levels = options.epsilon, options.generator_epsilon, options.outage_epsilon
         self.row = np.concatenate(rows)  # in the case, from 0

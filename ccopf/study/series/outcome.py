@@ -62,11 +62,14 @@ def _infeasible(found: Relaxation, period: Period, clock: Clock) -> Record:
             return no_dispatch(period, "infeasible", SYSTEM_CAUSE, message)
         found = each_alone
     finding, shortfalls, _ = find_cause(found, clock)
-    lacks = "; ".join(shortfall.description for shortfall in shortfalls[:NAMED_LIMITS])
-    if len(shortfalls) > NAMED_LIMITS:
-        lacks += f"; and {len(shortfalls) - NAMED_LIMITS} more"
+    lacks = first_few([shortfall.description for shortfall in shortfalls])
     parts = [finding.message, f"{lacks[0].upper()}{lacks[1:]}." if lacks else "", finding.cure]
     return no_dispatch(period, "infeasible", finding.cause, " ".join(filter(None, parts)))
+
+
+def first_few(texts: list[str]) -> str:
+    rest = f"; and {len(texts) - NAMED_LIMITS} more" if len(texts) > NAMED_LIMITS else ""
+    return "; ".join(texts[:NAMED_LIMITS]) + rest
 
 
 def record_of(solution: Solution, period: Period) -> Record:

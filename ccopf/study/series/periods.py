@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccopf.arrays import Floats, ratio, take
+from ccopf.arrays import Bools, Floats, ratio, take
 from ccopf.dc.model.exposure import Exposure, expose
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.network import DcNetwork
@@ -16,6 +16,7 @@ from ccopf.network.contingencies import Outages, find_outages
 from ccopf.network.grid import Grid, positions
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.limits import LimitNumbers
+from ccopf.study.series.records import Record
 from ccopf.study.solve import Study, dc_request
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.wind import Wind, uncertain_loads
@@ -52,8 +53,16 @@ class Periods:
         """What a screen has seen steers a solver's path, and so its choice among equal optima."""
         self._security = None
 
-    def at(self, index: int) -> Period:
-        network = self._network(index)
+    def of(self, record: Record) -> Period:
+        """The period of this record, without any units that its plan left off."""
+        decision, fleet = record.decision, self.inputs.fleet
+        is_known = decision.on.size and not np.isnan(decision.on).any()
+        on = np.isin(np.arange(len(self._unit_bus)), fleet.generator_row[decision.on[0] == 1]) if is_known else None
+        return self.at(int(decision.index[0]), on)
+
+    def at(self, index: int, may_run: Bools | None = None) -> Period:
+        """`may_run` is for each generator of the case."""
+        network = self._network(index, may_run)
         wind = self._wind(index, network.grid)
         self._follow_units(network)
         request = replace(
@@ -64,13 +73,16 @@ class Periods:
         )
         return Period(index, self.inputs.limits, request, self._effects, self.inputs.keeps_flows)
 
-    def _network(self, index: int) -> DcNetwork:
+    def _network(self, index: int, may_run: Bools | None) -> DcNetwork:
         network, season = self._template.exposure.network, self.inputs.season
         grid, scale = network.grid, self.inputs.options.load_scale
-        if not (season.load or season.units or scale):
+        if not (season.load or season.units or scale) and may_run is None:
             return network
         buses = season.buses_at(index, grid.case.buses)
-        case = replace(grid.case, buses=buses, generators=season.generators_at(index, grid.case.generators))
+        units = season.generators_at(index, grid.case.generators)
+        if may_run is not None:
+            units = replace(units, in_service=units.in_service & may_run)
+        case = replace(grid.case, buses=buses, generators=units)
         if scale:
             case = scale_load(case, scale, buses.netted_mw + 1j * buses.netted_mvar)
         running = np.flatnonzero(case.generators.in_service & (self._unit_bus >= 0))

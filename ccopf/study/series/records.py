@@ -68,6 +68,23 @@ class Decision:
     price: Floats = by("bus")
     energy_dual: Floats = by("island")
     reserve_dual: Floats = by("island")
+    # Of coupled periods
+    plan: Floats = figure()  # the index of its plan's first period
+    gap: Floats = figure()  # of that plan
+    lower_bound: Floats = figure()  # on that plan's cost, if it has no lookahead
+    is_least_unsafe: Floats = figure()
+    on: Floats = by("generator")
+    starts: Floats = figure()
+    startup_cost: Floats = figure()  # $, for starts and stops
+    energy_mwh: Floats = by("store")  # expected, at the period's end
+    energy_change_mwh: Floats = by("store")
+    energy_std_mwh: Floats = by("store")
+    sampled_any_rate: Floats = figure()  # of the drawn days
+    sampled_cost: Floats = figure()
+
+    @property
+    def least_unsafe(self) -> Bools:
+        return ((self.margin_share < 1) | (self.is_least_unsafe == 1)) & (self.status == "optimal")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +96,7 @@ class Score:
     realised_cost: Floats = figure()
     violated_limits: Floats = figure()
     max_overload_mw: Floats = figure()
+    output_mw: Floats = by("generator")  # with its response; kept where periods are coupled
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +151,17 @@ class Lessons:
 
 
 @dataclass(frozen=True, eq=False)
+class Drawn:
+    """Of coupled periods: the limits that failed on some drawn day, and the ramps and stores that are at risk."""
+
+    index: Ints = listed(int)
+    limit: Ints = listed(int, "limit")
+    risk: Floats = listed()  # under the model; 0 but for a ramp or a store's energy
+    rate: Floats = listed()
+    overload_mw: Floats = listed()
+
+
+@dataclass(frozen=True, eq=False)
 class Record:
     """Of one dispatch, over some consecutive periods. Only `score` and `violations` depend on their own actuals."""
 
@@ -143,6 +172,7 @@ class Record:
     multipliers: LimitDuals = LimitDuals()
     outlooks: Outlooks = Outlooks()
     lessons: Lessons = Lessons()
+    drawn: Drawn = Drawn()
 
     def __len__(self) -> int:
         return len(self.decision.index)

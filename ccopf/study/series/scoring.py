@@ -57,6 +57,10 @@ def scored(record: Record, period: Period, inputs: SeasonInputs, actuals: float)
         violated_limits=np.array([float(len(np.unique(every.limit)))]),
         max_overload_mw=np.array([every.overload_mw.max(initial=0)]),
     )
+    if inputs.plans:
+        output = np.zeros((1, limits.unit_count))
+        output[0, limits.in_grid(GENERATOR, grid)] = response.outputs(response.reaching(errors)[None])[:, 0]
+        score = replace(score, output_mw=output)
     return replace(record, score=score, violations=every)
 
 
