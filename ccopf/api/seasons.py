@@ -10,10 +10,11 @@ from ccopf.errors import public
 from ccopf.folders.folder import SERIES, Folder, target_folder
 from ccopf.folders.series import continuing, read_series, write_series
 from ccopf.formats.cases import CaseSource
-from ccopf.options.declared import Running
+from ccopf.options.declared import Running, Sampling
 from ccopf.options.describing import documented
-from ccopf.options.reading import read_series_options
+from ccopf.options.reading import read_series_options, read_values
 from ccopf.results.series import Series
+from ccopf.study.series.coupling import coupled
 from ccopf.study.series.inputs import SeasonInputs, read_season_inputs
 from ccopf.study.series.run import run_season
 from ccopf.tables.renaming import renaming
@@ -70,6 +71,7 @@ def series(
     require_solver(checked.solver)
     with renaming(checked.column):
         inputs = read_season_inputs(case, checked, seasonal, seed)
+    inputs = coupled(inputs, seasonal, running, read_values(Sampling, given).samples)
     found = _run_in(target, inputs, running) if target else run_season(inputs, running, None)
     warn(found.warnings)
     return found

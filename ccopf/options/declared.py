@@ -231,9 +231,9 @@ class Sampling:
         None,
         count(0, choices.MAX_SAMPLES),
         VALIDATION,
-        "How many errors to draw; 0 skips the test.",
+        "How many errors to draw, or whole days of them for coupled periods; 0 skips the test.",
         otherwise="enough to judge epsilon, and at least 10000, or 1000 on the AC equations",
-        commands=DRAWING,
+        commands=ALSO_VALIDATE,
     )
     seed: int = option(0, count(0), VALIDATION, "The same seed draws the same errors.", commands=ALSO_VALIDATE)
     distribution: str = option(
@@ -330,6 +330,15 @@ class Coupling:
         otherwise="fitted to the history; else 0.8",
         commands=("series",),
     )
+
+    @property
+    def needs_a_day(self) -> bool:
+        return self.commit or self.storage is not None
+
+    def plan_periods(self, hours: float) -> tuple[int, int]:
+        """The horizon and the lookahead, for periods of this length."""
+        horizon = self.horizon or (max(round(24 / hours), 1) if self.needs_a_day else 1)
+        return horizon, horizon // 2 if self.lookahead is None else self.lookahead
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,8 +67,6 @@ def read_series_options(given: Mapping[str, Any]) -> tuple[Options, Seasonal, Ru
             f"a series works on the DC model only, and the formulation {options.formulation} is on the AC equations; "
             "use --formulation exact"
         )
-    if sampling.seed and not options.load_std and options.system_epsilon is None:
-        raise InputError("--seed would do nothing, as a series draws only for --load-std and --system-epsilon; drop it")
     if seasonal.learn:
         check_learning(options, running)
     elif seasonal.delay is not None:

@@ -175,7 +175,6 @@ def _warnings(series: Series, inputs: SeasonInputs, own: Record) -> list[str]:
     if inputs.plans.commit:
         indexes, rows = minimum_times_broken(inputs, own)
         if len(rows):
-            found.append(
-                f"generator {listed(np.unique(rows + 1).tolist())} breaks a minimum time in {periods(np.unique(indexes))}"
-            )
+            units = listed(np.unique(rows + 1).tolist())
+            found.append(f"generator {units} breaks a minimum time in {periods(np.unique(indexes))}")
     return found

@@ -31,6 +31,19 @@ DEFAULT_DELAY = 24
 LARGE_GRID = 1000  # buses and branches; beyond, a year's flows and prices take hundreds of MB
 
 
+@dataclass(frozen=True)
+class Plans:
+    """The options of coupled periods, as they are used."""
+
+    horizon: int
+    lookahead: int
+    commit: bool
+    mip_gap: float
+    autocorrelation: float
+    samples: int
+    is_fitted: bool  # the autocorrelation, to the history
+
+
 @dataclass(frozen=True, eq=False)
 class SeasonInputs:
     base: Inputs  # before any series or --load-scale changes it
@@ -41,6 +54,12 @@ class SeasonInputs:
     delay: int | None  # None unless it learns
     past_forecast_mw: Floats | None  # for each row of the history, if it has them and they are learned from
     keeps_flows: bool = False  # each period's flows and prices
+    plans: Plans | None = None  # None if each period is decided alone
+
+    @cached_property
+    def ahead(self) -> "SeasonInputs":
+        """With the later periods that a plan may look ahead to."""
+        return replace(self, season=self.season.with_later())
 
     @cached_property
     def limits(self) -> LimitNumbers:
@@ -60,7 +79,7 @@ class SeasonInputs:
     @property
     def is_sequential(self) -> bool:
         """Whether a period depends on those before it."""
-        return self.delay is not None
+        return self.delay is not None or self.plans is not None
 
     @property
     def model(self) -> Model:
@@ -73,7 +92,7 @@ class SeasonInputs:
 
 def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal, seed: int) -> SeasonInputs:
     # The scale multiplies the series' loads too, so each period applies it.
-    base = _read_base(source, replace(options, load_scale=options.load_scale and 1.0))
+    base = _read_base(source, replace(options, load_scale=options.load_scale and 1.0), seasonal)
     case, farms = base.grid.case, base.wind.farms
     season, warnings = read_season(seasonal.wind_series, seasonal.load_series, seasonal.generator_series, case, farms)
     if seasonal.periods is not None:
@@ -109,20 +128,20 @@ def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal,
     return SeasonInputs(base, fleet, season, options, seed, seasonal.delay or DEFAULT_DELAY, past_forecast, keeps_flows)
 
 
-def _read_base(source: CaseSource, options: Options) -> Inputs:
+def _read_base(source: CaseSource, options: Options, seasonal: Seasonal) -> Inputs:
     """As for one solve, but the wind table need not give a σ that the series gives. Such a one is NaN."""
     if options.errors is not None:
-        return read_inputs(source, options)
+        return read_inputs(source, options, seasonal)
     case = read_case(source)
     table = read_farms(options.wind, needs_std=False, case=case)
     farms, std, bias = table.farms, table.stated_std_mw, table.stated_bias_mw
     assert std is not None and bias is not None
     if not np.isnan(std).any():
-        return read_inputs(case, options)
+        return read_inputs(case, options, seasonal)
 
     figures = {"forecast_mw": farms.forecast_mw, "std_mw": np.nan_to_num(std), "bias_mw": np.nan_to_num(bias)}
     filled = pd.DataFrame({"name": farms.name, "bus": farms.bus} | figures)
-    inputs = read_inputs(table.case or case, replace(options, wind=filled))
+    inputs = read_inputs(table.case or case, replace(options, wind=filled), seasonal)
     return replace(
         inputs,
         wind=replace(inputs.wind, farms=farms, std_mw=std),
