@@ -128,7 +128,7 @@ def _with_stores_apart(series: Series, inputs: SeasonInputs, own: Record, baseli
     }
 
     units, as_units = series.generators[:-count], series.generators[-count:].reset_index(drop=True)
-    of_units_only = as_units.filter(regex="^(generator|bus|name|fuel|element|ramp_)").columns
+    of_units_only = as_units.filter(regex="^(generator|bus|id|name|fuel|element|(baseline_)?ramp_)").columns
     sizes = {"charge_mw": -case.generators.p_min[rows], "discharge_mw": case.generators.p_max[rows]}
     keys = pd.DataFrame(STORE.key_columns(inputs.fleet) | sizes | {"energy_mwh": case.stores.energy_mwh})
     stores = pd.concat([keys, as_units.drop(columns=of_units_only), series.stores.filter(regex="^energy_")], axis=1)
