@@ -28,6 +28,7 @@ SECTIONS = {
     "ac": "sections",
     "ac_speed": "ac_speed",
     "startup": "sections",
+    "formats": "formats",
 }
 
 

@@ -58,7 +58,7 @@ def model_bytes(model: Model) -> bytes:
     arrays["bus_aliases"] = np.reshape(case.origins.bus_aliases, (-1, 2))
     if case.origins != Origins():
         arrays |= arrays_of("origins", case.origins, but=("bus_aliases", "network_json", "file"))
-        arrays["file"] = np.frombuffer(case.origins.file, dtype=np.uint8)
+        arrays["case_file"] = np.frombuffer(case.origins.file, dtype=np.uint8)
         arrays["network_json"] = np.frombuffer(case.origins.network_json.encode(), dtype=np.uint8)
     if case.conventions.format != _implied_format(case.origins):
         arrays["format"] = case.conventions.format
@@ -106,7 +106,7 @@ def _read_origins(arrays: dict[str, Any]) -> Origins:
     """A folder of format 1 keeps only the fused buses."""
     labels: dict[str, Any] = {key: tuple(values) for key, values in _fields_of("origins", arrays).items()}
     aliases = tuple(map(tuple, arrays["bus_aliases"].tolist()))
-    network_json, file = (bytes(arrays.get(key, b"")) for key in ("network_json", "file"))
+    network_json, file = (bytes(arrays.get(key, b"")) for key in ("network_json", "case_file"))
     return Origins(bus_aliases=aliases, network_json=network_json.decode(), file=file, **labels)
 
 

@@ -10,6 +10,7 @@ from ccopf.arrays import sum_by
 from ccopf.errors import InputError
 from ccopf.folders.folder import damaged
 from ccopf.network.grid import Grid, build_grid
+from ccopf.network.identifiers import star_points
 from ccopf.results.result import OPTIONAL_TABLES, TABLES, Result, dispatch_digest, is_ac, is_bounded
 from ccopf.study.response import columns_needed, scheduled_injection
 from ccopf.uncertainty.wind import locate_sources
@@ -41,10 +42,11 @@ def checked(result: Result, folder: Path) -> Result:
 def _keys(result: Result, grid: Grid) -> dict[str, tuple[str, list[object]]]:
     """For each table, the column that says which element a row is, and what it must hold."""
     model = result.model
+    left_out = [] if is_ac(result) else star_points(model.case)
     keys: dict[str, tuple[str, list[object]]] = {
         "generators": ("generator", (grid.generator_row + 1).tolist()),
         "branches": ("branch", (grid.branch_row + 1).tolist()),
-        "buses": ("bus", grid.buses.number.tolist()),
+        "buses": ("bus", grid.buses.number[~np.isin(grid.buses.number, left_out)].tolist()),
     }
     if len(result.dc_lines.columns):
         keys["dc_lines"] = ("dc_line", (model.case.live_links + 1).tolist())

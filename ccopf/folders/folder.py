@@ -43,7 +43,8 @@ READ_ERRORS = (
 # From 3.1 on, pandas reads every digit unasked.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 _USERS_TEXTS = ("name", "fuel", "interface", "contingency", "worst_outage", "worst_counted_outage", "time")
-_TEXTS = (*_USERS_TEXTS, "start", "status", "baseline_status", "cause", "message", "kind")
+_IDENTIFIERS = ("id", "circuit", "element")
+_TEXTS = (*_USERS_TEXTS, *_IDENTIFIERS, "start", "status", "baseline_status", "cause", "message", "kind")
 
 
 @dataclass(frozen=True)
@@ -201,6 +202,8 @@ def read_table(path: Path, kind: FolderKind = RESULT, has_texts: bool = True) ->
         table = pd.read_csv(text, converters=dict.fromkeys(_TEXTS, str), **_EXACT)
         for column in set(_TEXTS) & set(table):
             table[column] = pd.Series([plain_name(cell) or None for cell in table[column]], dtype=object)
+        if "third_bus" in table:
+            table["third_bus"] = table["third_bus"].astype("Int64")
     return table
 
 

@@ -33,6 +33,23 @@ def branch_buses(case: Case) -> Ints:
     return buses
 
 
+def star_points(case: Case) -> Ints:
+    """Their bus numbers. Results leave them out, unless they need their voltages."""
+    return np.unique(case.branches.to_bus[branch_buses(case)[2] >= 0])
+
+
+def without_star_points(buses: pd.DataFrame, case: Case) -> pd.DataFrame:
+    stars = star_points(case)
+    return buses[~buses["bus"].isin(stars)].reset_index(drop=True) if len(stars) else buses
+
+
+def bus_name_column(case: Case) -> dict[str, Any]:
+    """For a result's buses, which are those in service, if the case has identifiers of its own."""
+    if not (case.origins.circuit and case.place and case.place.bus_name):
+        return {}
+    return {"name": np.array([name or None for name in case.place.bus_name], dtype=object)[case.buses.in_service]}
+
+
 def identifier_columns(case: Case, rows: Ints, of_generators: bool) -> dict[str, Any]:
     """A result's columns for these 0-based rows of a case that has identifiers of its own."""
 

@@ -14,7 +14,7 @@ from ccopf.arrays import Bools, Floats, Ints
 from ccopf.choices import AC_FORMULATIONS
 from ccopf.network.case import Case
 from ccopf.network.grid import Grid
-from ccopf.network.identifiers import identifier_columns
+from ccopf.network.identifiers import bus_name_column, identifier_columns
 from ccopf.results.outcome import Columns, worst
 
 
@@ -114,7 +114,7 @@ class LimitKind:
         if self.sums and (sums := self.sums(grid.case)):
             return {self.noun: np.array(sums.name, dtype=object)}
         if self.noun == "bus":
-            return {"bus": grid.buses.number}
+            return {"bus": grid.buses.number} | bus_name_column(grid.case)
         if self.of_store and (stores := grid.case.stores):
             names, buses = np.array(stores.name, dtype=object), grid.case.generators.bus[stores.generator]
             return {"store": np.arange(1, len(names) + 1), "name": names, "bus": buses}

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ccopf.digests import fingerprint
+from ccopf.network.case import Case
+from ccopf.network.identifiers import without_star_points
 from ccopf.options.declared import Options
 from ccopf.results.kinds import KINDS, table_fields
 from ccopf.results.outcome import Columns, Figures, Outcome
@@ -33,6 +35,8 @@ BASELINE_OF_SUMS = ("flow_mw", "risk")
 def build_result(inputs: Inputs, options: Options, outcome: Outcome, baseline: Outcome | None = None) -> Result:
     grid, wind, history = inputs.grid, inputs.wind, inputs.history
     tables = {name: pd.DataFrame(columns) for name, columns in _tables(inputs, outcome, baseline).items()}
+    if "buses" in tables and not options.is_ac:
+        tables["buses"] = without_star_points(tables["buses"], grid.case)
     dispatch = dispatch_digest(tables.get("generators", pd.DataFrame()), tables["wind"])
     fit_keys = history.row_keys() if history else np.zeros(0, dtype=np.uint64)
     outside = bounds_warning(options, wind, wind.farms.forecast_mw, wind.std_mw, capacities(wind.farms, grid.case))
@@ -70,7 +74,8 @@ def _with_what_was_asked(figures: Figures, inputs: Inputs, options: Options) -> 
 
 
 def _tables(inputs: Inputs, outcome: Outcome, baseline: Outcome | None) -> dict[str, Columns]:
-    tables = {"wind": _farms(inputs.wind)}
+    case = inputs.grid.case
+    tables = {"wind": _farms(inputs.wind, case)}
     if outcome.status != "optimal":
         return tables
     of_tables = {kind.table: kind for kind in KINDS if kind.table in outcome.columns}
@@ -82,10 +87,12 @@ def _tables(inputs: Inputs, outcome: Outcome, baseline: Outcome | None) -> dict[
     for name, columns in baseline.columns.items() if baseline else ():
         wanted = BASELINE_COLUMNS.get(name, BASELINE_OF_SUMS)
         tables[name] |= {f"baseline_{key}": columns[key] for key in wanted if key in columns}
+    if "dc_lines" in tables and case.origins.circuit:
+        tables["dc_lines"]["element"] = np.array(case.origins.dc_lines, dtype=object)[case.live_links]
     return tables
 
 
-def _farms(wind: Wind) -> Columns:
+def _farms(wind: Wind, case: Case) -> Columns:
     farms = wind.farms
     table: Columns = {"name": np.array(farms.name, dtype=object), "bus": farms.bus, "forecast_mw": farms.forecast_mw}
     table |= {"std_mw": wind.std_mw, "bias_mw": wind.mean_mw}
@@ -93,6 +100,8 @@ def _farms(wind: Wind) -> Columns:
         table["capacity_mw"] = farms.capacity_mw
     if (farms.generator >= 0).any():
         table["generator"] = np.where(farms.generator >= 0, farms.generator + 1, np.nan)
+        if ids := case.origins.generator_id:
+            table["id"] = np.array([*ids, None], dtype=object)[farms.generator]
     if (farms.sgen >= 0).any():
         table["sgen"] = np.where(farms.sgen >= 0, farms.sgen, np.nan)
     return table

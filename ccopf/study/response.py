@@ -60,7 +60,7 @@ def respond_to(result: Result, network: Network, samples: Samples, prefix: str =
     response = respond(result, network, prefix)
     if samples.history is None or not isinstance(response, DcResponse):
         return response
-    curtailed, shed = _or_zero(result.wind, prefix + "curtailed_mw"), _or_zero(result.buses, prefix + "shed_mw")
+    curtailed, shed = _or_zero(result.wind, prefix + "curtailed_mw"), _shed_mw(result, response.network.grid, prefix)
     return response.in_replay(curtailed, shed)
 
 
@@ -72,13 +72,21 @@ def scheduled_injection(result: Result, grid: Grid, prefix: str = "") -> Floats:
     else:  # curtailed_mw is then an expectation, and no part of the schedule
         off_forecast = np.maximum(farms.forecast_mw - caps, 0)
     curtailed = sum_by(locate(farms, grid), off_forecast, grid.bus_count)
-    injection = _or_zero(result.buses, prefix + "shed_mw") - curtailed
+    injection = _shed_mw(result, grid, prefix) - curtailed
     if links := result.model.case.dc_lines if len(result.dc_lines) else None:
         rows = result.dc_lines["dc_line"].to_numpy(int) - 1
         for buses, column, sign in ((links.from_bus, "flow_mw", -1), (links.to_bus, "received_mw", 1)):
             at, power = positions(grid.buses.number, buses[rows]), _or_zero(result.dc_lines, prefix + column)
             injection += sign * sum_by(at[at >= 0], power[at >= 0], grid.bus_count)
     return injection
+
+
+def _shed_mw(result: Result, grid: Grid, prefix: str) -> Floats:
+    """At each bus of the grid. The table may leave out star points."""
+    if prefix + "shed_mw" not in result.buses:
+        return np.zeros(grid.bus_count)
+    at = positions(grid.buses.number, result.buses["bus"].to_numpy(int))
+    return sum_by(at, _or_zero(result.buses, prefix + "shed_mw"), grid.bus_count)
 
 
 def _caps(result: Result, prefix: str) -> Floats | None:

@@ -6,10 +6,12 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.network.case import Branches, Case
+from ccopf.network.contingencies import first_winding
 from ccopf.network.grid import positions
 from ccopf.tables.case_names import names_as_rows
 from ccopf.tables.columns import BRANCH, EPSILON, STATUS, Column, Holds, Table
-from ccopf.tables.elements import ENDS, branch_rows, read_changes, refuse_repeats
+from ccopf.tables.elements import branch_rows, read_changes, refuse_repeats
+from ccopf.tables.identified import BRANCH_IDS, without_idle_ids
 from ccopf.tables.sheet import TableSource
 
 _CHANGES = (
@@ -23,11 +25,11 @@ _CHANGES = (
 def apply_branches(source: TableSource, case: Case) -> tuple[Case, list[str]]:
     """The case with the table's changes, and any warnings."""
     old = case.branches
-    table = read_changes(source, "branch", [BRANCH], _CHANGES, len(old.tap), ENDS)
-    table = names_as_rows(table, case, "branch")
+    table = read_changes(source, "branch", [BRANCH, BRANCH_IDS[0]], _CHANGES, len(old.tap), BRANCH_IDS[1:])
+    table = names_as_rows(without_idle_ids(table, case), case, "branch")
     values = table.numbers()
     rows = branch_rows(table, values, case, either_way=True)
-    refuse_repeats(table, np.arange(len(table)), rows, "branch")
+    refuse_repeats(table, np.arange(len(table)), rows, case, "branch")
 
     warnings = table.warnings()
     for name in ("limit_mw", "emergency_limit_mw"):
@@ -40,11 +42,18 @@ def apply_branches(source: TableSource, case: Case) -> tuple[Case, list[str]]:
         changed[rows] = np.where(np.isnan(values[name]), changed[rows], values[name])
         return changed
 
+    in_service = over("status", old.in_service) == 1
+    if case.origins.circuit:  # the status of one winding is that of the others, unless they have their own
+        first, is_given = first_winding(case), ~np.isnan(values["status"])
+        of_element = np.full(len(first), np.nan)
+        of_element[first[rows[is_given]]] = values["status"][is_given]
+        follows = ~np.isnan(of_element[first]) & ~np.isin(np.arange(len(first)), rows[is_given])
+        in_service = np.where(follows, of_element[first] == 1, in_service)
     limits_current = old.limits_current.copy()
     limits_current[rows[~np.isnan(values["limit_mw"])]] = False  # the new limit is a power
     branches = replace(
         old,
-        in_service=over("status", old.in_service) == 1,
+        in_service=in_service,
         rating_mva=over("limit_mw", old.rating_mva),
         limits_current=limits_current,
         emergency_mw=over("emergency_limit_mw", old.emergency_mw),

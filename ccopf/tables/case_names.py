@@ -19,8 +19,9 @@ class CaseNames:
         self.case, self.kind = case, kind
         self.names: tuple[str, ...] = getattr(case.place, f"{kind}_name", ())
         self._by_name, self._by_words = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
-        for row, name in enumerate(self.names):
-            if name and not name.isdigit():  # a number is always a row, or a bus number
+        own = {"generator": case.origins.generators, "branch": case.origins.branches}.get(kind, ())
+        for row, name in (*enumerate(self.names), *enumerate(own if case.origins.circuit else ())):
+            if name and not name.isdigit() and row not in self._by_name[name]:  # a number is a row, or a bus's own
                 self._by_name[name].append(row)
                 self._by_words[words(name) or name].append(row)
 
@@ -35,7 +36,7 @@ class CaseNames:
             return f"{excerpt(label)} is the name of {self.kind} {listed(numbers)}; give the number of the one you mean"
         if not self._by_name:
             return f"{excerpt(label)} is not a number, and {self.case.name} names no {self.kind}; give its row, from 1"
-        near = closest(words(label[:100]), {key: self.names[rows[0]] for key, rows in self._by_words.items()})
+        near = closest(words(label[:100]), {words(name) or name: name for name in reversed(self._by_name)})
         hint = f"did you mean {excerpt(near)}? " if near else ""
         return f"{self.case.name} has no {self.kind} named {excerpt(label)}; {hint}give its name, or its row from 1"
 
@@ -54,7 +55,10 @@ def names_as_rows(table: Table, case: Case, column: str, kinds: list[str] | None
     rows = [list(row) for row in table.sheet.rows]
     for row in named:
         label, own = text_of(cells[row]), names[kinds[row]]
-        if len(found := own.find(label)) != 1:
+        found = own.find(label)
+        if kinds[row] == "branch" and column == "row" and case.origins.branches:  # a transformer fails whole
+            found = list({case.origins.branches[at]: at for at in reversed(found)}.values())
+        if len(found) != 1:
             raise InputError(f"{table.place(row, column)}: {own.fault(label)}")
         rows[row][table.at[column]] = found[0] + 1.0
     return replace(table, sheet=replace(table.sheet, rows=rows))

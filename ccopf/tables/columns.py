@@ -81,6 +81,13 @@ class Table:
     def only(self, rows: Bools) -> "Table":
         return replace(self, sheet=self.sheet.only(np.flatnonzero(rows).tolist()))
 
+    def without(self, *names: str) -> "Table":
+        """With these columns among those that are not read."""
+        at = {name: position for name, position in self.at.items() if name not in names}
+        headings = [self.sheet.header[self.at[name]] for name in names if name in self]
+        columns = {name: column for name, column in self.columns.items() if name not in names}
+        return replace(self, columns=columns, at=at, unknown=(*self.unknown, *headings))
+
     def require(self, *names: str, cure: str) -> None:
         """Refuse a table that has none of these columns."""
         if any(name in self for name in names):

@@ -13,8 +13,9 @@ from ccopf.formats.matpower.change_table import read_change_table
 from ccopf.network.case import Case
 from ccopf.network.contingencies import Contingencies, with_dead_ends
 from ccopf.network.grid import Grid, build_grid
+from ccopf.network.names import row_name
 from ccopf.tables.equipment import each_alone, empty_buses, equipment_notes, omissions, with_all_windings
-from ccopf.tables.outage_table import element_name, read_outage_table
+from ccopf.tables.outage_table import read_outage_table
 from ccopf.tables.sheet import TableSource, source_name
 
 KEYWORDS = ("branches", "generators", "all")
@@ -68,11 +69,11 @@ def _read_list(source: TableSource, grid: Grid) -> tuple[Contingencies, list[str
     whole = with_all_windings(kept, grid)
     notes = []
     if not in_service.all():
-        notes.append(_count(listed, ~in_service, "listed element(s) are already out of service"))
+        notes.append(_count(case, listed, ~in_service, "listed element(s) are already out of service"))
         if emptied := len(listed.name) - len(kept.name):
             notes[0] += f"; {emptied} contingency(ies) with no other element are left out"
     if is_repeat.any():
-        notes.append(_count(listed, is_repeat, "element(s) are listed twice in one contingency, and fail once"))
+        notes.append(_count(case, listed, is_repeat, "element(s) are listed twice in one contingency, and fail once"))
     notes += _duplicate_notes(whole) + equipment_notes(kept, whole, grid)
     return whole, warnings + [f"{name}: {note}" for note in notes]
 
@@ -109,10 +110,10 @@ def _keep(listed: Contingencies, kept: Bools) -> Contingencies:
     return Contingencies(names, owner, listed.is_branch[kept], listed.row[kept])
 
 
-def _count(listed: Contingencies, which: Bools, what: str) -> str:
+def _count(case: Case, listed: Contingencies, which: Bools, what: str) -> str:
     """A warning that counts these elements and names the first."""
     at = int(np.argmax(which))
-    first = f"{element_name(listed.is_branch[at], listed.row[at])} in {excerpt(listed.name[listed.owner[at]])}"
+    first = f"{row_name(case, listed.is_branch[at], listed.row[at])} in {excerpt(listed.name[listed.owner[at]])}"
     return f"{np.count_nonzero(which)} {what} (first: {first})"
 
 

@@ -7,11 +7,11 @@ import numpy as np
 from ccopf.arrays import Floats, Ints
 from ccopf.errors import InputError
 from ccopf.network.case import Case
-from ccopf.tables.columns import Column, Holds, Table, read_table, without_totals
+from ccopf.network.identifiers import branch_buses
+from ccopf.network.names import row_name
+from ccopf.tables.columns import Column, Table, read_table, without_totals
+from ccopf.tables.identified import branches_by_buses, units_by_id
 from ccopf.tables.sheet import TableSource
-
-# Optional beside a branch's row, to catch a table that was made for another version of the case.
-ENDS = (Column("from_bus", Holds.WHOLE, "fbus"), Column("to_bus", Holds.WHOLE, "tbus"))
 
 _SPARE_ROWS = 10_000  # so that a few rows too many get a message of their own, and not one about size
 
@@ -26,8 +26,9 @@ def read_changes(
 ) -> Table:
     """A table in which one of the `keys` names some of the case's `count` elements, and the `changes` set figures."""
     table = read_table(source, what, [*keys, *changes, *checks], count + _SPARE_ROWS)
+    by = "from_bus, to_bus and circuit" if what == "branch" else "bus and id"
     key_names = [column.name for column in keys]
-    table.require(*key_names, cure=f"add one that gives each {what}'s row in the case, from 1")
+    table.require(*key_names, cure=f"add one that gives each {what}'s row in the case, from 1, or name it by {by}")
     table.require(*(column.name for column in changes), cure="add one, or the table changes nothing")
     return without_totals(table, key_names, what, "add a row for each that is to change")
 
@@ -40,14 +41,17 @@ def case_rows(table: Table, name: str, numbers: Floats, count: int, case: Case, 
 
 
 def branch_rows(table: Table, values: dict[str, Floats], case: Case, either_way: bool) -> Ints:
-    """The 0-based branch of each row. Any buses that the row gives must be that branch's."""
-    table.refuse_empty("branch")
-    rows = case_rows(table, "branch", values["branch"], len(case.branches.tap), case)
-    ends = np.array([case.branches.from_bus[rows], case.branches.to_bus[rows]])
-    stated = np.array([case.fused_buses(values[column.name]) for column in ENDS])
+    """The 0-based branch of each row, by its row in the case or by its buses. Where both are given they must agree."""
+    if "from_bus" not in table:
+        table.refuse_empty("branch")
+    given = case_rows(table, "branch", values["branch"], len(case.branches.tap), case)
+    has_circuit = np.array(table.texts("circuit")) != ""
+    rows = branches_by_buses(table, case, given, values, wanted=(given < 0) | has_circuit)
+    ends = branch_buses(case)[:2, rows]
+    stated = np.array([case.fused_buses(values[name]) for name in ("from_bus", "to_bus")])
     fits = (np.isnan(stated) | (stated == ends)).all(axis=0)
     is_reversed = (np.isnan(stated) | (stated == ends[::-1])).all(axis=0)
-    if (wrong := np.flatnonzero(~fits & ~(is_reversed & either_way))).size:
+    if (wrong := np.flatnonzero((given >= 0) & ~fits & ~(is_reversed & either_way))).size:
         row = int(wrong[0])
         cure = "correct the row, counting the case's branches from 1"
         if is_reversed[row]:
@@ -58,20 +62,20 @@ def branch_rows(table: Table, values: dict[str, Floats], case: Case, either_way:
     return rows
 
 
-def refuse_repeats(
-    table: Table, rows: Ints, elements: Ints, name: str, counted_from: int = 1, groups: Ints | int = 0
-) -> None:
+def refuse_repeats(table: Table, rows: Ints, elements: Ints, case: Case, kind: str, groups: Ints | int = 0) -> None:
     """Refuse two of these `rows` of the table for one of the case's 0-based `elements`, in one of any `groups`."""
     keys = np.column_stack(np.broadcast_arrays(groups, elements))
     _, first, same = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     earliest = rows[first[same.ravel()]]
     if (again := np.flatnonzero(earliest != rows)).size:
-        places, number = table.sheet.places([earliest[again[0]], rows[again[0]]]), elements[again[0]] + counted_from
-        raise InputError(f"{table.sheet.source}, {places}: two rows are for {name} {number}; keep one")
+        places, element = table.sheet.places([earliest[again[0]], rows[again[0]]]), elements[again[0]]
+        name = f"sgen {element}" if kind == "sgen" else row_name(case, kind == "branch", element)
+        raise InputError(f"{table.sheet.source}, {places}: two rows are for {name}; keep one")
 
 
-def check_unit_buses(table: Table, case: Case, units: Ints, buses: Floats) -> None:
-    """A row that gives both a generator and a bus must give that generator's own."""
+def unit_rows(table: Table, numbers: Floats, buses: Floats, case: Case) -> Ints:
+    """The 0-based unit of each row, by its row in the case or its bus and id, which must agree; -1 for none."""
+    units = case_rows(table, "generator", numbers, len(case.generators.bus), case)
     rows = np.flatnonzero((units >= 0) & ~np.isnan(buses))
     wrong = rows[case.generators.bus[units[rows]] != case.fused_buses(buses[rows])]
     if wrong.size:
@@ -80,3 +84,4 @@ def check_unit_buses(table: Table, case: Case, units: Ints, buses: Floats) -> No
             f"{table.place(row)}: generator {unit + 1} is at bus {case.generators.bus[unit]}, not {buses[row]:.0f}; "
             "correct one of them, counting the case's generators from 1"
         )
+    return units_by_id(table, case, units, buses, wanted=np.array(table.texts("id")) != "")

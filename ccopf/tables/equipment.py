@@ -7,8 +7,7 @@ from ccopf.errors import excerpt
 from ccopf.formats.pandapower.stored import fixed_sources, unheld_limits
 from ccopf.network.contingencies import Contingencies, first_winding
 from ccopf.network.grid import Grid
-from ccopf.network.names import store_name
-from ccopf.tables.outage_table import element_name
+from ccopf.network.names import row_name, store_name
 
 
 def each_alone(keyword: str, grid: Grid) -> tuple[Contingencies, list[str]]:
@@ -25,10 +24,10 @@ def each_alone(keyword: str, grid: Grid) -> tuple[Contingencies, list[str]]:
     def name_of(row: int) -> str:
         if is_winding[row]:
             return case.origins.branches[row]
-        return "one circuit of " * bool(case.branches.circuits[row] > 1) + element_name(True, row)
+        return "one circuit of " * bool(case.branches.circuits[row] > 1) + row_name(case, True, row)
 
     pieces, owner = np.unique(first[branches], return_inverse=True)
-    of_units = (store_name(case, row) or element_name(False, row) for row in generators.tolist())
+    of_units = (store_name(case, row) or row_name(case, False, row) for row in generators.tolist())
     names = (*map(name_of, pieces.tolist()), *of_units)
     owner = np.concatenate([owner, len(pieces) + np.arange(len(generators))])
     row = np.concatenate([branches, generators])

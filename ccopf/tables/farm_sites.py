@@ -10,7 +10,7 @@ from ccopf.formats.pandapower.stored import sgens_in_service, take_sgens
 from ccopf.network.case import Case
 from ccopf.tables.case_names import CaseNames, names_as_rows
 from ccopf.tables.columns import Table
-from ccopf.tables.elements import case_rows, check_unit_buses, refuse_repeats
+from ccopf.tables.elements import refuse_repeats, unit_rows
 from ccopf.tables.numbers import is_number
 
 
@@ -33,10 +33,7 @@ def with_unit_rows(table: Table, case: Case | None) -> Table:
     has_names = bool(case and filled and any(map(CaseNames(case, "generator").find, filled)))
     if "bus" not in table or not filled or has_names or any(map(is_number, filled)):
         return names_as_rows(table, case, "generator") if case else table
-    heading = table.sheet.header[table.at["generator"]]
-    at = {name: position for name, position in table.at.items() if name != "generator"}
-    columns = {name: column for name, column in table.columns.items() if name != "generator"}
-    return Table(table.sheet, columns, at, (*table.unknown, heading))
+    return table.without("generator")
 
 
 def find_sites(table: Table, case: Case | None) -> Sites:
@@ -50,13 +47,12 @@ def find_sites(table: Table, case: Case | None) -> Sites:
     if case is None:
         table.refuse(np.isnan(bus), "", "this farm is a unit of a case, but there is no case; give its bus")
         return sites
-    units = case_rows(table, "generator", generator, len(case.generators.bus), case)
-    check_unit_buses(table, case, units, bus)
+    units = unit_rows(table, generator, bus, case)
     sites = _take_generators(table, sites, case, units)
     if not np.isnan(sgen).all():
         sites = _take_sgens(table, sites, case, sgen, bus)
     is_unit = sites.generator >= 0
-    refuse_repeats(table, np.flatnonzero(is_unit), sites.generator[is_unit], "generator")
+    refuse_repeats(table, np.flatnonzero(is_unit), sites.generator[is_unit], case, "generator")
     return sites
 
 
@@ -66,7 +62,8 @@ def _take_generators(table: Table, sites: Sites, case: Case, units: Ints) -> Sit
         return sites
     p_max = generators.p_max[units]
     is_load = (generators.p_min[units] < 0) & (p_max <= 0)
-    table.refuse(is_unit & is_load, "generator", "generator {} is a load, so it cannot be a farm; correct the row")
+    key = "generator" if "generator" in table else "id"
+    table.refuse(is_unit & is_load, key, "generator {} is a load, so it cannot be a farm; correct the row")
 
     running = generators.in_service.copy()
     running[units[is_unit]] = False
@@ -87,7 +84,7 @@ def _take_sgens(table: Table, sites: Sites, case: Case, numbers: Floats, stated_
         return sites
 
     rows, indices = np.flatnonzero(is_sgen), numbers[is_sgen].astype(np.int64)
-    refuse_repeats(table, rows, indices, "sgen", counted_from=0)
+    refuse_repeats(table, rows, indices, case, "sgen")
     bus, forecast, capacity = sites.bus.copy(), sites.forecast_mw.copy(), sites.capacity_mw.copy()
     without, bus[rows], forecast[rows], capacity[rows] = take_sgens(sites.case or case, indices)
     table.refuse(is_sgen & (bus < 0), "sgen", f"{case.name} has no sgen {{}}; give an index of its sgen table")

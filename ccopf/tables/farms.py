@@ -13,6 +13,7 @@ from ccopf.network.case import Case
 from ccopf.tables.columns import BUS, GENERATOR, STATUS, Column, Holds, Table, read_table, without_totals
 from ccopf.tables.farm_sites import find_sites, with_unit_rows
 from ccopf.tables.headings import garbled_name
+from ccopf.tables.identified import UNIT_ID, without_idle_ids
 from ccopf.tables.sheet import TableSource
 from ccopf.uncertainty.wind import Farms
 
@@ -20,6 +21,7 @@ _COLUMNS = (
     Column("name", Holds.TEXT, "farm farmname windfarm windfarmname", may_repeat=True),
     BUS,
     GENERATOR,
+    UNIT_ID,
     Column("sgen", Holds.WHOLE, "sgenindex"),
     Column("forecast_mw", Holds.POWER, "forecastpower windforecast"),
     Column("std_mw", Holds.POWER, "stddev stdev sd sigma σ standarddeviation stddeviation errorstd"),
@@ -90,15 +92,14 @@ def read_farms(
 
 
 def _read_rows(source: TableSource, needs_std: bool, needs_forecast: bool, case: Case | None) -> Table:
-    table = read_table(source, "wind", _COLUMNS, MAX_FARMS)
+    table = without_idle_ids(read_table(source, "wind", _COLUMNS, MAX_FARMS), case)
     if any(key in table for key in _KEYS):
         table = with_unit_rows(without_totals(table, _KEYS, "farm", "add a row for each, or use --no-wind"), case)
     table = replace(table, unknown=tuple(text for text in table.unknown if text not in _RESULT_COLUMNS))
     cure = "head the columns bus, forecast_mw" + ", std_mw" * needs_std
-    if "generator" not in table and "sgen" not in table:
-        table.require(*_KEYS, cure=cure)
-        if needs_forecast:
-            table.require("forecast_mw", cure=cure)
+    table.require(*_KEYS, cure=cure)
+    if needs_forecast and not any(name in table for name in ("generator", "sgen", "id")):
+        table.require("forecast_mw", cure=cure)
     if needs_std:
         table.require("std_mw", cure=f"{cure}, or give --errors")
 

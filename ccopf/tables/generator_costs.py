@@ -8,7 +8,7 @@ from ccopf.arrays import Bools, Floats
 from ccopf.errors import InputError
 from ccopf.network.case import Case
 from ccopf.network.cost import Cost
-from ccopf.tables.cells import listed
+from ccopf.tables.identified import listed_units
 from ccopf.tables.units import UnitRows
 
 COST_COLUMNS = ("cost_quadratic", "cost_linear", "cost_fixed")
@@ -71,7 +71,7 @@ def _no_cost(units: UnitRows, case: Case, unpriced: Bools) -> Cost:
     """What the table builds on where the case has no usable costs. It must then price every unit that runs."""
     if rows := (np.flatnonzero(unpriced) + 1).tolist():
         raise InputError(
-            f"{units.table.sheet.source} gives no cost for generator {listed(rows)}, and the "
+            f"{units.table.sheet.source} gives no cost for {listed_units(case, rows)}, and the "
             f"case cannot ({case.cost_fault.split(';')[0]}); give each unit in service a cost_linear, 0 if it is free"
         )
     zeros, none = np.zeros(len(unpriced)), np.zeros(0)

@@ -8,11 +8,13 @@ from ccopf.arrays import Bools, Ints, sum_by
 from ccopf.errors import InputError, excerpt
 from ccopf.network.case import Case, Generators
 from ccopf.network.grid import Grid, build_grid, positions
+from ccopf.network.names import row_name
 from ccopf.options.declared import Coupling
 from ccopf.tables.columns import BUS, EPSILON, GENERATOR, STATUS, Column, Holds
 from ccopf.tables.elements import read_changes
 from ccopf.tables.generator_costs import COST_COLUMNS, apply_costs
 from ccopf.tables.headings import name_key
+from ccopf.tables.identified import UNIT_ID, without_idle_ids
 from ccopf.tables.sheet import TableSource
 from ccopf.tables.unit_operation import OPERATION_COLUMNS, apply_operation, without_unusable
 from ccopf.tables.units import UnitRows, match_units
@@ -55,7 +57,7 @@ def apply_generators(
     warnings += units.note((units.values["status"] == 1) & ~running, "the unit's bus is isolated, so it stays off")
     is_idle = ~running & ~units.gives("status") & ~np.isin(units.row, units.row[running])
     warnings += units.note(is_idle, "the unit is out of service, so the row has no effect; status 1 switches it on")
-    _check_limits(units, generators, running)
+    _check_limits(units, case, generators, running)
     generators, notes = apply_operation(units, generators, coupling)
     warnings += notes
 
@@ -92,12 +94,13 @@ def check_responders(source: TableSource, grid: Grid, wind: Wind) -> None:
             if (unit := units.first(is_there & is_cause)) is not None:
                 raise InputError(
                     f"{units.place(unit, name)}: no unit is left to respond to the errors in the island of bus "
-                    f"{grid.buses.number[bus]}; for generator {unit + 1} or another there, {cure}"
+                    f"{grid.buses.number[bus]}; for {row_name(case, False, unit)} or another there, {cure}"
                 )
 
 
 def _read_units(source: TableSource, case: Case, coupling: Coupling | None = None) -> tuple[UnitRows, list[str]]:
-    table = read_changes(source, "generator", _KEYS, _CHANGES, len(case.generators.bus))
+    table = read_changes(source, "generator", _KEYS, _CHANGES, len(case.generators.bus), [UNIT_ID])
+    table = without_idle_ids(table, case)
     usable, notes = without_unusable(table, coupling)
     return match_units(usable, case), table.warnings() + notes
 
@@ -133,7 +136,7 @@ def _groups(units: UnitRows, old: Ints) -> Ints:
     return groups
 
 
-def _check_limits(units: UnitRows, generators: Generators, running: Bools) -> None:
+def _check_limits(units: UnitRows, case: Case, generators: Generators, running: Bools) -> None:
     units.refuse(units.values["max_reserve_mw"] < 0, "max_reserve_mw", "{} is a cap below zero; give 0 or more")
     units.refuse(units.values["reserve_cost"] < 0, "reserve_cost", "{} is a negative price; give 0 or more")
 
@@ -144,8 +147,8 @@ def _check_limits(units: UnitRows, generators: Generators, running: Bools) -> No
         is_empty = (low > high) | (low == np.inf) | (high == -np.inf)
         if (unit := units.first(running & is_empty)) is not None:
             raise InputError(
-                f"{units.place(unit)}: generator {unit + 1} has {low_name} {low[unit]:g} and {high_name} "
-                f"{high[unit]:g}, which leave it no output; lower the first or raise the second"
+                f"{units.place(unit)}: {row_name(case, False, unit)} has {low_name} {low[unit]:g} and "
+                f"{high_name} {high[unit]:g}, which leave it no output; lower the first or raise the second"
             )
 
 
@@ -166,8 +169,11 @@ def _check_groups(units: UnitRows, case: Case, running: Bools) -> list[str]:
         if (odd := np.flatnonzero(trait[members] != trait[leader])).size:
             unit, other = members[odd[0]], leader[odd[0]]
             name = excerpt(units.texts("response_group")[unit])
+            both = f"generators {other + 1} and {unit + 1}"
+            if case.origins.generator_id:
+                both = f"{row_name(case, False, other)} and {row_name(case, False, unit)}"
             raise InputError(
-                f"{units.place(unit, 'response_group')}: generators {other + 1} and {unit + 1} of the group {name} "
+                f"{units.place(unit, 'response_group')}: {both} of the group {name} "
                 f"{fault}, so they cannot take equal α; {cure}"
             )
 

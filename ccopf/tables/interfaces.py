@@ -8,8 +8,9 @@ from ccopf.network.case import Case, Interfaces
 from ccopf.network.grid import build_grid
 from ccopf.tables.case_names import names_as_rows
 from ccopf.tables.columns import BRANCH, EPSILON, Column, Holds, Table, read_table, without_totals
-from ccopf.tables.elements import ENDS, branch_rows, refuse_repeats
+from ccopf.tables.elements import branch_rows, refuse_repeats
 from ccopf.tables.headings import name_key
+from ccopf.tables.identified import BRANCH_IDS, without_idle_ids
 from ccopf.tables.sheet import TableSource
 
 MAX_TERMS = 100_000
@@ -21,7 +22,7 @@ _COLUMNS = (
     Column("min_mw", Holds.LOWER_LIMIT, "minimum lower"),
     Column("max_mw", Holds.UPPER_LIMIT, "maximum upper"),
     EPSILON,
-    *ENDS,
+    *BRANCH_IDS,
 )
 
 
@@ -30,7 +31,7 @@ def read_interfaces(source: TableSource, case: Case) -> tuple[Interfaces, list[s
 
     Apply the branch table to the case first, as it settles which branches are in service.
     """
-    table = names_as_rows(_read_rows(source), case, "branch")
+    table = names_as_rows(without_idle_ids(_read_rows(source), case), case, "branch")
     values = table.numbers()
     table.refuse(values["branch"] < 0, "branch", "{} is no row; to reverse a branch, give it the weight -1")
     branch = branch_rows(table, values, case, either_way=False)
@@ -39,7 +40,7 @@ def read_interfaces(source: TableSource, case: Case) -> tuple[Interfaces, list[s
     numbers: dict[str, int] = {}
     owner = np.array([numbers.setdefault(name_key(name), len(numbers)) for name in names])
     labels = tuple(names[row] for row in np.unique(owner, return_index=True)[1].tolist())
-    refuse_repeats(table, np.arange(len(table)), branch, "branch", groups=owner)
+    refuse_repeats(table, np.arange(len(table)), branch, case, "branch", groups=owner)
 
     grid = build_grid(case)
     island = np.full(len(case.branches.tap), np.nan)
@@ -53,6 +54,9 @@ def read_interfaces(source: TableSource, case: Case) -> tuple[Interfaces, list[s
     )
     low, high = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     weight = np.nan_to_num(values["weight"], nan=1.0)
+    # A branch that is named by its buses counts from the first to the second.
+    is_reversed = np.isnan(values["branch"]) & (case.fused_buses(values["from_bus"]) != case.branches.from_bus[branch])
+    weight = np.where(is_reversed, -weight, weight)
 
     has_no_flow = (low > high) | (high == -np.inf)
     for is_faulty, fault in (
@@ -73,9 +77,9 @@ def read_interfaces(source: TableSource, case: Case) -> tuple[Interfaces, list[s
 
 def _read_rows(source: TableSource) -> Table:
     table = read_table(source, "interface", _COLUMNS, MAX_TERMS)
-    for required in (["name"], ["branch"], ["max_mw", "min_mw"]):
+    for required in (["name"], ["branch", "from_bus"], ["max_mw", "min_mw"]):
         table.require(*required, cure="head the columns name, branch, weight, min_mw, max_mw")
-    table = without_totals(table, ["branch"], "interface", "add a row for each branch of each")
+    table = without_totals(table, ["branch", "from_bus"], "interface", "add a row for each branch of each")
     table.refuse_empty("name")
     return table
 

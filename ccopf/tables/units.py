@@ -10,7 +10,7 @@ from ccopf.errors import InputError
 from ccopf.network.case import Case
 from ccopf.tables.case_names import names_as_rows
 from ccopf.tables.columns import Table
-from ccopf.tables.elements import case_rows, check_unit_buses, refuse_repeats
+from ccopf.tables.elements import refuse_repeats, unit_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +56,12 @@ class UnitRows:
 
 
 def match_units(table: Table, case: Case) -> UnitRows:
-    """A row names one generator, or every unit at a bus."""
+    """A row names one generator, by its row, its name or its id, or every unit at a bus."""
     table = names_as_rows(table, case, "generator")
     values = table.numbers()
     count = len(case.generators.bus)
-    named = case_rows(table, "generator", values["generator"], count, case)
+    named = unit_rows(table, values["generator"], values["bus"], case)
     table.refuse_empty("generator" if "generator" in table else "bus", rows=(named < 0) & np.isnan(values["bus"]))
-    check_unit_buses(table, case, named, values["bus"])
 
     at_bus = defaultdict[float, list[int]](list)
     for unit, bus in enumerate(case.generators.bus.tolist()):
@@ -74,7 +73,7 @@ def match_units(table: Table, case: Case) -> UnitRows:
             raise InputError(f"{table.place(row, 'bus')}: {case.name} {lack} bus {bus:.0f}; correct or remove the row")
         pairs += [(row, each) for each in ([unit] if unit >= 0 else at_bus[bus])]
     rows, units = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-    refuse_repeats(table, rows, units, "generator")
+    refuse_repeats(table, rows, units, case, "generator")
 
     row_of = np.full(count, -1)
     row_of[units] = rows

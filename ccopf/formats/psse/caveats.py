@@ -3,7 +3,6 @@
 import numpy as np
 
 from ccopf.arrays import Bools
-from ccopf.errors import printable
 from ccopf.formats.psse.records import PsseFile
 from ccopf.network.case import Case
 
@@ -15,7 +14,7 @@ def caveats(file: PsseFile, case: Case) -> list[str]:
     repeated = [label for label in (*case.origins.generators, *case.origins.branches) if label.endswith(" (#2)")]
     if repeated:
         found.append(f"{len(set(repeated))} identifier(s) name several records, all of them kept ({repeated[0]})")
-    return [f"{file.source}: {printable(text)}" for text in found]
+    return [f"{file.source}: {text}" for text in found]
 
 
 def _counted(lead: str, counts: dict[str, Bools | int]) -> list[str]:

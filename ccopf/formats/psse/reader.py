@@ -56,7 +56,9 @@ def read_psse(data: bytes, path: Path) -> Case:
         circuit=tuple(network.circuits),
         file=data,
     )
-    bus_names = file["bus"].text("name") + [""] * len(network.stars.number)
+    to_star = np.isin(network.branches.to_bus, network.stars.number)
+    star_labels = [network.labels[row] for row in np.flatnonzero(to_star)[::3]]
+    bus_names = file["bus"].text("name") + [f"star point of {label}" for label in star_labels]
     case = Case(
         name=path.stem,
         base_mva=base_mva,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ccopf.arrays import Bools, Floats, Ints
-from ccopf.errors import InputError, excerpt
+from ccopf.errors import InputError, excerpt, printable
 from ccopf.formats.psse.layout import TITLES, VERSIONS
 from ccopf.network.grid import positions
 
@@ -65,7 +65,7 @@ class Records:
         if name not in self.columns:
             return [default] * self.count
         cells = self.columns[name].to_numpy(dtype=object, na_value="")
-        return [str(cell).strip() or default for cell in cells.tolist()]
+        return [printable(str(cell).strip()) or default for cell in cells.tolist()]
 
     def is_on(self, name: str = "stat") -> Bools:
         return self.whole(name, 1) != 0

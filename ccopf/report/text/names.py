@@ -7,6 +7,7 @@ import pandas as pd
 
 from ccopf.network.case import Case
 from ccopf.network.grid import positions
+from ccopf.network.identifiers import branch_buses
 from ccopf.network.names import winding_name
 from ccopf.results.kinds import LimitKind
 from ccopf.results.result import Result
@@ -41,7 +42,7 @@ def line_names(case: Case, rows: Iterable[int]) -> list[str]:
     """For 1-based rows: each branch's own name, or else those of its two buses."""
     at = [row - 1 for row in rows]
     own = _picked(case.place.branch_name if case.place else (), at)
-    starts, ends = (bus_names(case, buses[at]) for buses in (case.branches.from_bus, case.branches.to_bus))
+    starts, ends = (bus_names(case, buses[at]) for buses in branch_buses(case)[:2])
     return [
         name or (f"{start} – {end}" if start and end else "")
         for name, start, end in zip(own, starts, ends, strict=True)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ccopf.arrays import Bools, Floats, Ints, ratio
 from ccopf.digests import fingerprint
 from ccopf.network.grid import Grid
+from ccopf.network.identifiers import star_points, without_star_points
 from ccopf.results.kinds import BRANCH, GENERATOR, LimitKind, table_fields
 from ccopf.results.outcome import Columns
 from ccopf.results.series import BY_PERIOD, Series, SeriesBaseline
@@ -40,6 +41,7 @@ def assemble(issued: Issued) -> Series:
     validation, is_above = _validation(inputs, own)
     used = {name: value for name, value in record(inputs.base, options).items() if name not in _NO_PART}
     used |= {"learn": inputs.delay is not None, "delay": inputs.delay, "seed": inputs.seed}
+    buses = pd.DataFrame({"bus": inputs.fleet.buses.number} | _names(inputs.fleet, "bus"))
     series = Series(
         case=inputs.fleet.case.name,
         formulation=options.formulation,
@@ -69,7 +71,7 @@ def assemble(issued: Issued) -> Series:
         model=inputs.model,
         issued=issued,
         periods=_periods(inputs, own, baseline),
-        buses=pd.DataFrame({"bus": inputs.fleet.buses.number} | _names(inputs.fleet, "bus")),
+        buses=without_star_points(buses, inputs.fleet.case),
         **_by_period(inputs, decision),
         violations=_violations(inputs, own),
         **table_fields(Series, _limit_tables(inputs, own, baseline, is_above)),
@@ -221,6 +223,9 @@ def _by_period(inputs: SeasonInputs, decision: Decision) -> dict[str, Any]:
         if column.name in is_asked:
             has_any = (np.abs(values) > TRACE_MW).any(axis=0)
             values, names = np.where(has_dispatch, np.nan_to_num(values[:, has_any]), np.nan), names[has_any]
+        if column.metadata["by"] == "bus":
+            is_listed = ~np.isin(names, star_points(grid.case).astype(str))
+            values, names = values[:, is_listed], names[is_listed]
         tables[column.name] = pd.DataFrame(values, columns=names.tolist())
         tables[column.name].insert(0, "period", inputs.season.period, allow_duplicates=True)
     return tables
@@ -274,4 +279,10 @@ def _violations(inputs: SeasonInputs, totals: Totals) -> pd.DataFrame:
         "contingency": pd.Series(_outage_names(inputs, found.outage), dtype=object),
         "overload_mw": found.overload_mw,
     }
+    if inputs.fleet.case.origins.circuit:
+        origins, element = inputs.fleet.case.origins, np.full(len(limits.row), None)
+        for kind, at in limits.of_kind.items():
+            if not kind.sums:
+                element[at] = np.array(getattr(origins, kind.table), dtype=object)[limits.row[at]]
+        table["element"] = element[found.limit]
     return pd.DataFrame(table)

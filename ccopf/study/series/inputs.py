@@ -17,10 +17,10 @@ from ccopf.results.result import Model
 from ccopf.study.case_changes import left_out
 from ccopf.study.inputs import Inputs, read_inputs
 from ccopf.study.series.limits import LimitNumbers
-from ccopf.tables.cells import listed
 from ccopf.tables.contingencies import read_contingencies
 from ccopf.tables.farms import read_farms
 from ccopf.tables.generator_costs import has_cost, is_convex
+from ccopf.tables.identified import listed_units
 from ccopf.tables.series.season import read_season
 from ccopf.tables.series.selection import select_periods
 from ccopf.tables.sheet import source_name
@@ -191,9 +191,14 @@ def _check_costs(fleet: Grid, grid: Grid, seasonal: Seasonal) -> list[str]:
     name = source_name(seasonal.generator_series, "generator series")
     cure = "give its cost_linear, with any cost_quadratic and cost_fixed, in --generators FILE"
     if rows := (fleet.generator_row[is_switched_on & ~is_convex(cost)] + 1).tolist():
-        raise InputError(f"{name} switches on generator {listed(rows)}, whose cost in the case is not convex; {cure}")
+        raise InputError(
+            f"{name} switches on {listed_units(grid.case, rows)}, whose cost in the case is not convex; {cure}"
+        )
     if rows := (fleet.generator_row[is_switched_on & ~has_cost(cost)] + 1).tolist():
-        return [f"{name} switches on generator {listed(rows)}, which runs for free, as no cost was read for it; {cure}"]
+        return [
+            f"{name} switches on {listed_units(grid.case, rows)}, which runs for free, as no cost was read for it; "
+            f"{cure}"
+        ]
     return []
 
 

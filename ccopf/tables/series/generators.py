@@ -1,6 +1,7 @@
 """The generator series: each unit's limits and status, period by period."""
 
 import re
+from collections import defaultdict
 
 import numpy as np
 
@@ -8,9 +9,11 @@ from ccopf.arrays import Floats
 from ccopf.errors import InputError
 from ccopf.network.case import Case
 from ccopf.network.grid import positions
+from ccopf.network.names import row_name
 from ccopf.tables.cells import listed
 from ccopf.tables.columns import Column, Holds, Table
-from ccopf.tables.headings import split_unit
+from ccopf.tables.headings import split_unit, words
+from ccopf.tables.identified import listed_units
 from ccopf.tables.plausibility import FEWEST_SAMPLES, LARGE_PLANT_MW, gap_codes
 from ccopf.tables.sheet import Sheet
 from ccopf.tables.timed import Heading, TimedTable, Vocabulary
@@ -47,7 +50,23 @@ def _identify(heading: str) -> Heading | None:
     return None
 
 
-GENERATOR_SERIES = Vocabulary("generator series", _identify, _CURE)
+def generator_vocabulary(case: Case) -> Vocabulary:
+    """Where units have ids, a heading may also be such as "101 G1 p_max", or "unit G1 at bus 101 p_max"."""
+    units = defaultdict[str, set[int]](set)
+    for row, unit_id in enumerate(case.origins.generator_id):
+        for label in (f"{case.generators.bus[row]} {unit_id}", case.origins.generators[row]):
+            units[words(label)].add(row)
+
+    def identify(heading: str) -> Heading | None:
+        label, unit = split_unit(heading)
+        parts = label.split()
+        for at in range(1, len(parts) if units else 0):
+            found, field = units.get(" ".join(parts[:at]), ()), _FIELD_OF.get("".join(parts[at:]))
+            if len(found) == 1 and field:
+                return Heading(min(found), field, unit)
+        return _identify(heading)
+
+    return Vocabulary("generator series", identify, _CURE)
 
 
 def read_generator_figures(table: TimedTable, case: Case, farms: Farms) -> tuple[tuple[UnitSeries, ...], list[str]]:
@@ -67,7 +86,7 @@ def read_generator_figures(table: TimedTable, case: Case, farms: Farms) -> tuple
         own = {str(fields[at]): values[:, at] for at in np.flatnonzero(units == unit)}
         if why := _check_unit(sheet, case, unit, own):
             idle.setdefault(why, []).append(unit + 1)
-    notes += [f"{sheet.source}, generator {listed(rows)}: {why.format(rows[0])}" for why, rows in idle.items()]
+    notes += [f"{sheet.source}, {listed_units(case, rows)}: {why.format(rows[0])}" for why, rows in idle.items()]
     present = [field for field in _HOLDS if field in fields]
     return tuple(UnitSeries(field, units[fields == field], values[:, fields == field]) for field in present), notes
 
@@ -125,7 +144,7 @@ def _check_unit(sheet: Sheet, case: Case, unit: int, own: dict[str, Floats]) -> 
         if is_empty.any():
             row = int(np.argmax(is_empty))
             raise InputError(
-                f"{sheet.place(row)}: generator {unit + 1} has {low_name} {low[row]:g} and {high_name} {high[row]:g}, "
-                "which leave it no output; lower the first, raise the second, or give it status 0"
+                f"{sheet.place(row)}: {row_name(case, False, unit)} has {low_name} {low[row]:g} and {high_name} "
+                f"{high[row]:g}, which leave it no output; lower the first, raise the second, or give it status 0"
             )
     return ""

@@ -4,7 +4,7 @@ import numpy as np
 
 from ccopf.arrays import Ints
 from ccopf.network.case import Case
-from ccopf.tables.series.generators import GENERATOR_SERIES, read_generator_figures
+from ccopf.tables.series.generators import generator_vocabulary, read_generator_figures
 from ccopf.tables.series.load import LOAD_SERIES, read_load_figures
 from ccopf.tables.series.matching import match_by_position, match_by_time
 from ccopf.tables.series.wind import open_wind_series, read_wind_figures
@@ -34,7 +34,7 @@ def read_season(
     if load_series is not None:
         tables["load"] = read_timed_table(load_series, LOAD_SERIES)
     if generator_series is not None:
-        tables["generators"] = read_timed_table(generator_series, GENERATOR_SERIES)
+        tables["generators"] = read_timed_table(generator_series, generator_vocabulary(case))
     readings = {name: _timelines(table) for name, table in tables.items()}
     line, rows, warnings = _align(tables, readings)
     marks_ends = line is not None and _marks_ends(line, readings, rows)
