@@ -1,37 +1,37 @@
-"""Write a made-up fleet, a battery, two wind farms and two days of forecasts for case24_ieee_rts."""
+"""Write a made-up fleet, a battery, two wind farms and three days of forecasts for cases/case39_epri.m.
+
+The first two days have their actuals. The third is tomorrow.
+"""
 
 import numpy as np
 import pandas as pd
 
-import ccopf
+P_MAX = np.array([1040, 646, 725, 652, 508, 687, 580, 564, 865, 1100])  # as in the case
+HOURS, PAST_HOURS = 72, 48
 
-units = ccopf.load_case("case24_ieee_rts").generators
-size = units.p_max
-is_large, is_nuclear = size >= 150, size >= 400
-fleet = pd.DataFrame({"generator": np.arange(1, len(size) + 1)})
-fleet["ramp_mw_per_h"] = np.where(size > 0, np.where(is_large, 0.3, 1.0) * size, np.nan)
-fleet["min_up_h"] = np.where(is_large, 8, np.where(size >= 70, 4, 1))
-fleet["min_down_h"] = np.where(is_large, 6, np.where(size >= 70, 2, 1))
-fleet["startup_cost"] = np.where(is_large, 12, 5) * size
-fleet["must_run"] = np.where(is_nuclear | (size == 0), "yes", "no")
+is_large = P_MAX > 700
+fleet = pd.DataFrame({"generator": np.arange(1, len(P_MAX) + 1), "p_min_mw": 0.3 * P_MAX, "cost_fixed": 2 * P_MAX})
+fleet["ramp_mw_per_h"] = np.where(is_large, 0.15, 0.4) * P_MAX
+fleet["min_up_h"], fleet["min_down_h"] = np.where(is_large, 8, 3), np.where(is_large, 6, 2)
+fleet["startup_cost"] = np.where(is_large, 15, 4) * P_MAX
+fleet["must_run"] = np.where(fleet["generator"] == 1, "yes", "no")
 
-battery = {"name": "battery", "bus": 8, "power_mw": 80, "energy_mwh": 320}
+battery = {"name": "battery", "bus": 16, "power_mw": 200, "energy_mwh": 800}
 storage = pd.DataFrame([battery | {"charge_efficiency": 0.93, "discharge_efficiency": 0.93}])
-farms = pd.DataFrame({"name": ["hill", "coast"], "bus": [3, 14], "forecast_mw": [200, 200], "std_mw": [45, 45]})
+farms = pd.DataFrame({"name": ["hill", "coast"], "bus": [4, 21], "forecast_mw": [500, 500], "std_mw": [110, 110]})
 
-time = pd.date_range("2031-03-04", periods=48, freq="h", name="time")
-hour, rng = np.arange(len(time)), np.random.default_rng(4)
-forecasts = pd.DataFrame(index=time)
+hour, rng = np.arange(HOURS), np.random.default_rng(4)
+time = pd.date_range("2031-03-04", periods=HOURS, freq="h").strftime("%Y-%m-%d %H:%M")
+forecasts = pd.DataFrame({"time": time})
 for farm, phase in zip(farms.itertuples(), (0, 1.5), strict=True):
-    forecasts[f"{farm.name} forecast"] = farm.forecast_mw + 80 * np.cos(hour / 5 + phase)
-    error = farm.std_mw * rng.normal(size=len(time))
+    forecast = farm.forecast_mw + 200 * np.cos(hour / 5 + phase)
+    error = farm.std_mw * rng.normal(size=HOURS)
     for at in hour[1:]:
         error[at] = 0.8 * error[at - 1] + 0.6 * error[at]
-    forecasts[f"{farm.name} actual"] = (forecasts[f"{farm.name} forecast"] + error).clip(lower=0)
-load = pd.DataFrame({"scale": 0.75 - 0.18 * np.cos(2 * np.pi * (hour - 3) / 24)}, time)
+    forecasts[f"{farm.name} forecast"] = forecast.round(1)
+    forecasts[f"{farm.name} actual"] = np.where(hour < PAST_HOURS, (forecast + error).round(1), np.nan)
+load = pd.DataFrame({"time": time, "scale": 0.75 - 0.18 * np.cos(2 * np.pi * (hour - 3) / 24)})
 
-tables = {"fleet": fleet, "storage": storage, "farms": farms}
-tables |= {"forecasts": forecasts.round(1).reset_index(), "load": load.round(3).reset_index()}
-for name, table in tables.items():
-    table.round(3 if name == "load" else 2).to_csv(f"{name}.csv", index=False)
+for name, table in {"fleet": fleet, "storage": storage, "farms": farms, "forecasts": forecasts, "load": load}.items():
+    table.round(3).to_csv(f"{name}.csv", index=False)
     print(f"wrote {name}.csv")
