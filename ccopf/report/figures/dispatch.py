@@ -57,7 +57,8 @@ def dispatch(result: Result) -> Figure:
     for row, unit in enumerate(units.itertuples()):
         at = (max(unit.p_mw, unit.baseline_p_mw, 0), row)
         change = unit.p_mw - unit.baseline_p_mw
-        left.annotate("+" * (change > 0) + in_full(change, 3), at, (4, 0), textcoords="offset points", va="center")
+        sign = "+" if change > 0 else ""
+        left.annotate(sign + in_full(change, 3), at, (4, 0), textcoords="offset points", va="center")
     left.margins(x=0.16)
     name_rows(left, _names(units), slots=max(len(lines), 3))
     left.set(xlabel="Set point, MW", title="Generators that move most")

@@ -140,8 +140,11 @@ def _label(axes: Axes, result: Result, scene: Scene, view: Viewport) -> None:
     page.keep_clear(np.vstack([view.points[first], middles[branches]]))
 
     for branch in branches.tolist():
-        text = _branch_label(result, branch).partition(" (")[0] + FAILED * bool(scene.has_failed[branch])
-        text += " lost" * (branch in scene.lost_branches)
+        text = _branch_label(result, branch).partition(" (")[0]
+        if scene.has_failed[branch]:
+            text += FAILED
+        if branch in scene.lost_branches:
+            text += " lost"
         page.write(text, middles[branch], 8.5, (16, 30, 48, 70), bbox=_BOX, arrowprops=_LEADER, zorder=6)
 
     # A branch's label may cover a bus, but a bus's number beside the wrong one would mislead.
@@ -155,7 +158,7 @@ def _label(axes: Axes, result: Result, scene: Scene, view: Viewport) -> None:
         is_first = bus in first
         look = {"color": INK if is_first else "#5F6368", "zorder": 5}
         is_named = bool(name) and (is_first or len(drawn) <= NAMED_BUSES)
-        for text in [f"{number} {printable(name)}"] * is_named + [str(number)]:
+        for text in [f"{number} {printable(name)}", str(number)] if is_named else [str(number)]:
             if page.write(text, view.points[bus], 8 if is_first or len(drawn) < 20 else 7, (3, 6), **look):
                 break
 

@@ -33,7 +33,7 @@ def network(result: Result) -> Figure:
     if result.status != "optimal":
         raise InputError("this result has no dispatch, so there are no risks to draw")
     # A secure dispatch leaves most branches idle until something is lost, so their worst outages count too.
-    kinds = [BRANCH, *[BRANCH_AFTER_OUTAGE] * ("outage_risk" in result.branches)]
+    kinds = [BRANCH, BRANCH_AFTER_OUTAGE] if "outage_risk" in result.branches else [BRANCH]
     risk, failed, price = (
         np.nan_to_num([kind.column(result, name) for kind in kinds])
         for name in ("risk", "above_epsilon", "shadow_price")
@@ -42,7 +42,7 @@ def network(result: Result) -> Figure:
     worse = (risk / epsilon).argmax(axis=0), np.arange(len(result.branches))
     scene = Scene(
         grid=build_grid(result.model.case),
-        measure="Branch risk" + ", before or after an outage" * (len(kinds) > 1),
+        measure="Branch risk, before or after an outage" if len(kinds) > 1 else "Branch risk",
         risk=risk[worse],
         epsilon=epsilon[worse],
         has_failed=(failed == 1).any(axis=0),

@@ -30,6 +30,7 @@ from ccopf.report.figures.style import (
 from ccopf.report.text.limits import riskiest
 from ccopf.report.text.names import branch_names
 from ccopf.report.text.phrases import percent
+from ccopf.report.text.rows import marked
 from ccopf.results.result import Result, is_ac, is_bounded
 
 NAMED, DRAWN = 12, 1000
@@ -78,7 +79,7 @@ def risk_and_rate(result: Result) -> Figure:
     ranked.plot(first["risk"], rows, "D", color=INK, fillstyle="none", ms=7, label=promised.lower())
     mark_epsilons(ranked, first["epsilon"].to_numpy(), result.epsilon)
     names = [shorten(name, 48, placeholder="…") for name in first["name"]]
-    name_rows(ranked, [name + " ▲" * flag for name, flag in zip(names, first["flagged"], strict=True)], slots=5)
+    name_rows(ranked, marked(names, first["flagged"], " ▲"), slots=5)
     ranked.set(xlim=(-0.02 * top, top), xlabel="Probability of violation", title="The riskiest limits")
     in_percent(cloud.xaxis, cloud.yaxis, ranked.xaxis)
     ranked.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))

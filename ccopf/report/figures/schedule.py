@@ -1,12 +1,15 @@
 """What a season schedules: generation against the load, and its prices."""
 
+from numbers import Integral
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from ccopf.errors import InputError, printable
 from ccopf.report.figures.style import BLUE, GREEN, INK, ORANGE, PINK, RED, SKY, styled, with_commas
 from ccopf.report.figures.time_axis import finish, group_periods, time_panels
-from ccopf.report.text.periods import by_period
+from ccopf.report.text.periods import by_period, last_periods
+from ccopf.report.text.rows import NEGLIGIBLE_MW
 from ccopf.report.text.totals import OTHERS, SHED, STORES, WIND, supply
 from ccopf.results.series import Series
 
@@ -15,13 +18,15 @@ _OF_THE_REST = {OTHERS: "#D5D8DC", WIND: GREEN, STORES: "#6A3D9A", SHED: RED}
 
 
 @styled
-def season_generation(series: Series) -> Figure:
+def season_generation(series: Series, last: int | None = None) -> Figure:
     """The scheduled generation against the load: by fuel, or by unit if the case names no fuels.
 
     Parameters
     ----------
     series : Series
         A season with a dispatch in some period.
+    last : int, optional
+        Draw only so many periods from the end, in the colours of the whole season.
 
     Examples
     --------
@@ -32,10 +37,17 @@ def season_generation(series: Series) -> Figure:
     >>> season = ccopf.series("case5_pjm", wind=pd.DataFrame(farms), wind_series=pd.DataFrame(hours))
     >>> ccopf.plots.season_generation(season).savefig("season_generation.png")
     """
-    groups, sources = group_periods(series), supply(series)
+    sources = supply(series)
+    if last is not None:
+        if not isinstance(last, Integral) or last < 1:
+            raise InputError(f"last={last!r} is no number of periods; give a whole number from 1")
+        series, sources = last_periods(series, last), sources.tail(last)
+    groups = group_periods(series)
     figure, (axes,) = time_panels(2.3)
     above, below = np.zeros((2, len(groups.edges) - 1))
     for at, (label, mw) in enumerate(sources.items()):
+        if not (mw.abs() > NEGLIGIBLE_MW).any():
+            continue
         colour = _OF_THE_REST.get(str(label)) or _OF_UNITS[at]
         given, taken = groups.of(mw.clip(lower=0)), groups.of(mw.clip(upper=0))
         groups.fill(axes, above, above + given, color=colour, label=printable(label).lstrip("_"))

@@ -93,7 +93,7 @@ def beta_map(sweep: Sweep) -> Figure:
         elif row == np.nanargmin(extra[:, column]):
             text = f"★ {cost.iloc[row, column]:,.0f}" if has_room else "★"
         else:
-            text = f"+{value:,.{0 if value >= 100 else 2}f}" * has_room
+            text = f"+{value:,.{0 if value >= 100 else 2}f}" if has_room else ""
         axes.text(column, row, text, ha="center", va="center", color="white" if value > 0.45 * top else "black")
     _label(axes.xaxis, [level(value) for value in cost.columns])
     _label(axes.yaxis, [f"{value:g}" for value in cost.index])

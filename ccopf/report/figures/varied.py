@@ -27,7 +27,7 @@ def varied_options(sweep: Sweep) -> list[str]:
 
 
 def cost_label(sweep: Sweep) -> str:
-    return f"Expected cost{' with penalties' * has_penalties(sweep)}, $/h"
+    return "Expected cost with penalties, $/h" if has_penalties(sweep) else "Expected cost, $/h"
 
 
 def curves(table: pd.DataFrame, settings: list[str]) -> list[Curve]:

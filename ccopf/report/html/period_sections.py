@@ -27,7 +27,7 @@ def ahead(series: Series) -> Section | None:
     if count > PERIODS:
         text += f" The table has the last {PERIODS} of {count:,}; periods.csv has all."
     is_drawn = part.optimal_periods and count < len(series.periods)  # or else the next section draws the same
-    figure = schedule.season_generation(part) if is_drawn else None
+    figure = schedule.season_generation(series, count) if is_drawn else None
     heading = f"The schedule for {span_text(part.periods)}"
     return Section(heading, text, figure, schedule_rows(shown), is_folded=count > 24)
 

@@ -23,7 +23,7 @@ def shortfalls(result: Result) -> Section | None:
     if not (result.diagnosis and result.diagnosis.limits):
         return None
     found = largest_first(result.diagnosis)
-    at = f" at ε = {level(result.epsilon)}" * is_uncertain(result)
+    at = f" at ε = {level(result.epsilon)}" if is_uncertain(result) else ""
     text = f"For a dispatch{at}, each must widen by this much, on both sides."
     rows: Rows = [("Limit",), *((limit.description,) for limit in found[:SHORTFALLS])]
     return Section("What falls short", text + first_of(SHORTFALLS, len(found), "summary.json"), table=rows)
@@ -100,7 +100,7 @@ def rates(result: Result) -> Section | None:
 
 
 def flows(result: Result) -> Section | None:
-    text = "At each branch's more loaded end; the inset places the cloud in the whole circle." * is_ac(result)
+    text = "At each branch's more loaded end; the inset places the cloud in the whole circle." if is_ac(result) else ""
     return Section("Flows on the riskiest branches", text, risks.flows(result)) if result.model.traces else None
 
 
@@ -142,8 +142,9 @@ def farms(result: Result) -> Section | None:
     for column, heading in (("bias_mw", "Bias, MW"), ("uncertainty_cost", "∂cost/∂σ, $/MWh")):
         if column in shown and shown[column].any():
             columns[heading] = list(map(money, shown[column]))
-    text = f"The {FARMS} most uncertain of {len(result.wind):,}; wind.csv has all." * (len(result.wind) > FARMS)
-    text += " ∂cost/∂σ is what a MW less of its σ would save, in $/h." * ("∂cost/∂σ, $/MWh" in columns)
+    text = f"The {FARMS} most uncertain of {len(result.wind):,}; wind.csv has all." if len(result.wind) > FARMS else ""
+    if "∂cost/∂σ, $/MWh" in columns:
+        text += " ∂cost/∂σ is what a MW less of its σ would save, in $/h."
     if is_bounded(result):
         text += " σ and the bias are those of the errors before they are cut off."
     heading = "Synthetic wind farms" if result.synthetic_wind else "Wind farms"

@@ -57,7 +57,7 @@ def _betas(sweep: Sweep) -> Section | None:
 
 
 def _points(sweep: Sweep) -> Section:
-    more = f" The first {POINTS} are shown; sweep.csv has all." * (len(sweep.points) > POINTS)
+    more = f" The first {POINTS} are shown; sweep.csv has all." if len(sweep.points) > POINTS else ""
     text = f"Risks and rates are those of the worst limit. Each point's dispatch is kept under points/.{more}"
     return Section("Every point", text, table=sweep_rows(sweep)[: POINTS + 1])
 

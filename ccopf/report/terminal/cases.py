@@ -50,7 +50,7 @@ def case_lines(facts: dict[str, Any]) -> list[str]:
 
     capacity = "unlimited capacity" if facts["capacity_mw"] is None else f"{facts['capacity_mw']:,.7g} MW of capacity"
     rows = {
-        "Buses": f"{counted('buses')}, in {facts['islands']} island{'s' * (facts['islands'] > 1)}",
+        "Buses": f"{counted('buses')}, in {facts['islands']} {'islands' if facts['islands'] > 1 else 'island'}",
         "Generators": f"{counted('generators')}, with {capacity}",
         "Branches": f"{counted('branches')}, {facts['rated_branches']:,} with a rating",
         "Load": f"{facts['load_mw']:,.7g} MW and {facts['load_mvar']:,.7g} MVAr",

@@ -155,7 +155,7 @@ def _season_cost(series: Series, is_all_ahead: bool) -> Answer:
 
 def _failures(run: Result | Series) -> Answer:
     if validation := run.validation:
-        when = ", as the grid stands or after an outage" * (validation.max_outage_violation_rate is not None)
+        when = ", as the grid stands or after an outage" if validation.max_outage_violation_rate is not None else ""
         detail = f"of {_trials(run)} break some limit{when}."
         if (other := baseline_any_rate(run)) is not None:
             detail += f" Under the deterministic dispatch, {percent(other)} do."
@@ -187,7 +187,9 @@ def _binds(result: Result) -> Answer:
     unit = flow_unit(result) if len(network) else "MW"
     which = "It" if next(filter(None, counts.values())) == 1 else "The dearest of them"
     detail = f"{which} is {name}, at {money(price)} $/h a {unit}."
-    return Answer(BIND, found[0], detail + f" Also {' and '.join(found[1:])}." * (len(found) > 1))
+    if len(found) > 1:
+        detail += f" Also {' and '.join(found[1:])}."
+    return Answer(BIND, found[0], detail)
 
 
 def _binds_in_season(series: Series) -> Answer:
@@ -206,7 +208,7 @@ def _of_sweep(sweep: Sweep) -> list[Answer]:
     found = [_points_held(sweep, points)]
 
     costs = list(map(with_penalties, points))
-    penalties = ", penalties included" * has_penalties(sweep)
+    penalties = ", penalties included" if has_penalties(sweep) else ""
     detail = f"$/h, from the cheapest point to the dearest{penalties}."
     found.append(Answer(COST, _span(money(min(costs)), money(max(costs))), detail))
     if rates := [point.validation.any_violation_rate for point in points if point.validation]:

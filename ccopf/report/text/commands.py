@@ -41,10 +41,12 @@ def _of_solve(result: Result) -> str:
     solve, validation = _command("solve", result.options), result.validation
     if validation is None:
         return solve
-    test = ["--samples", str(validation.samples), "--seed", str(validation.seed)] * (validation.test_errors is None)
+    test = (
+        ["--samples", str(validation.samples), "--seed", str(validation.seed)] if validation.test_errors is None else []
+    )
     test += ["--distribution", validation.distribution] if validation.distribution else []
     test += ["--test-errors", validation.test_errors] if validation.test_errors else []
-    test += ["--correlation", str(validation.correlation)] * (validation.correlation is not None)
+    test += ["--correlation", str(validation.correlation)] if validation.correlation is not None else []
     if "status" in result.outages and (result.outages["status"] == "tested").any():
         note = "# Outages were then tested on it. The folder of this report keeps them, with their ratings:"
         return f"{solve}\n{note}\nccopf validate FOLDER {shlex.join(test)}"

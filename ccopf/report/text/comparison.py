@@ -35,7 +35,9 @@ def _of_season(series: Series) -> Rows:
     sides: list[Series | SeriesBaseline] = [series, series.baseline] if series.baseline else [series]
     rows = _cost_rows("Mean cost", sides)
     if any(side.mean_realised_cost is not None for side in sides):
-        heading = f"Mean realised cost{' before penalties' * (len(rows) > 1)}, $/h"
+        heading = "Mean realised cost before penalties, $/h" if len(rows) > 1 else "Mean realised cost, $/h"
+        if series.tested_periods < series.optimal_periods:
+            heading += ", where tested"
         rows.append((heading, *(money(side.mean_realised_cost) for side in sides)))
     if "hours" in series.periods:
         rows.insert(0, ("Total cost, $", *(money(total_cost(series, side)) for side in ("", BASELINE)[: len(sides)])))

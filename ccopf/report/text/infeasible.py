@@ -47,11 +47,14 @@ def cause_and_cure(result: Result) -> CauseAndCure:
         briefs.append(" ".join(diagnosis.cure.split()[:2]) if diagnosis.cure.startswith("--") else "Change an option")
     if diagnosis.limits:
         which = "the limit below" if len(diagnosis.limits) == 1 else f"the {len(diagnosis.limits):,} limits below"
-        at = f" at the ε = {level(result.epsilon)} that you asked for" * is_uncertain(result)
+        at = f" at the ε = {level(result.epsilon)} that you asked for" if is_uncertain(result) else ""
         cures.append(f"Widening {which} {'gives' if is_proven(result) else 'should give'} a dispatch{at}.")
         briefs.append(f"Widen {plural(len(diagnosis.limits), 'limit')}")
     if not (least or diagnosis.cure) and _may_shed(result, diagnosis):
         cures.append("--shed-cost 1000 may give one too: load can then be shed ahead of time, at 1,000 $/MWh.")
+    if is_bounded(result) and result.options["curtail_cost"] is None and "--curtail-cost" not in (diagnosis.cure or ""):
+        cures.append("--curtail-cost 0 may give one too: farms can then be capped.")
+        briefs.append("Allow caps")
     if not least and diagnosis.limits and is_uncertain(result):
         cures.append(_why_no_epsilon(diagnosis))
 
@@ -63,7 +66,8 @@ def cause_and_cure(result: Result) -> CauseAndCure:
         return CauseAndCure(in_brief, cause, "Relax the model", ("No single limit or option was found to blame.",))
     # Where single limits fall short, the cures are for those alone.
     is_partial = result.system_epsilon is not None and bool(diagnosis.limits)
-    return CauseAndCure(in_brief, cause, briefs[0] + ", with no system ε" * is_partial, tuple(cures))
+    brief = f"{briefs[0]}, with no system ε" if is_partial else briefs[0]
+    return CauseAndCure(in_brief, cause, brief, tuple(cures))
 
 
 def largest_first(diagnosis: Diagnosis) -> list[Shortfall]:
@@ -79,7 +83,7 @@ def _may_shed(result: Result, diagnosis: Diagnosis) -> bool:
 
 
 def _larger_epsilon(result: Result, diagnosis: Diagnosis, least: float) -> str:
-    smallest = "smallest" if diagnosis.epsilon_search_finished else "smallest known"
+    smallest = "smallest" if diagnosis.epsilon_search_finished and not is_bounded(result) else "smallest known"
     text = (
         f"You asked for ε = {level(result.epsilon)} on each limit; the {smallest} that has a dispatch is "
         f"{level(least)} (--epsilon {least:g})."
@@ -92,7 +96,7 @@ def _larger_epsilon(result: Result, diagnosis: Diagnosis, least: float) -> str:
         own = result.options.get("epsilon_outage")
         text += f" After outages it stays {level(own)}." if own else " The ε after outages rises with it."
     has_own = any(not np.isnan(kind.own_epsilon(result.model.case)).all() for kind in KINDS)
-    return text + " A limit with an ε of its own keeps it." * has_own
+    return f"{text} A limit with an ε of its own keeps it." if has_own else text
 
 
 def _why_no_epsilon(diagnosis: Diagnosis) -> str:

@@ -65,7 +65,7 @@ def _at_risk(run: Result | Series, kind: LimitKind) -> pd.DataFrame:
     risk, rate = (limits["risk"] / limits["epsilon"]).fillna(0), limits["rate"].fillna(0)
     alike = limits.groupby([limits["epsilon"], risk.round(2), rate.round(3)])["risk"]
     others = alike.transform("size") - 1
-    names = [name + f" and {more} like it" * bool(more) for name, more in zip(limits["name"], others, strict=True)]
+    names = [f"{name} and {more} like it" if more else name for name, more in zip(limits["name"], others, strict=True)]
     return limits.assign(name=names)[alike.cumcount() == 0]
 
 

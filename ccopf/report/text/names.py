@@ -33,7 +33,7 @@ def unit_names(case: Case, rows: Iterable[int]) -> list[str]:
     at = [row - 1 for row in rows]
     own = _picked(case.place.generator_name if case.place else (), at)
     sites = bus_names(case, case.generators.bus[at])
-    names = [name or f"at {site}" * bool(site) for name, site in zip(own, sites, strict=True)]
+    names = [f"at {site}" if site and not name else name for name, site in zip(own, sites, strict=True)]
     fuels = _picked(case.place.generator_fuel if case.place else (), at)
     return [", ".join(filter(None, parts)) for parts in zip(names, fuels, strict=True)]
 

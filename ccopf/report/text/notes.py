@@ -38,7 +38,8 @@ def notes(result: Result) -> Notes:
 
 
 def _listed(items: Sequence[str], count: int, separator: str = ", ") -> str:
-    return separator.join(items[:NAMED]) + f"{separator}and {count - NAMED:,} more" * (count > NAMED)
+    text = separator.join(items[:NAMED])
+    return f"{text}{separator}and {count - NAMED:,} more" if count > NAMED else text
 
 
 def _amounts(names: Sequence[str], amounts: pd.Series) -> str:
@@ -70,13 +71,15 @@ def _any_limit(result: Result) -> str:
     is_tested = validation is not None and validation.max_outage_violation_rate is not None
     if result.system_risk is not None:
         where = "On the fitting data" if result.options["calibrate"] else "Under the model"
-        when = after_outages if is_secured else " before any outage" * is_tested
+        when = " before any outage" if is_tested else ""
+        if is_secured:
+            when = after_outages
         chance = percent(result.system_risk) + _interval(result.system_risk_low, result.system_risk_high)
         sentences.append(f"{where}, the chance that some limit fails{when} is {chance}.")
     if validation:
         interval = _interval(validation.any_violation_rate_low, validation.any_violation_rate_high)
         seen = f"{percent(validation.any_violation_rate)} of samples{interval}"
-        sentences.append(f"Some limit failed{after_outages * is_tested} in {seen}.")
+        sentences.append(f"Some limit failed{after_outages if is_tested else ''} in {seen}.")
     return " ".join(sentences)
 
 
@@ -155,7 +158,8 @@ def _penalties(result: Result) -> str:
         return ""
     amounts = {"widening": result.total_widening_mw, "shedding": result.shed_mw, "curtailment": result.curtailed_mw}
     causes = " and ".join(name for name, mw in amounts.items() if mw and mw > NEGLIGIBLE_MW)
-    return f"{money(result.penalty_cost)} $/h{f' for {causes}' * bool(causes)}, on top of {money(result.cost)} $/h."
+    paid_for = f" for {causes}" if causes else ""
+    return f"{money(result.penalty_cost)} $/h{paid_for}, on top of {money(result.cost)} $/h."
 
 
 def _reserve(result: Result) -> str:

@@ -39,7 +39,7 @@ def megawatt_hours(value: float) -> str:
 
 
 def plural(count: int, noun: str, ending: str = "s") -> str:
-    return f"{count:,} {noun}{ending * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}{ending}"
 
 
 def settings_text(run: Result | Series) -> str:
@@ -120,7 +120,8 @@ def premium_text(run: Result | Series) -> str:
 
 def samples_text(validation: Validation) -> str:
     if validation.test_errors is not None:
-        return f"{validation.samples:,} {'unseen ' * validation.out_of_sample}errors from {validation.test_errors}"
+        errors = "unseen errors" if validation.out_of_sample else "errors"
+        return f"{validation.samples:,} {errors} from {validation.test_errors}"
     name = str(validation.distribution)
     text = f"{validation.samples:,} fresh {name if name in ('uniform', 'logistic') else name.capitalize()} samples"
     if isinstance(validation.correlation, str):

@@ -22,7 +22,7 @@ def without_empty(columns: Mapping[str, Sequence[str]]) -> Rows:
 
 
 def marked(names: Iterable[str], has_failed: pd.Series, mark: str = FAILED) -> list[str]:
-    return [name + mark * flag for name, flag in zip(names, has_failed == 1, strict=True)]
+    return [name + mark if flag else name for name, flag in zip(names, has_failed == 1, strict=True)]
 
 
 def column_or_nan(table: pd.DataFrame, name: str) -> pd.Series:

@@ -19,7 +19,8 @@ SHOWN_PERIODS = 5
 def season_notes(series: Series) -> Notes:
     periods = series.periods
     counts = [f"{series.optimal_periods:,} optimal", f"{series.infeasible_periods:,} infeasible"]
-    counts += [f"{series.failed_periods:,} failed"] * bool(series.failed_periods)
+    if series.failed_periods:
+        counts.append(f"{series.failed_periods:,} failed")
     span = f"{_period_name(periods.iloc[[0]])} to {_period_name(periods.iloc[[-1]])}"
     notes = [("Periods", f"{span}: {', '.join(counts)}. {coupling_text(series)}")]
     if series.optimal_periods and "hours" in periods and awaiting_actuals(series) < len(periods):
@@ -37,15 +38,17 @@ def season_notes(series: Series) -> Notes:
             notes.append((heading, f"In {plural(count, 'period')}: up to {most}, and {mean} in the mean period."))
     # A least unsafe schedule has a cause in the periods that are to blame.
     for cause, alike in periods[periods["cause"].fillna("") != ""].groupby("cause", sort=False):
-        listed = ", ".join(map(str, alike["period"][:SHOWN_PERIODS])) + ", …" * (len(alike) > SHOWN_PERIODS)
+        listed = ", ".join(map(str, alike["period"][:SHOWN_PERIODS]))
+        if len(alike) > SHOWN_PERIODS:
+            listed += ", …"
         text = f"{plural(len(alike), 'period')} ({listed}). In the first: {alike['message'].iloc[0]}"
         notes.append((str(cause).replace("_", " ").capitalize(), text))
     return notes
 
 
 def _period_name(period: pd.DataFrame) -> str:
-    time = times_of(period)[0]
-    return f"{period['period'].iloc[0]}" + f" ({time})" * bool(time)
+    number, time = period["period"].iloc[0], times_of(period)[0]
+    return f"{number} ({time})" if time else str(number)
 
 
 def season_alerts(series: Series) -> list[str]:

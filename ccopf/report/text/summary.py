@@ -25,7 +25,18 @@ from ccopf.results.sweep import Sweep
 
 LIMITS, SEASON_LIMITS, FARMS = 8, 6, 30  # rows of each table
 # These notes only add detail to an answer, an alert or a section.
-DETAILS = ("Any limit", "Tested", "Totals", "Caps", "Shed load", "Curtailed", "Widening", "Penalties", "Samples")
+DETAILS = (
+    "Any limit",
+    "Tested",
+    "Totals",
+    "Caps",
+    "Shed load",
+    "Curtailed",
+    "Widening",
+    "Penalties",
+    "Samples",
+    "Total",
+)
 
 
 @dataclass(frozen=True)
@@ -83,14 +94,14 @@ def _of_solve(result: Result) -> Summary:
     if result.diagnosis:
         cures = [("" if at else "Cure", cure) for at, cure in enumerate(cause_and_cure(result).cures)]
         short = [limit.description for limit in largest_first(result.diagnosis)]
-        more = [f"and {len(short) - LIMITS:,} more; --json lists them all"] * (len(short) > LIMITS)
+        more = [f"and {len(short) - LIMITS:,} more; --json lists them all"] if len(short) > LIMITS else []
         why = [("Why", result.diagnosis.message), *cures]
         return replace(summary, first_notes=why, tables=tables, shortfalls=short[:LIMITS] + more, footer=footer)
 
     has_failed = bool(result.validation and result.validation.failed_limits)
     if has_dispatch(result) and (is_uncertain(result) or has_failed):
         tables += [ShortTable(comparison(result)), ShortTable(limit_rows(result, LIMITS))]
-        flagged = " ▲ marks a rate above ε beyond chance." * has_failed
+        flagged = " ▲ marks a rate above ε beyond chance." if has_failed else ""
         footer = f"A risk is the model's probability of violation; a rate is counted.{flagged}\n{footer}"
     binds = [("Binds", f"{answer.headline}. {answer.detail}") for answer in summary.answers if answer.question == BIND]
     return replace(summary, last_notes=binds, tables=tables, footer=footer)
@@ -103,13 +114,15 @@ def _fitted_farms(result: Result) -> ShortTable:
     for farm in farms.itertuples():
         rows.append((str(farm.name), str(farm.bus), *map(money, (farm.forecast_mw, farm.bias_mw, farm.std_mw))))
     count = len(result.wind)
-    return ShortTable(rows, f"These are the most uncertain of {count:,} farms; wind.csv has all." * (count > FARMS))
+    return ShortTable(
+        rows, f"These are the most uncertain of {count:,} farms; wind.csv has all." if count > FARMS else ""
+    )
 
 
 def _of_sweep(sweep: Sweep) -> Summary:
     summary = _shared(sweep, f"{sweep.points[0].case}: sweep", sweep_notes(sweep), [])
     table = ShortTable(sweep_rows(sweep), optional=("Penalties", "Curtailed, MW", "Branch risk", "Any rate", "Premium"))
-    footer = f"Resumed with {plural(sweep.resumed, 'point')} already done." * bool(sweep.resumed)
+    footer = f"Resumed with {plural(sweep.resumed, 'point')} already done." if sweep.resumed else ""
     return replace(summary, tables=[table], footer=footer)
 
 

@@ -54,7 +54,7 @@ def sweep_rows(sweep: Sweep) -> Rows:
 def sweep_notes(sweep: Sweep) -> Notes:
     """The facts under the verdict, each with its heading."""
     winds = list(dict.fromkeys(map(wind_text, _one_of_each_variant(sweep))))
-    notes = [("Wind", "At the first point: " * (len(winds) > 1) + winds[0])]
+    notes = [("Wind", f"At the first point: {winds[0]}" if len(winds) > 1 else winds[0])]
     tests = sorted((point.validation for point in sweep.points if point.validation), key=lambda test: test.samples)
     if tests:
         fewest, most = tests[0], tests[-1]
@@ -67,7 +67,9 @@ def sweep_notes(sweep: Sweep) -> Notes:
         if not most.out_of_sample:
             text += " They are the fitting data, so they test nothing."
         notes.append(("Samples", text))
-    return notes + [("Total", "The expected cost with its penalties.")] * has_penalties(sweep)
+    if has_penalties(sweep):
+        notes.append(("Total", "The expected cost with its penalties."))
+    return notes
 
 
 def _one_of_each_variant(sweep: Sweep) -> list[Result]:

@@ -52,7 +52,8 @@ def amounts_text(series: Series) -> str:
     else:
         sentences.append("No load is shed.")
     if (curtailed := over_time(series, periods["curtailed_mw"])) > NEGLIGIBLE_MW:
-        sentences.append(f"{megawatt_hours(curtailed)} of wind is curtailed.")
+        fate = "expected to be spilled by the caps" if series.options.get("bounded") else "curtailed"
+        sentences.append(f"{megawatt_hours(curtailed)} of wind is {fate}.")
     return " ".join(sentences)
 
 

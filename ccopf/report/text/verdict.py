@@ -63,7 +63,9 @@ def _no_dispatch(result: Result) -> str:
 
 def _at_a_cost(run: Result | Series) -> str:
     cost, penalty = cost_and_penalty(run)
-    text = f"{money((cost or 0) + penalty)} $/h" + f" ({money(penalty)} of it penalties)" * bool(penalty)
+    text = f"{money((cost or 0) + penalty)} $/h"
+    if penalty:
+        text += f" ({money(penalty)} of it penalties)"
     if isinstance(run, Series):
         # A mean of the periods' $/h leaves out the starts.
         text = f"total cost of {money(total_cost(run))} $" if run.options.get("commit") else f"mean cost of {text}"
@@ -71,7 +73,7 @@ def _at_a_cost(run: Result | Series) -> str:
             text += f" over all {run.optimal_periods:,} periods with a dispatch"
         return f", at a {text}"
     premium = premium_text(run)
-    return f", at a cost of {text}" + f", which is {premium}" * bool(premium)
+    return f", at a cost of {text}, which is {premium}" if premium else f", at a cost of {text}"
 
 
 def _with_cost(run: Result | Sweep | Series, tone: str, finding: str, cost: str) -> Verdict:
@@ -139,8 +141,8 @@ def _tested(run: Result | Series, validation: Validation, promise: str) -> Verdi
         seen = f"some limit failed {percent(validation.any_violation_rate)} of the time"
 
     if validation.verdict == judge.HELD:
-        text = f"held{' within sampling error' * _is_above(run, validation)}: in {samples}, {seen}"
-        return Verdict("good", f"The promise of {promise} {text}")
+        held = "held within sampling error" if _is_above(run, validation) else "held"
+        return Verdict("good", f"The promise of {promise} {held}: in {samples}, {seen}")
     if validation.verdict == judge.FAILED:
         faults = [f"{seen}, which is more than chance explains"] if validation.system_failed else []
         if validation.failed_limits:
@@ -178,13 +180,15 @@ def _is_above(run: Result | Series, validation: Validation) -> bool:
 def _failed_limits(validation: Validation) -> str:
     pairs = validation.failed_outage_pairs or 0
     alone = validation.failed_limits - pairs
-    parts = [plural(alone, "limit")] * bool(alone) + [f"{plural(pairs, 'pair')} of limit and outage"] * bool(pairs)
+    parts = [plural(alone, "limit")] if alone else []
+    if pairs:
+        parts.append(f"{plural(pairs, 'pair')} of limit and outage")
     return " and ".join(parts)
 
 
 def _worth(validation: Validation) -> str:
     is_reduced = validation.effective_samples < 0.9 * validation.samples
-    return f" (worth {validation.effective_samples:,.0f} independent ones)" * is_reduced
+    return f" (worth {validation.effective_samples:,.0f} independent ones)" if is_reduced else ""
 
 
 def point_state(point: Result) -> str:
