@@ -55,7 +55,7 @@ def for_uncertainty(series: Series) -> pd.DataFrame:
     if on.empty or other.empty or series.model is None:
         return pd.DataFrame()
     units, rows = series.model.case.generators, on.columns.astype(int) - 1
-    alike = [units.bus[rows], units.p_min_mw[rows], units.p_max_mw[rows]]
+    alike = [units.bus[rows], units.p_min[rows], units.p_max[rows]]
     more = (on - other.reindex(columns=on.columns)).astype(float).T
     is_extra = more == 1
     return (is_extra & (is_extra.groupby(alike).cumsum() <= more.groupby(alike).transform("sum"))).T
