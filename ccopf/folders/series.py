@@ -34,7 +34,7 @@ from ccopf.results.kinds import table_fields
 from ccopf.results.result import FORMAT_VERSION, from_summary
 from ccopf.results.series import BY_PERIOD, TABLES, Series
 from ccopf.study.series.blocks import block_periods
-from ccopf.study.series.changes import changes, going_on
+from ccopf.study.series.changes import OtherInputs, going_on
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.issued import Issued
 from ccopf.study.series.records import Block, split
@@ -61,32 +61,34 @@ def continuing(folder: Path, inputs: SeasonInputs) -> Iterator[KeptBlocks]:
     with holding(folder, SERIES):
         if not (folder / SERIES.mark).exists():
             write_files(folder, {SERIES.mark: {"format_version": FORMAT_VERSION}})
-        mark = read_summary(folder / SERIES.mark)
-        if mark["format_version"] < 3 and not (folder / INPUTS).exists():
-            format_2.take_over(folder, mark, inputs)
-        elif (folder / SUMMARY).exists() and not (folder / DISPATCHES).exists():
-            raise _lost(folder / DISPATCHES)
-
-        if (folder / DISPATCHES).exists() or any(folder.glob(f"{SERIES.parts}/*")):
-            inputs = _checked(folder, inputs, mark)
-        kept = KeptBlocks(folder, inputs, _kept_blocks(folder, inputs))
+        try:
+            inputs = _checked(folder, inputs)
+        except OtherInputs as change:
+            raise InputError(
+                f"--out {folder} holds a series of other inputs: {change}. A folder goes on only with later periods "
+                "and with actuals that were empty; undo the change, or give a new folder"
+            ) from None
         write_file(folder / INPUTS, inputs_bytes(inputs))
-        write_files(folder, {SERIES.mark: mark | {"format_version": FORMAT_VERSION}})
-        yield kept
+        yield KeptBlocks(folder, inputs, _kept_blocks(folder, inputs))
 
 
-def _checked(folder: Path, inputs: SeasonInputs, mark: dict[str, Any]) -> SeasonInputs:
+def _checked(folder: Path, inputs: SeasonInputs) -> SeasonInputs:
     """Periods that a stopped run was given but did not decide may still change."""
-    if not (folder / INPUTS).exists() and mark["format_version"] < 3:
-        return inputs  # `take_over` has checked them
+    mark = read_summary(folder / SERIES.mark)
+    if mark["format_version"] < 3 and not (folder / INPUTS).exists():
+        # Under names of their own, which sort first, so that a kill now leaves that release's checkpoints whole.
+        for block in format_2.imported_blocks(folder, mark, inputs):
+            write_file(folder / SERIES.parts / f"0-{block.start:07d}.npz", block_bytes(block, inputs))
+        return inputs
+    if not (folder / DISPATCHES).exists():
+        if mark["format_version"] >= 3 and (folder / SUMMARY).exists():
+            raise _lost(folder / DISPATCHES)
+        if not any(folder.glob(f"{SERIES.parts}/*")):
+            return inputs
     with _irreplaceable(folder / INPUTS):
         old = read_inputs(folder / INPUTS)
     decided = max((block.start + len(block.own) for block in _kept_blocks(folder, old).values()), default=0)
-    if not decided:
-        return inputs
-    if change := next(changes(old, inputs, decided), None):
-        raise format_2.other_inputs(folder, change)
-    return going_on(old, inputs)
+    return going_on(old, inputs, decided) if decided else inputs
 
 
 def _kept_blocks(folder: Path, inputs: SeasonInputs) -> dict[int, Block]:

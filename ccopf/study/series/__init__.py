@@ -14,5 +14,6 @@ In the order of the work:
 - fleet_scoring, fleet_tables: what coupled periods add to those.
 - run: all of these, going on from a folder or in parallel.
 - changes: whether new inputs may go on from a folder's.
+- imported: completes the periods of a folder that ccopf 0.2 wrote.
 - issued: one period as a `Result`.
 """

@@ -39,8 +39,6 @@ def assemble(issued: Issued) -> Series:
     baseline = whole.baseline and Totals(inputs, scored_across_periods(inputs, whole.baseline))
     options, decision = inputs.options, own.decision
     validation, is_above = _validation(inputs, own)
-    used = {name: value for name, value in record(inputs.base, options).items() if name not in _NO_PART}
-    used |= {"learn": inputs.delay is not None, "delay": inputs.delay, "seed": inputs.seed}
     buses = pd.DataFrame({"bus": inputs.fleet.buses.number} | _names(inputs.fleet, "bus"))
     series = Series(
         case=inputs.fleet.case.name,
@@ -65,7 +63,7 @@ def assemble(issued: Issued) -> Series:
         validation=validation,
         baseline=_compare(inputs, decision, baseline) if baseline else None,
         solve_seconds=0.0,
-        options=used,
+        options=options_used(inputs),
         provenance=versions() | {"inputs": fingerprint(settings(inputs), inputs.base, inputs.season, with_names=True)},
         warnings=tuple(dict.fromkeys((*inputs.base.warnings, *_warnings(inputs, own)))),
         model=inputs.model,
@@ -77,6 +75,12 @@ def assemble(issued: Issued) -> Series:
         **table_fields(Series, _limit_tables(inputs, own, baseline, is_above)),
     )
     return with_plans(series, inputs, whole.own, whole.baseline)
+
+
+def options_used(inputs: SeasonInputs) -> dict[str, Any]:
+    used = {name: value for name, value in record(inputs.base, inputs.options).items() if name not in _NO_PART}
+    used |= {"learn": inputs.delay is not None, "delay": inputs.delay, "seed": inputs.seed}
+    return used
 
 
 def _validation(inputs: SeasonInputs, totals: Totals) -> tuple[Validation | None, dict[LimitKind, Bools]]:

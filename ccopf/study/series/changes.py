@@ -17,6 +17,11 @@ from ccopf.tables.cells import listed
 from ccopf.uncertainty.season import LoadSeries, Season
 
 Cells = dict[tuple[str, str], Floats]  # a value for each period, by the option that gives it and the column's meaning
+TABLE = "a table or a list"
+
+
+class OtherInputs(Exception):
+    """Its text says what differs."""
 
 
 def settings(inputs: SeasonInputs) -> dict[str, Any]:
@@ -25,7 +30,7 @@ def settings(inputs: SeasonInputs) -> dict[str, Any]:
     for name in (option.name for option in fields(Options) if option.name not in ("time_limit", "column")):
         value = getattr(inputs.options, name)
         is_table = "FILE" in DECLARED[name].kind.placeholder and not isinstance(value, float | None)
-        found[name] = "a table or a list" if is_table else value
+        found[name] = TABLE if is_table else value
     found |= {"seed": inputs.seed, "learn": inputs.delay is not None}
     plain = {name: value for name, value in vars(inputs).items() if name in DECLARED}
     plans = asdict(inputs.plans) if inputs.plans else dict.fromkeys(("commit", "horizon"))
@@ -34,7 +39,7 @@ def settings(inputs: SeasonInputs) -> dict[str, Any]:
     return found | plans | plain | {"flows": inputs.keeps_flows}
 
 
-def changes(old: SeasonInputs, new: SeasonInputs, decided: int) -> Iterator[str]:
+def _changes(old: SeasonInputs, new: SeasonInputs, decided: int) -> Iterator[str]:
     """What differs, in words. Only the first `decided` periods count, and each text assumes none before it."""
     yield from changed_settings(settings(old), settings(new))
     before, now = old.season, new.season
@@ -59,8 +64,10 @@ def changes(old: SeasonInputs, new: SeasonInputs, decided: int) -> Iterator[str]
         yield from _differences("--contingencies", base.contingencies, other.contingencies)
 
 
-def going_on(old: SeasonInputs, new: SeasonInputs) -> SeasonInputs:
+def going_on(old: SeasonInputs, new: SeasonInputs, decided: int) -> SeasonInputs:
     """The new inputs with the old fit, which actuals that were filled in before --periods would move."""
+    if change := next(_changes(old, new, decided), None):
+        raise OtherInputs(change)
     if not _is_fitted_to_series(old):
         return new
     base = replace(new.base, wind=old.base.wind, history=old.base.history, shrinkage=old.base.shrinkage)

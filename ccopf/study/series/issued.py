@@ -13,7 +13,6 @@ from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Duals, Solution
 from ccopf.dc.prices import find_prices
-from ccopf.errors import InputError
 from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import positions
 from ccopf.results.kinds import BRANCH_AFTER_OUTAGE, GENERATOR
@@ -42,8 +41,6 @@ class Issued:
         index = find_period(season.only(slice(len(self.whole.own))), which)
         own, *others = (record.between(index, index + 1) for record in self.whole.records)
         number, status = int(season.period[index]), own.decision.status[0]
-        if own.decision.is_imported[0] == 1:
-            raise InputError(f"period {number} is still as an earlier ccopf left it; run the same series again first")
 
         job = SeriesJob(inputs)
         job.decided.blocks = split(self.whole, job.decided.block_periods)

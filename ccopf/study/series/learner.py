@@ -1,16 +1,21 @@
 """All that a learning run knows: what it was told of earlier periods, once their delay had passed."""
 
+import copy
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints
+from ccopf.arrays import Bools, Floats, Ints
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.records import Block, Lessons, Outlooks, Record
 from ccopf.uncertainty.censoring import before_censoring
 from ccopf.uncertainty.learning import ErrorLearner, Outlook, rehearse
+from ccopf.uncertainty.season import Season
 from ccopf.uncertainty.track_record import TrackRecord
 from ccopf.uncertainty.wind import Wind
+
+START = "start."  # of the names in the first block's state that say what the history and the earlier rows gave
 
 
 @dataclass(eq=False)
@@ -38,30 +43,47 @@ class Learner:
         self._inputs, self._decided, self._limit_count = inputs, decided, inputs.limits.count
         self._has_system = inputs.options.system_epsilon is not None
         self._errors = ErrorLearner(inputs.base.wind, *_forecast_range(inputs))
-        self._is_waiting = inputs.season.has_actuals
-        for block in decided.blocks.values():
-            self._is_waiting[block.own.lessons.learned] = False
+        first = {name: values[0] for name, values in decided.blocks[0].learned.items()} if 0 in decided.blocks else {}
+        self._start = {name: values for name, values in first.items() if name.startswith(START)} or self._rehearse()
 
-        first = decided.blocks[0].learned if 0 in decided.blocks else {}
-        self._scores = first["past_scores"][0] if first else self._rehearse()
+        # By index, so the rows before --periods come first.
+        self._earlier = len(self._start[f"{START}is_learned"])
+        self._is_waiting = np.append(_is_whole(inputs.season.earlier)[: self._earlier], inputs.season.has_actuals)
+        self._is_waiting[: self._earlier] &= ~self._start[f"{START}is_learned"]
+        for block in decided.blocks.values():
+            self._is_waiting[self._earlier + block.own.lessons.learned] = False
+
         # Under a system-wide ε, "some limit fails" keeps a record of its own, after the limits'.
         epsilon, pool = inputs.limits.epsilon, np.minimum(inputs.limits.kind, 1)  # the generators, and the rest
         if inputs.options.system_epsilon is not None:
             epsilon, pool = np.append(epsilon, min(inputs.options.system_epsilon, 0.5)), np.append(pool, 2)
-        self._record = TrackRecord(epsilon, pool, self._scores)
+        self._record = TrackRecord(epsilon, pool, self._start[f"{START}scores"])
         self._next = -1 if first else 0  # the period before whose lessons it stands
 
-    def _rehearse(self) -> Floats:
-        inputs, history = self._inputs, self._inputs.base.history
+    def _rehearse(self) -> dict[str, Any]:
+        """Go through the history, and then the rows before --periods, as far as the delay lets it."""
+        inputs, history, earlier = self._inputs, self._inputs.base.history, self._inputs.season.earlier
         assert history is not None and inputs.delay is not None
-        return rehearse(self._errors, inputs.past_forecast_mw, history.errors, inputs.delay)
+        # Where those rows are the history, they count once.
+        learner = copy.deepcopy(self._errors) if earlier and inputs.options.errors is None else self._errors
+        found = {"scores": rehearse(learner, inputs.past_forecast_mw, history.errors, inputs.delay)}
+        found["is_learned"] = is_learned = _is_whole(earlier)
+        if earlier:
+            is_learned[max(len(earlier) - inputs.delay, 0) :] = False
+            outlooks: list[Outlook] = []
+            for row, (step, forecast_mw) in enumerate(zip(earlier.step.tolist(), earlier.forecast_mw, strict=True)):
+                if (due := row - inputs.delay) >= 0 and is_learned[due]:
+                    self._errors.learn(outlooks[due], earlier.actual_mw[due] - earlier.forecast_mw[due])
+                outlooks.append(self._errors.outlook(step, forecast_mw, earlier.std_mw[row]))
+            found |= {part.name: np.array([getattr(own, part.name) for own in outlooks]) for part in fields(Outlook)}
+        return {START + name: values for name, values in found.items()}
 
     def state_at(self, start: int) -> dict[str, Floats]:
         """What it knew before the block that starts here."""
         self._go_to(start)
         state = self._errors.state() | {"factors": self._record.state()}
         if start == 0:
-            state["past_scores"] = self._scores
+            state |= self._start
         return {name: values[None] for name, values in state.items()}
 
     def learn_before(self, index: int) -> Lessons:
@@ -74,8 +96,9 @@ class Learner:
         if kept and len(kept.outlooks.index):
             learned = kept.lessons.learned
         else:
-            learned = np.flatnonzero(self._is_waiting[: max(index + 1 - (self._inputs.delay or 0), 0)])
-            self._is_waiting[learned] = False
+            due = np.flatnonzero(self._is_waiting[: max(self._earlier + index + 1 - (self._inputs.delay or 0), 0)])
+            self._is_waiting[due] = False
+            learned = due - self._earlier
         self._learn(learned)
         self._next = index + 1
         return Lessons(np.full(len(learned), index), learned)
@@ -120,6 +143,10 @@ class Learner:
     def _learn(self, periods: Ints) -> None:
         season = self._inputs.season
         for index in periods.tolist():
+            if index < 0 and season.earlier:
+                outlook = Outlook(*(self._start[START + part.name][index] for part in fields(Outlook)))
+                self._errors.learn(outlook, season.earlier.actual_mw[index] - season.earlier.forecast_mw[index])
+                continue
             record = self._decided.at(index)
             assert record is not None
             outlook = Outlook(*(getattr(record.outlooks, part.name)[0] for part in fields(Outlook)))
@@ -135,6 +162,11 @@ class Learner:
         if record.decision.margin_share[0] < 1:
             binding = binding[:0]  # margins that gave way say nothing of the learned ones
         return violated, binding
+
+
+def _is_whole(earlier: Season | None) -> Bools:
+    """The rows before --periods that have every forecast and actual."""
+    return ~np.isnan(earlier.actual_mw - earlier.forecast_mw).any(axis=1) if earlier else np.zeros(0, dtype=bool)
 
 
 def _forecast_range(inputs: SeasonInputs) -> tuple[Floats, Floats]:

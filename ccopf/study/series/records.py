@@ -54,7 +54,6 @@ class Decision:
     reserve_up_mw: Floats = figure()
     reserve_down_mw: Floats = figure()
     binding_branches: Floats = figure()
-    is_imported: Floats = figure()  # 1 while it holds only what a folder of format 2 kept
     margin_share: Floats = figure()  # of the learned margins, that could be kept
     margin_factor: Floats = figure()  # the largest learned factor among the limits that bind
     p_mw: Floats = by("generator")  # 0 for a unit that is off
