@@ -23,6 +23,7 @@ SECTIONS = {
     "pypsa": "outages",
     "system": "system",
     "season": "season",
+    "daily": "daily",
     "studies": "sections",
     "ipopt": "sections",
     "ac": "sections",

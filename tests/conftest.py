@@ -32,3 +32,8 @@ def cli(capsys, tmp_path, monkeypatch):
         return SimpleNamespace(status=status, out=out, err=err, json=json.loads(out) if out[:1] == "{" else None)
 
     return call
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr("ccopf.report.html.reports.report_page", lambda run: "")

@@ -11,6 +11,7 @@ from ccopf.errors import InputError
 from ccopf.folders.folder import damaged
 from ccopf.network.grid import Grid, build_grid
 from ccopf.network.identifiers import star_points
+from ccopf.results.kinds import weighted_sums
 from ccopf.results.result import OPTIONAL_TABLES, TABLES, Result, dispatch_digest, is_ac, is_bounded
 from ccopf.study.response import columns_needed, scheduled_injection
 from ccopf.uncertainty.wind import locate_sources
@@ -30,6 +31,10 @@ def checked(result: Result, folder: Path) -> Result:
         for name, keys in _keys(result, grid).items()
     }
     result = replace(result, **tables)  # type: ignore[arg-type]
+    for kind, sums in weighted_sums(result.model.case).items():
+        if (table := result.more_tables.get(kind.table)) is not None:
+            table = _in_order(table, kind.noun, list(sums.name), folder / f"{kind.table}.csv")
+            result = replace(result, more_tables=result.more_tables | {kind.table: table})
     for name, file in FILES.items():
         if not _has_numbers(getattr(result, name), columns_needed(result, name)) and name in (*tables, "wind"):
             raise damaged(folder / file)

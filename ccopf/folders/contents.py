@@ -30,16 +30,23 @@ from ccopf.results.sweep import Sweep, tabulate
 def write_result(result: Result, folder: Path, report: str | None) -> None:
     files = {file: getattr(result, name) for name, file in FILES.items() if len(getattr(result, name).columns)}
     files = {file: table for file, table in files.items() if len(table) or file not in OPTIONAL_TABLES.values()}
+    files |= {f"{name}.csv": table for name, table in result.more_tables.items()}
     # A user's own input may well be called interfaces.csv, so only those that an earlier result wrote are replaced.
     try:
-        earlier = [FILES[name] for name in _optional_tables(read_summary(folder / SUMMARY))]
-    except (InputError, KeyError, AttributeError):
+        summary = read_summary(folder / SUMMARY)
+        earlier = [FILES[name] for name in _optional_tables(summary)] + list(_more_tables(summary).values())
+    except (InputError, KeyError, AttributeError, TypeError):
         earlier = []
-    for file in sorted(set(OPTIONAL_TABLES.values()) & set(files) - set(earlier)):
+    for file in sorted(set(files) - {*RESULT.files, *earlier}):
         if (folder / file).exists():
             raise InputError(f"--out {folder} already holds a {file} that would be lost; give another folder")
     files |= {MODEL: model_bytes(result.model), SUMMARY: result.summary} | ({REPORT: report} if report else {})
     write_files(folder, files, (*RESULT.files, *earlier))
+
+
+def _more_tables(summary: dict[str, Any]) -> dict[str, str]:
+    """Each one's file."""
+    return {name: f"{Path(name).name}.csv" for name in summary.get("more_tables", ())}
 
 
 def _optional_tables(summary: dict[str, Any]) -> list[str]:
@@ -67,7 +74,8 @@ def read_result(path: Folder) -> Result:
         }
         names = [*TABLES, *filter(is_stored.get, OPTIONAL_TABLES)] if summary["status"] == "optimal" else ["wind"]
         tables = {name: read_table(folder / FILES[name]).infer_objects() for name in names}
-        result = from_summary(Result, summary, model=model, **tables)
+        more = {name: read_table(folder / file).infer_objects() for name, file in _more_tables(summary).items()}
+        result = from_summary(Result, summary, model=model, more_tables=more, **tables)
         if result.provenance["inputs"] != fingerprint(case, model.wind):
             raise damaged(folder / MODEL)
     return judge_stored(checked(result, folder))

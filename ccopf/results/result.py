@@ -118,6 +118,8 @@ class Result(Figures, ShownInNotebooks):
         summary: dict[str, Any] = {"format_version": FORMAT_VERSION} | {
             key: plain(value) for key, value in values.items()
         }
+        if self.more_tables:
+            summary["more_tables"] = list(self.more_tables)
         for limit in summary["diagnosis"]["limits"] if self.diagnosis else ():
             limit.setdefault(shortfall_noun(limit["kind"]), limit["row"])
         return summary

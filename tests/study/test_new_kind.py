@@ -42,6 +42,8 @@ def test_a_solve_holds_counts_and_reports_it(block_numbers, monkeypatch, tmp_pat
     assert row.violation_rate == pytest.approx(EPSILON, abs=0.004)
     assert row.baseline_violation_rate == pytest.approx(0.5, abs=0.02)
     assert result.validation.max_generator_violation_rate >= row.violation_rate
+    again = ccopf.validate(tmp_path, samples=20_000, out=tmp_path)
+    assert again.more_tables["pipelines"].to_dict() == result.more_tables["pipelines"].to_dict()
     assert "Northern" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
@@ -52,4 +54,7 @@ def test_a_season_holds_counts_and_reports_it(tmp_path):
     assert (row.pipeline, row.epsilon, row.violation_rate, row.binding_rate) == ("Northern", EPSILON, 0.25, 1)
     (failed,) = series.violations.query("kind == 'pipeline'").itertuples()
     assert (failed.period, failed.overload_mw) == pytest.approx((2, GAS_MW + 25 - MOST_MW), rel=1e-4)
+    stored = ccopf.load_series(tmp_path)
+    assert stored.more_tables["pipelines"].to_dict() == series.more_tables["pipelines"].to_dict()
+    assert stored.period(2).more_tables["pipelines"]["risk"][0] == pytest.approx(EPSILON, rel=1e-3)
     assert "Northern" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -17,6 +17,26 @@ def ring(rating=70, quadratic=0.0):
     return make([0, 50, 220, 30], units, lines)
 
 
+def tied():
+    """Two units have the same cost, so the optimum is not unique."""
+    case = ring()
+    case["gen"][3, 0], case["gencost"][3] = 3, case["gencost"][2]
+    return case
+
+
+def linked(quadratic=0.02):
+    """With a lossy link from the cheap unit to the load."""
+    case = ring(quadratic=quadratic)
+    return case | {"dcline": np.array([[1, 3, 1, 0, 0, 0, 0, 1, 1, -20, 20, 0, 0, 0, 0, 0.5, 0.03]], float)}
+
+
+def known_until(table, count):
+    """Without the actuals of any later row."""
+    table = table.copy()
+    table.loc[count:, table.columns.str.endswith(" actual")] = np.nan
+    return table
+
+
 def hours(count, seed=0, size=1.0, persistence=0.0, tails=None):
     """Forecasts and actuals, whose errors are `size` times the farms' σ."""
     rng = np.random.default_rng(seed)

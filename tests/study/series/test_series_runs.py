@@ -9,25 +9,13 @@ import time
 import pandas as pd
 import pytest
 from grids import ROOT
-from seasons import FARMS, assert_same, hours, ring
+from seasons import FARMS, assert_same, hours, ring, tied
 
 import ccopf
 from ccopf.cli import progress
 from ccopf.study.series import run
 
 HISTORY = hours(200, seed=9)
-
-
-def tied():
-    """Two units have the same cost, so the optimum is not unique."""
-    case = ring()
-    case["gen"][3, 0], case["gencost"][3] = 3, case["gencost"][2]
-    return case
-
-
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr("ccopf.report.html.reports.report_page", lambda series: "")
 
 
 @pytest.mark.parametrize("options", [{}, {"learn": True, "delay": 5, "errors": HISTORY}], ids=["fixed", "learning"])
