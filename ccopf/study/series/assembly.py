@@ -131,7 +131,7 @@ def _compare(inputs: SeasonInputs, own: Decision, baseline: Totals) -> SeriesBas
 
 
 def _warnings(inputs: SeasonInputs, own: Totals) -> list[str]:
-    total, optimal, tested, found = len(own.is_tested), own.count("optimal"), int(own.is_tested.sum()), []
+    total, optimal, found = len(own.is_tested), own.count("optimal"), []
     for status, what in (("infeasible", "have no dispatch"), ("failed", "were not solved, as the solver failed")):
         if count := own.count(status):
             found.append(f"{count:,} of {total:,} periods {what}; the costs and the rates leave them out")
@@ -140,10 +140,10 @@ def _warnings(inputs: SeasonInputs, own: Totals) -> list[str]:
             f"in {count:,} of {total:,} periods the learned margins admit no dispatch, so the least unsafe one is "
             "given; they are marked least_unsafe, and count in the costs and the rates"
         )
-    if 0 < tested < optimal:
-        found.append(f"{optimal - tested:,} of {optimal:,} dispatches lack an actual, and are not tested")
-    season = inputs.season
-    found += bounds_warning(inputs.options, inputs.base.wind, season.forecast_mw, inputs.std_mw, inputs.capacity_mw)
+    # Those after the last actual are the ordinary case of a morning's run.
+    is_past = np.arange(total) < np.flatnonzero(own.is_tested).max(initial=0)
+    if count := int((is_past & ~own.is_tested & (own.decision.status == "optimal")).sum()):
+        found.append(f"{count:,} of {optimal:,} dispatches lack an actual, and are not tested")
     if not inputs.keeps_flows:
         found.append(
             "on a grid this large, flow_mw.csv and price.csv are written only with --flows, from a folder's first run "

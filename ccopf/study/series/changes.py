@@ -173,8 +173,10 @@ def _differences(source: str, old: Any, new: Any, path: str = "") -> Iterator[st
 
 def was_and_is(old: Any, new: Any) -> str:
     def words(value: Any, digits: int) -> str:
-        if not isinstance(value, float):
+        if isinstance(value, str):
             return excerpt(str(value))
+        if not isinstance(value, float):
+            return str(value)
         return "empty" if np.isnan(value) else f"{value:.{digits}g}"
 
     digits = 10 if words(old, 10) != words(new, 10) else 17

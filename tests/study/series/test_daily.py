@@ -40,6 +40,7 @@ ERRORS_ONLY = pd.DataFrame({name: HISTORY[f"{name} actual"] - HISTORY[f"{name} f
 MIXES = {
     "plain": {},
     "no range for the curves": {"errors": ERRORS_ONLY, "learn": True, "delay": 3},
+    "bounded": {"bounded": True, "curtail_cost": 1, "wind": FARMS.assign(capacity_mw=120)},
     "outages": {"contingencies": "all", "overload_cost": 8, "load_std": 0.02, "shed_cost": 300, "curtail_cost": 1},
     "learned outages": {"errors": HISTORY, "learn": True, "delay": 2, "contingencies": "all", "overload_cost": 8},
 }
@@ -47,7 +48,7 @@ MIXES = {
 
 @pytest.mark.parametrize("options", MIXES.values(), ids=MIXES)
 def test_unequal_additions_and_a_unit_that_comes_later(options, tmp_path):
-    case, season = tied(), hours(40, size=2)
+    case, season = tied(), hours(40, size=2).clip(0)
     case["gen"][1, 7] = 0
     units = pd.DataFrame({"2 status": 1 * (np.arange(40) >= 28)})
     for count in (1, 6, 27, 40):
@@ -114,7 +115,7 @@ CHANGES = [
     ({"wind_series": edited(SEASON, 0, "west actual", np.nan)}, r"period 1 .* is now empty"),
     ({"wind_series": SEASON.assign(**{"west std": 4})}, "'west std' was empty, and is now 4"),
     ({"wind_series": SEASON.assign(time=SEASON["time"] + pd.Timedelta(days=1))}, "'time' was '2030-01-01.*2030-01-02"),
-    ({"load_series": edited(LOAD, 3, "bus 3", 221)}, r"load series, period 4 .*'bus 3' was 220, and is now 221"),
+    ({"load_series": edited(LOAD, 3, "bus 3", 221)}, r"load series table, period 4 .*'bus 3' was 220, and is now 221"),
     ({"load_series": None}, "'bus 3' was 220, and is now empty"),
     ({"generator_series": edited(UNITS, 1, "1 p_max", 9)}, "period 2 .*'1 p_max' was 250, and is now 9"),
     ({"periods": "1:3"}, "has the periods 1 to 4, .* 1 to 3"),

@@ -1,4 +1,4 @@
-"""Folders that ccopf 0.2 wrote for the first 30 of these periods, and for 24 before it was stopped. Never rewrite them."""
+"""Folders that ccopf 0.2 wrote for 30 of these periods, and for 24 before it was stopped. Never rewrite them."""
 
 import shutil
 
@@ -36,7 +36,8 @@ def test_it_goes_on_with_its_dispatches(name, kept, tmp_path):
     assert (found.resumed_periods, found.tested_periods) == (kept, 40)
     assert found.p_mw[:kept].equals(stored.p_mw[:kept]) and found.alpha[:kept].equals(stored.alpha[:kept])
     assert found.periods["cost"][:kept].equals(stored.periods["cost"][:kept])
-    pd.testing.assert_frame_equal(found.periods[stored.periods.columns][:24], stored.periods[:24], atol=1e-4)
+    same = stored.periods[:24].query("curtailed_mw == 0")  # that release let a curtailed farm fall below 0
+    pd.testing.assert_frame_equal(found.periods.loc[same.index, same.columns], same, atol=1e-4)
     assert found.periods["cost"].to_numpy() == pytest.approx(whole.periods["cost"].to_numpy(), rel=1e-3)
     assert found.price[:kept].to_numpy() == pytest.approx(whole.price[:kept].to_numpy(), rel=0.01, abs=0.05)
     assert ccopf.validate(out, period=3, out=tmp_path / "third").curtailed_mw > 1
