@@ -29,6 +29,8 @@ _OF_PERIODS = (
     "message",
     "cost",
     "penalty_cost",
+    "shed_mw",
+    "curtailed_mw",
     "binding_branches",
     "margin_share",
     "margin_factor",
@@ -46,8 +48,8 @@ def imported_blocks(folder: Path, mark: dict[str, Any], inputs: SeasonInputs) ->
     """Raises `OtherInputs` if these are not the folder's, or their continuation."""
     if taken := [name for name in _NEW_FILES if (folder / name).exists()]:
         raise InputError(f"--out {folder} already holds a {taken[0]} that would be lost; move that file")
-    if inputs.is_sequential and inputs.delay is None:
-        raise OtherInputs("its periods were not coupled")
+    if inputs.plans or inputs.options.bounded:
+        raise OtherInputs("ccopf 0.2 wrote it, with neither --bounded nor coupled periods")
     is_finished = (folder / SUMMARY).exists()
     periods, p_mw, alpha = _from_tables(folder, mark, inputs) if is_finished else _from_checkpoints(folder, inputs)
     if periods.empty:

@@ -144,6 +144,8 @@ def _warnings(inputs: SeasonInputs, own: Totals) -> list[str]:
     is_past = np.arange(total) < np.flatnonzero(own.is_tested).max(initial=0)
     if count := int((is_past & ~own.is_tested & (own.decision.status == "optimal")).sum()):
         found.append(f"{count:,} of {optimal:,} dispatches lack an actual, and are not tested")
+    season = inputs.season
+    found += bounds_warning(inputs.options, inputs.base.wind, season.forecast_mw, inputs.std_mw, inputs.capacity_mw)
     if not inputs.keeps_flows:
         found.append(
             "on a grid this large, flow_mw.csv and price.csv are written only with --flows, from a folder's first run "

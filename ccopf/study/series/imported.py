@@ -8,18 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ccopf.arrays import Floats
-from ccopf.dc.model.build import Promise
+from ccopf.dc.algorithms.choice import optimise
 from ccopf.dc.model.exposure import expose
+from ccopf.dc.model.problem import Problem
+from ccopf.dc.model.response import SideConstraints
 from ccopf.dc.model.solution import Solution
-from ccopf.dc.solve import attempt
 from ccopf.errors import SolverError
 from ccopf.results.kinds import GENERATOR
 from ccopf.solvers.clock import Clock
 from ccopf.study.series import outcome
 from ccopf.study.series.blocks import SeriesJob
 from ccopf.study.series.changes import OtherInputs, was_and_is
+from ccopf.study.series.least_unsafe import NO_MARGIN, stretch
 from ccopf.study.series.periods import Period
 from ccopf.study.series.planner import Planner, is_search
 from ccopf.study.series.records import Decision, LimitDuals, Record
@@ -28,7 +31,9 @@ from ccopf.study.series.scoring import response_of
 SAME_COST = 1e-5  # relative
 SAME_SEARCH = 1e-2  # a search for margins ends only near its optimum
 SAME_MW = 1e-6
+SHARES = (1.0, 0.9, 0.5, NO_MARGIN)  # of the Gaussian margins, tried in turn; those of then may have been smaller
 _KEPT = ("cost", "penalty_cost", "binding_branches", "margin_share", "margin_factor")
+_TERMS = ("on_output", "on_alpha")
 _SCHEDULES = ("shed_mw", "curtailed_mw", "dc_lines_mw", "widening_mw")
 
 
@@ -67,7 +72,7 @@ class ImportPlanner:
         p_mw, alpha = self.job.p_mw[period.index][None], self.job.alpha[period.index][None]
         kept = {name: np.array([then[name]], dtype=float) for name in _KEPT if name in then}
         if np.abs(p_mw - record.decision.p_mw).max(initial=0) > SAME_MW and _has_schedules(period):
-            fitting = _around(p_mw[0], period)
+            fitting = self._around(p_mw[0], period, record, then)
             kept |= {name: getattr(fitting, name) for name in (*_SCHEDULES, "scheduled_cost")}
         if not np.isclose(cost, now, rtol=SAME_COST):  # so the prices are those of another problem
             kept |= dict.fromkeys(("price", "energy_dual", "reserve_dual"), np.zeros((1, 0)))
@@ -84,6 +89,22 @@ class ImportPlanner:
             self._check(period, record, "deterministic cost", was, record.decision.cost[0], SAME_COST)
         return record
 
+    def _around(self, p_mw: Floats, period: Period, record: Record, then: pd.Series) -> Decision:
+        """Shedding, curtailment, links and widening that go with these set points, and with the sums of then."""
+        exposure, learner = period.request.exposure, self.job.learner
+        grid, at = exposure.grid, p_mw[period.limits.in_grid(GENERATOR, exposure.grid)]
+        units = replace(grid.generators, set_point_min=at - SAME_MW, set_point_max=at + SAME_MW)
+        network = replace(exposure.network, grid=replace(grid, generators=units))
+        wind = learner.wind(exposure.siting.wind, record.outlooks) if learner else exposure.siting.wind
+        problem = replace(period.request, exposure=expose(network, wind)).problem()
+        problem = _with_sums(problem, then["shed_mw"], then["curtailed_mw"])
+        ratings = period.limits.in_problem(problem)[0]
+        for share in SHARES:
+            answer = optimise(stretch(problem, ratings, np.full(len(ratings), share)), "highs", Clock())
+            if isinstance(answer, Solution):
+                return outcome.record_of(answer, period).decision
+        raise OtherInputs(f"the set points of period {self.job.inputs.season.period[period.index]} no longer fit")
+
     def _learns_as_then(self, period: Period) -> bool:
         """Later on, a tie among optima changes what is learned. And that release began otherwise in two cases."""
         inputs = self.job.inputs
@@ -99,18 +120,15 @@ class ImportPlanner:
             raise OtherInputs(f"the {figure} of period {number} {change}, so an option or one of its inputs differs")
 
 
+def _with_sums(problem: Problem, shed_mw: float, curtailed_mw: float) -> Problem:
+    sums, totals = np.zeros((2, problem.controls.count)), np.array([shed_mw, curtailed_mw])
+    sums[0, problem.controls.columns("shedding")] = sums[1, problem.controls.columns("curtailment")] = 1
+    ties = SideConstraints(sparse.csr_array(sums), sparse.csr_array(sums.shape), totals, totals)
+    if (own := problem.response.ties) is not None:
+        on_output, on_alpha = (sparse.vstack([getattr(t, name) for t in (own, ties)], "csr") for name in _TERMS)
+        ties = SideConstraints(on_output, on_alpha, np.append(own.lower, totals), np.append(own.upper, totals))
+    return replace(problem, response=replace(problem.response, ties=ties))
+
+
 def _has_schedules(period: Period) -> bool:
     return len(period.problem.controls.sets) > 1 or period.request.penalties.overload_cost is not None
-
-
-def _around(p_mw: Floats, period: Period) -> Decision:
-    """Shedding, curtailment, links and widening that go with these set points. The folder had at most their sums."""
-    exposure = period.request.exposure
-    grid, at = exposure.grid, p_mw[period.limits.in_grid(GENERATOR, exposure.grid)]
-    units = replace(grid.generators, set_point_min=at - SAME_MW, set_point_max=at + SAME_MW)
-    network = replace(exposure.network, grid=replace(grid, generators=units))
-    request = replace(period.request, exposure=expose(network, exposure.siting.wind))
-    for tried in (request, replace(request, promise=Promise("deterministic"), calibrate_on=None)):
-        if isinstance(answer := attempt(tried, Clock()), Solution):
-            return outcome.record_of(answer, period).decision
-    raise OtherInputs("its set points no longer meet the load within the limits")

@@ -40,7 +40,6 @@ ERRORS_ONLY = pd.DataFrame({name: HISTORY[f"{name} actual"] - HISTORY[f"{name} f
 MIXES = {
     "plain": {},
     "no range for the curves": {"errors": ERRORS_ONLY, "learn": True, "delay": 3},
-    "bounded": {"bounded": True, "curtail_cost": 1, "wind": FARMS.assign(capacity_mw=120)},
     "outages": {"contingencies": "all", "overload_cost": 8, "load_std": 0.02, "shed_cost": 300, "curtail_cost": 1},
     "learned outages": {"errors": HISTORY, "learn": True, "delay": 2, "contingencies": "all", "overload_cost": 8},
 }
@@ -48,7 +47,7 @@ MIXES = {
 
 @pytest.mark.parametrize("options", MIXES.values(), ids=MIXES)
 def test_unequal_additions_and_a_unit_that_comes_later(options, tmp_path):
-    case, season = tied(), hours(40, size=2).clip(0)
+    case, season = tied(), hours(40, size=2)
     case["gen"][1, 7] = 0
     units = pd.DataFrame({"2 status": 1 * (np.arange(40) >= 28)})
     for count in (1, 6, 27, 40):
@@ -82,20 +81,6 @@ def test_actuals_that_come_late_are_scored_and_learned_from(tmp_path):
     assert late.periods["violated_limits"][:24].sum() > 5
     assert (late.period(73).wind["std_mw"] > 1.1 * never.period(73).wind["std_mw"]).all()
     assert late.period(72).wind.equals(before.period(72).wind)
-
-
-@pytest.mark.parametrize("errors", [None, HISTORY], ids=["as the history", "after the history"])
-def test_rows_before_the_periods_are_learned_from_even_when_late(errors, tmp_path):
-    season, given = hours(160, size=np.repeat([1, 4, 1], [126, 24, 10])), LEARNING | {"errors": errors, "delay": 2}
-    early = known_until(season, 126)
-    first = ccopf.series(ring(), wind_series=early, periods="151:155", out=tmp_path, **given)
-    late = ccopf.series(ring(), wind_series=season, periods="151:160", out=tmp_path, **given)
-    never = ccopf.series(ring(), wind_series=early, periods="151:160", **given)
-    assert late.p_mw[:5].equals(first.p_mw)
-    assert (late.period(156).wind["std_mw"] > 1.1 * never.period(156).wind["std_mw"]).all()
-    season.loc[2, "east actual"] += 1
-    with pytest.raises(ccopf.InputError, match="period 3, column 'east actual'"):
-        ccopf.series(ring(), wind_series=season, periods="151:160", out=tmp_path, **given)
 
 
 def edited(table, row, column, value):

@@ -50,6 +50,7 @@ def test_its_dispatches_stay_where_a_new_solve_would_differ(tmp_path, monkeypatc
     stored, out = ccopf.load_series(FROZEN / "learned"), shutil.copytree(FROZEN / "learned", tmp_path / "out")
     found = ccopf.series(linked(), out=out, **GIVEN)
     assert found.p_mw[:30].equals(stored.p_mw) and found.price[:30].isna().any(axis=None)
+    assert found.periods["shed_mw"][:30].to_numpy() == pytest.approx(stored.periods["shed_mw"].to_numpy(), abs=1e-3)
     for period in range(21, 31):
         own = found.period(period)
         supply = own.generators["p_mw"].sum() + own.wind["forecast_mw"].sum() + own.shed_mw - own.curtailed_mw
