@@ -171,7 +171,7 @@ def valley():
         (201, "METRO", 138, 2), (202, "MILL", 138, 1), (203, "HARBOR", 138, 2), (204, "PLAINS", 138, 1),
         (301, "METRO TERT", 13.8, 1),
     ]  # fmt: skip
-    loads = [(103, 120), (104, 260), (201, 150), (202, 110), (203, 140), (204, 60), (301, 10)]
+    loads = [(103, 120), (104, 260), (201, 150), (202, 110), (203, 140), (204, 70)]
     units = [(101, "1", 300, 100, 450), (101, "2", 200, 60, 300), (102, "H1", 230, 0, 300)]
     units += [(201, "CT", 40, 20, 200), (203, "1", 80, 40, 220)]
     lines = [
@@ -190,6 +190,7 @@ def valley():
     return {
         "bus": [{"ibus": bus, "name": name, "baskv": kv, "ide": kind} for bus, name, kv, kind in buses],
         "load": [{"ibus": bus, "pl": mw, "ql": mw / 5} for bus, mw in loads],
+        "fixshunt": [{"ibus": 301, "bl": 30.0}],
         "generator": [
             {"ibus": bus, "machid": name, "pg": mw, "pb": least, "pt": most, "qt": most / 2, "qb": -most / 2}
             for bus, name, mw, least, most in units

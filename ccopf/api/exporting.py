@@ -35,6 +35,7 @@ def export(result: Result | Series | Folder, file: Folder, *, period: Any = None
         The dispatch.
     file : path
         A MATPOWER case if it ends in .m or .mat. A pandapower network if it ends in .json, and the case was one.
+        The case's own PSS/E file, with only the dispatch changed, if it ends in .raw or .rawx.
     {options}
 
     Examples
@@ -66,9 +67,10 @@ def _check_file(path: Path, force: bool) -> None:
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder; give the path of a file")
     if os.path.lexists(path) and not force and not is_exported(path):
-        raise InputError(
-            f"{path} exists, and is not as ccopf exported it, so it would be lost; give another file, or use --force"
-        )
+        # A PSS/E file gets no seal, which would be a change to more than the dispatch.
+        has_seal = path.suffix.lower() not in (".raw", ".rawx")
+        why = ", and is not as ccopf exported it" if has_seal else ""
+        raise InputError(f"{path} exists{why}, so it would be lost; give another file, or use --force")
 
 
 def _farms(result: Result) -> pd.DataFrame:

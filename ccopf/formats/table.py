@@ -11,6 +11,7 @@ from ccopf.formats.pandapower.json_file import read_json
 from ccopf.formats.pandapower.network import PANDAPOWER
 from ccopf.formats.pandapower.writer import write_json
 from ccopf.formats.psse.reader import PSSE, read_psse
+from ccopf.formats.psse.writer import write_psse
 from ccopf.network.case import Case, Conventions
 
 # Gives a file's contents, with a blank seal, and a warning for each thing that the format cannot hold.
@@ -28,7 +29,7 @@ class CaseFormat:
 _ROWS = (
     CaseFormat(Conventions(), (".m", ".mat"), read_matpower, write_matpower),
     CaseFormat(PANDAPOWER, (".json",), read_json, write_json),
-    CaseFormat(PSSE, (".raw", ".rawx"), read_psse),
+    CaseFormat(PSSE, (".raw", ".rawx"), read_psse, write_psse),
 )
 FORMATS: Mapping[str, CaseFormat] = {row.conventions.format: row for row in _ROWS}
 BY_SUFFIX: Mapping[str, CaseFormat] = {suffix: row for row in FORMATS.values() for suffix in row.suffixes}

@@ -52,6 +52,7 @@ def _windings(before_cod: str, before_tab: str) -> str:
     return "".join(line.replace("#", winding) for winding in "123")
 
 
+_MACHINE = "mbase zr zx rt xt gtap stat rmpct pt pb"
 _VSC_END = "| ibus# type# mode# dcset# acset# aloss# bloss# minloss# smax#"
 _FIELDS = {
     "caseid": {30: "ic sbase rev xfrrat nxfrat"},
@@ -60,13 +61,13 @@ _FIELDS = {
         31: "ibus name baskv ide area zone _ vm va nvhi nvlo",
     },
     "load": {
-        30: "ibus loadid stat _ _ pl ql ip iq yp yq",
-        34: "ibus loadid stat _ _ pl ql ip iq yp yq _ _ _ dgenp dgenq dgenm",
+        30: "ibus loadid stat area zone pl ql ip iq yp yq",
+        34: "ibus loadid stat area zone pl ql ip iq yp yq _ _ _ dgenp dgenq dgenm",
     },
     "fixshunt": {30: "ibus _ stat gl bl"},
     "generator": {
-        30: "ibus machid pg qg qt qb vs ireg _ _ _ _ _ _ stat _ pt pb _ _ _ _ _ _ _ _ wmod wpf",
-        35: "ibus machid pg qg qt qb vs ireg _ _ _ _ _ _ _ stat _ pt pb baslod _ _ _ _ _ _ _ _ wmod wpf",
+        30: f"ibus machid pg qg qt qb vs ireg {_MACHINE} o1 f1 _ _ _ _ _ _ wmod wpf",
+        35: f"ibus machid pg qg qt qb vs ireg nreg {_MACHINE} baslod o1 f1 _ _ _ _ _ _ wmod wpf",
     },
     "acline": {
         30: "ibus jbus ckt rpu xpu bpu rate1 rate2 rate3 gi bi gj bj stat",

@@ -188,7 +188,8 @@ def _records(lines: _Lines, starts: list[int], version: int) -> Records:
         table = _table(lines, rows[has_line].tolist(), names).set_axis(has_line).reindex(range(len(rows)))
         columns |= {name: table[name] for name in table}
         numbers |= dict.fromkeys(table, lines.numbers[rows])
-    return Records(lines.source, lines.section, len(begins), columns, numbers)
+    last_line = int(lines.numbers[min(starts[-1], len(lines.texts) - 1)])
+    return Records(lines.source, lines.section, len(begins), columns, numbers, last_line)
 
 
 @cache

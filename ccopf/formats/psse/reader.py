@@ -34,7 +34,10 @@ def is_rawx(text: str) -> bool:
 
 
 def read_psse(data: bytes, path: Path) -> Case:
-    file = read_file(data, path)
+    return case_of(read_file(data, path), path.stem, data)
+
+
+def case_of(file: PsseFile, name: str, data: bytes) -> Case:
     base = file["caseid"].number("sbase", 100.0)
     file["caseid"].refuse(base < 1e-6, "sbase", "; give the system's base in MVA, such as 100")
     base_mva = float(base[0])
@@ -47,7 +50,7 @@ def read_psse(data: bytes, path: Path) -> Case:
     links, link_labels = read_links(file, buses)
 
     ids = file["generator"].text("machid", "1")
-    units = told_apart([f"unit {name} at bus {bus}" for name, bus in zip(ids, generators.bus.tolist(), strict=True)])
+    units = told_apart([f"unit {own} at bus {bus}" for own, bus in zip(ids, generators.bus.tolist(), strict=True)])
     origins = Origins(
         generators=tuple(units),
         branches=tuple(network.labels),
@@ -60,13 +63,13 @@ def read_psse(data: bytes, path: Path) -> Case:
     star_labels = [network.labels[row] for row in np.flatnonzero(to_star)[::3]]
     bus_names = file["bus"].text("name") + [f"star point of {label}" for label in star_labels]
     case = Case(
-        name=path.stem,
+        name=name,
         base_mva=base_mva,
         buses=stack(buses, network.stars),
         generators=generators,
         branches=network.branches,
         cost=None,
-        cost_fault=no_costs(str(path)),
+        cost_fault=no_costs(file.source),
         origins=origins,
         dc_lines=links,
         place=Place(bus_name=_if_any(bus_names), branch_name=_if_any(network.names)),

@@ -21,6 +21,7 @@ class Records:
     count: int = 0
     columns: Mapping[str, pd.Series] = field(default_factory=dict)  # NaN where a field is left out
     lines: Mapping[str, Ints] = field(default_factory=dict)  # of each field, from 1. A .rawx file has rows instead
+    last_line: int = 0  # which ends the section
 
     def refuse(self, bad: Bools, name: str, fault: str) -> None:
         """Raise for the first bad record. The message gives its field `name`, and then the `fault`."""
