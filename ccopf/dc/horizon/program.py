@@ -84,13 +84,14 @@ class PlanProgram:
     def holds(self, vertex: Vertex) -> bool:
         return not any(part.is_relaxed(vertex) for part in [*self.searches, *self._all_links])
 
-    def at_commitment(self, on: Floats, clock: Clock) -> Vertex:
-        """The optimum with these u, whose cuts stay."""
-        columns = self.on_column.ravel()
-        self.program.set_bounds(columns, on.ravel(), on.ravel())
-        vertex = self.least_slack(clock)
-        self.program.set_bounds(columns, *self.on_bounds.reshape(2, -1))
-        return vertex
+    def bound_on(self, bounds: Floats) -> None:
+        """Give u these lower and upper bounds."""
+        self.program.set_bounds(self.on_column.ravel(), *bounds.reshape(2, -1))
+
+    def refine_units(self, vertex: Vertex) -> None:
+        """Add the cuts that the linking rows lack, which is much quicker than a round of all the blocks."""
+        for link in self._all_links:
+            link.refine(vertex, False)
 
     def least_slack(self, clock: Clock) -> Vertex:
         penalty = penalties(self.searches)[0]

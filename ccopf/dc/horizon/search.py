@@ -1,32 +1,34 @@
 """The search for a commitment, by outer approximation. HiGHS cannot add cuts while it branches, so in turn:
 
 1. Solve the relaxation by cuts. Its cost is a lower bound.
-2. Pick a commitment by branch and bound on those cuts: at first among the units that the relaxation leaves undecided,
-   and then among all, which raises the bound.
+2. Pick a commitment: at first by diving, then by branch and bound among the units on which the best schedule and the
+   relaxation differ, and then among all, which raises the bound.
 3. Dispatch it exactly. If the gap is still open, add the cuts that the relaxation lacks at that commitment.
 """
 
+import itertools
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints
 from ccopf.dc.horizon.dispatch import Dispatch, GaussianPeriods, Proposal
+from ccopf.dc.horizon.dive import WHOLE, dive
 from ccopf.dc.horizon.linear import Linear, require
 from ccopf.dc.horizon.model import relative_gap
 from ccopf.dc.horizon.program import PlanProgram
 from ccopf.dc.model.solution import WarmStart
-from ccopf.errors import OutOfTime
+from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.solvers.highs import IntegerSearch, Vertex
 
 log = logging.getLogger(__name__)
 
 MAX_COMMITMENTS = 60
-WHOLE = 1e-4  # a u this near to 0 or 1 is decided
+LEANINGS = (0.5, 0.0)  # of the dives
 TOLERANCE_A_GAP = 0.01  # the relaxation's cuts are refined to this times the gap, as a part of a typical unit's Pmax
-OWN_GAP = 0.9  # of the gap, for branch and bound. The rest is for what the cuts leave out
+OWN_GAP = 0.97  # of the gap, for branch and bound. The rest is for what the cuts leave out
 NEAR_GAP, NEAR_NODES = 0.2, 200  # likewise, and its nodes, among the undecided units
 SEARCH_TIME = 0.8  # of what is left. The rest is for the dispatch
 
@@ -47,6 +49,8 @@ class CommitmentSearch:
         self._modes = np.zeros(0, dtype=np.int64)  # the stores' modes that must be whole; the others have been so far
         self._best_integers: Floats | None = None
         self._tried: set[bytes] = set()
+        self._ruled_out: list[tuple[Ints, Floats]] = []  # integer columns and their values, until they get their rows
+        self._failed: Dispatch | None = None
 
     def run(self) -> None:
         """Until the gap is closed or the time is up."""
@@ -57,20 +61,22 @@ class CommitmentSearch:
                 raise
 
     def least_slack(self) -> Proposal:
-        """The commitment that comes nearest to holding every limit."""
-        master = self.master
-        master.add_all_controls()
-        master.least_slack(self.clock)
-        none = np.zeros(0)
-        search = IntegerSearch(self._integers, self._integers[:0], none, none, max(self.gap, 0.01), nodes=NEAR_NODES)
-        picked, _ = master.program.branch_and_bound(search, SEARCH_TIME * self.clock.remaining(), lambda *_: None)
-        if picked is None:
-            raise self.clock.expired()
-        return self._proposal(picked)
+        """A commitment that comes near to holding every limit."""
+        master, clock = self.master, Clock()
+        relaxed = master.least_slack(clock)
+        dives = [dive(master, relaxed, master.on_bounds, clock, leaning) for leaning in LEANINGS]
+        if not any(dives):
+            raise SolverError("no commitment was found that keeps the minimum times and has a unit that responds")
+        return self._proposal(min(filter(None, dives), key=lambda vertex: vertex.objective))
 
     @property
     def _integers(self) -> Ints:
         return np.concatenate([self.master.on_column.ravel(), self._modes])
+
+    @property
+    def _target(self) -> float:
+        """The objective that would close the gap."""
+        return (self.lower_bound + OWN_GAP * self.gap * abs(self.lower_bound)) / self.master.dollars(1.0)
 
     @property
     def _is_done(self) -> bool:
@@ -86,36 +92,46 @@ class CommitmentSearch:
             return
         self.lower_bound = master.dollars(relaxed.objective)
         log.info("the relaxation costs %.2f", self.lower_bound)
-        u = relaxed.value[master.on_column]
-        is_free = (np.abs(u - np.round(u)) > WHOLE).any(axis=0)
-        bounds: Floats | None = np.where(is_free, master.on_bounds, np.round(u))
-        for _ in range(MAX_COMMITMENTS):
-            picked = self._pick(bounds)
-            if picked is None and bounds is None:
-                return
-            bounds = None
-            if picked is not None and not self._is_done:
-                bounds = self._try(picked, u)
+        self._relaxed_on = relaxed.value[master.on_column]
+        for picked in itertools.islice(self._candidates(relaxed), MAX_COMMITMENTS):
+            if picked and not self._is_done:
+                self._try(picked)
             if self._is_done:
                 return
+
+    def _candidates(self, relaxed: Vertex) -> Iterator[Vertex | None]:
+        master, clock = self.master, self.clock
+        if master.switchable.any():
+            for leaning in LEANINGS:
+                yield dive(master, relaxed, master.on_bounds, clock, leaning, self._target)
+            while (bounds := self._with_more_running()) is not None:
+                master.bound_on(bounds)
+                yield dive(master, master.least_slack(clock), bounds, clock)
+            if self.best:
+                on = self.best.proposal.on[:, master.switchable]
+                yield self._pick(np.where((np.abs(self._relaxed_on - on) > WHOLE).any(axis=0), master.on_bounds, on))
+        while picked := self._pick(None):
+            yield picked
 
     def _pick(self, bounds: Floats | None) -> Vertex | None:
         """A commitment within these bounds on u. With none, the search also raises the lower bound."""
         master, is_whole = self.master, bounds is None
         if is_whole:
             master.add_all_controls()
+            while self._ruled_out:
+                columns, whole = self._ruled_out.pop()
+                require(master.program, (Linear.of(columns) * (1 - 2 * whole)).total(), 1 - whole.sum(), np.inf)
         lower, upper = (master.on_bounds if bounds is None else bounds).reshape(2, -1)
         slack = master.slack_columns
-        enough = self.lower_bound / master.dollars(1.0)
         search = IntegerSearch(
             integers=self._integers,
             bounded=np.concatenate([master.on_column.ravel(), slack]),
             lower=np.concatenate([lower, 0 * slack]),
             upper=np.concatenate([upper, 0 * slack]),
             gap=self.gap * (OWN_GAP if is_whole else NEAR_GAP),
-            target=enough + OWN_GAP * self.gap * abs(enough),
+            target=self._target,
             nodes=IntegerSearch.nodes if is_whole else NEAR_NODES,
-            start=self._best_integers if is_whole else None,
+            start=self._best_integers,
         )
 
         def watch(objective: float, bound: float) -> None:
@@ -132,37 +148,37 @@ class CommitmentSearch:
         log.info("picked %s, bound %.2f", picked and master.dollars(picked.objective), master.dollars(bound))
         return picked
 
-    def _try(self, picked: Vertex, relaxed_on: Floats) -> Floats | None:
-        """Dispatch a commitment, and learn from it. Returns bounds on u within which to look next, if it knows any."""
+    def _try(self, picked: Vertex) -> None:
+        """Dispatch a commitment, and learn from it."""
         master, proposal = self.master, self._proposal(picked)
         whole = np.round(picked.value[self._integers]) + 0.0
+        self._failed = None
+        if not master.holds(picked) or (self.best and master.dollars(picked.objective) >= self.best.cost):
+            return
         # The first schedule is worth a little more time than was given.
         found = self.periods.dispatch(proposal, self.clock if self.best else Clock())
-        log.info("dispatched %.2f %s", found.cost, found.holds)
+        log.info("a commitment costs %.2f in the relaxation, and %.2f", master.dollars(picked.objective), found.cost)
         if found.holds and (self.best is None or found.cost < self.best.cost):
             self.best, self._best_integers = found, whole
             self._report(found.cost, self.lower_bound)
         if self._is_done:
-            return None
+            return
 
-        on = np.round(picked.value[master.on_column])
-        fixed = master.at_commitment(on, self.clock)
-        if self._has_more_modes(picked, found):
+        master.bound_on(np.array([proposal.on[:, master.switchable]] * 2, dtype=float))
+        fixed = master.least_slack(self.clock)
+        master.bound_on(master.on_bounds)
+        if self._has_more_modes(found):
             self._best_integers = None
-            return None
-        is_known = whole.tobytes() in self._tried
+            return
+        # Where the cuts cannot show what a commitment costs, as after the loss of a unit, it is ruled out by name.
+        unseen = relative_gap(found.cost, master.dollars(fixed.objective)) if found.holds else np.inf
+        is_blind = master.holds(fixed) and unseen > self.gap / 2 and not len(self._modes)
+        if is_blind or whole.tobytes() in self._tried:
+            self._ruled_out.append((self._integers, whole))
         self._tried.add(whole.tobytes())
-        is_blind = master.holds(fixed) and (
-            not found.holds or relative_gap(found.cost, master.dollars(fixed.objective)) > self.gap / 2
-        )
-        if is_known or (is_blind and not len(self._modes)):
-            ones = Linear.of(self._integers) * (1 - 2 * whole)
-            require(master.program, ones.total(), lower=1 - whole.sum(), upper=np.inf)
-        if self.best is None and is_blind:
-            return self._with_more_running(on, found, relaxed_on)
-        return None
+        self._failed = found if is_blind and self.best is None else None
 
-    def _has_more_modes(self, picked: Vertex, found: Dispatch) -> bool:
+    def _has_more_modes(self, found: Dispatch) -> bool:
         """Make whole the modes of the stores, once wasting their energy has been seen to pay."""
         stores = self.master.stores
         if stores is None or len(self._modes) or not stores.has_losses.any():
@@ -172,14 +188,16 @@ class CommitmentSearch:
             self._modes = stores.mode_column[:, stores.has_losses].ravel()
         return bool(len(self._modes))
 
-    def _with_more_running(self, on: Floats, found: Dispatch, relaxed_on: Floats) -> Floats | None:
-        """For a commitment that fails after the loss of a unit: keep it, and add units where it fails."""
-        lower, upper = self.master.on_bounds
-        fails = np.array([search.is_relaxed(found.vertex) for search in found.program.searches])
-        is_spare = fails[:, None] & (on < upper)
-        size = self.master.units.p_max[:, self.master.switchable]
-        rank = np.argsort(np.argsort(-np.where(is_spare, relaxed_on + 1e-6 * size, -1), axis=1), axis=1)
-        more = is_spare & (rank < 2 ** (len(self._tried) - 1))
+    def _with_more_running(self) -> Floats | None:
+        """Bounds on u that keep the commitment that has just failed, and add units in the periods where it did."""
+        if (failed := self._failed) is None:
+            return None
+        master, (lower, upper) = self.master, self.master.on_bounds
+        on = failed.proposal.on[:, master.switchable]
+        fails = np.array([search.is_relaxed(failed.vertex) for search in failed.program.searches])
+        is_spare = fails[:, None] & (on < upper) & master.units.is_available[:, master.switchable].all(axis=0)
+        merit = np.where(is_spare, self._relaxed_on + 1e-6 * master.units.p_max[:, master.switchable], -1)
+        more = is_spare & (np.argsort(np.argsort(-merit, axis=1), axis=1) < 2 ** (len(self._tried) - 1))
         return np.array([np.maximum(lower, on + more), upper]) if more.any() else None
 
     def _proposal(self, picked: Vertex) -> Proposal:

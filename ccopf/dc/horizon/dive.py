@@ -1,0 +1,91 @@
+"""A commitment from the relaxation, by diving: fix some fractional u, solve again from the last basis, and go on.
+
+The largest units are decided first, so that smaller ones can make up for them. A decision that costs little is taken
+at once, and more of them together the next time. A dear one is tried both ways. When the cost passes its
+target, the dive goes back to the cheapest of the ways that it did not take.
+"""
+
+import logging
+
+import numpy as np
+
+from ccopf.arrays import Bools, Floats, Ints, largest
+from ccopf.dc.horizon.program import PlanProgram
+from ccopf.errors import Infeasible
+from ccopf.solvers.clock import Clock
+from ccopf.solvers.highs import Vertex
+
+log = logging.getLogger(__name__)
+
+LATE = 0.6  # of the time limit. From then on units are simply kept running, so that there is a schedule in time
+WHOLE = 1e-4  # a u this near to 0 or 1 is decided
+LITTLE = 2e-4  # of the cost
+MOST_RETURNS = 3
+STEPS_A_LOOP = 8  # between full loops of cuts
+
+
+def dive(
+    master: PlanProgram, vertex: Vertex, bounds: Floats, clock: Clock, leaning: float = 0.5, target: float = np.inf
+) -> Vertex | None:
+    """From the optimum within these bounds on u. A u above `leaning` is first tried at 1. None at a dead end."""
+    size, count, unrefined = master.units.p_max[:, master.switchable].max(axis=0), 1, 0
+    untaken: list[tuple[Vertex, Floats]] = []
+    returns = 0
+    try:
+        while True:
+            if untaken and vertex.objective > target > untaken[0][0].objective and returns < MOST_RETURNS:
+                master.bound_on(bounds := untaken.pop(0)[1])
+                vertex, count, unrefined, returns = master.least_slack(clock), 1, 0, returns + 1
+                continue
+            on = vertex.value[master.on_column]
+            is_open = np.abs(on - np.round(on)) > WHOLE
+            if unrefined >= STEPS_A_LOOP or (unrefined and not is_open.any()):
+                master.bound_on(bounds)
+                vertex, unrefined = master.least_slack(clock), 0
+                continue
+            if not is_open.any():
+                return vertex
+            master.refine_units(vertex)
+            highest = np.where(is_open, on, 0).max(axis=0)
+            units = largest((size + highest) * is_open.any(axis=0), count)
+            is_late = clock.elapsed() > LATE * clock.limit
+            runs, first = _runs(on, is_open, units), (highest > leaning) | is_late
+            enough = np.inf if is_late else vertex.objective + LITTLE * abs(vertex.objective)
+            log.debug("%d units are undecided at %.2f", is_open.any(axis=0).sum(), master.dollars(vertex.objective))
+            tried = _child(master, np.where(runs, first, bounds), clock)
+            if tried and tried[0][0].objective <= enough:
+                count = 2 * len(units)
+            elif len(units) > 1:
+                count = len(units) // 2
+                continue
+            else:
+                tried, count = tried + _child(master, np.where(runs, ~first, bounds), clock), 1
+            if not tried:
+                return None
+            (vertex, bounds), *others = sorted(tried, key=_objective)
+            untaken = sorted(untaken + others, key=_objective)
+            unrefined += 1
+    finally:
+        master.bound_on(master.on_bounds)
+
+
+def _objective(child: tuple[Vertex, Floats]) -> float:
+    return child[0].objective
+
+
+def _runs(on: Floats, is_open: Bools, units: Ints) -> Bools:
+    """For each of these units, the periods in a row that share its highest fractional u."""
+    period = np.where(is_open, on, 0).argmax(axis=0)
+    every = np.arange(on.shape[1])
+    is_same = is_open & (np.abs(on - on[period, every]) < 10 * WHOLE)
+    run = np.cumsum(~is_same, axis=0)
+    return is_same & (run == run[period, every]) & np.isin(every, units)
+
+
+def _child(master: PlanProgram, bounds: Floats, clock: Clock) -> list[tuple[Vertex, Floats]]:
+    """Empty if the minimum times allow no such u."""
+    master.bound_on(bounds)
+    try:
+        return [(master.program.solve(clock), bounds)]
+    except Infeasible:
+        return []
