@@ -40,6 +40,13 @@ class Cost:
             total = total + np.maximum.reduceat(lines, starts, axis=-1).sum(axis=-1)
         return total
 
+    def each(self, output_mw: Floats) -> Floats:
+        """The cost of each generator at its output."""
+        highest = np.zeros(len(output_mw))
+        highest[self.piece_owner] = -np.inf
+        np.maximum.at(highest, self.piece_owner, output_mw[self.piece_owner] * self.piece_slope + self.piece_intercept)
+        return (self.quadratic * output_mw + self.linear) * output_mw + self.constant + highest
+
     def marginal(self, output_mw: Floats, step_mw: float) -> tuple[Floats, Floats]:
         """The slopes a little below and a little above these outputs, which differ at a kink."""
         owner, smooth, slopes = self.piece_owner, self.linear + 2 * self.quadratic * output_mw, []

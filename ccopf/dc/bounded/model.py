@@ -73,10 +73,11 @@ class BoundedModel:
     def curtailment_cost(self, wind: CappedWind) -> float:
         return (self.penalties.curtail_cost or 0.0) * float(wind.curtailed_mw.sum())
 
-    def problem(self, wind: CappedWind, start: LastSolve = FROM_NOTHING) -> Problem:
+    def problem(self, wind: CappedWind, start: LastSolve = FROM_NOTHING, curtails: bool = False) -> Problem:
         """Its generators' margins hold at any dispatch. Its flows' are a first guess until `refit` has seen them."""
         exposure = expose(self.draws.exposure.network, wind.moments)
-        problem = build_problem(exposure, self.promise, replace(self.penalties, curtail_cost=None), self.security)
+        penalties = self.penalties if curtails else replace(self.penalties, curtail_cost=None)  # beside the caps
+        problem = build_problem(exposure, self.promise, penalties, self.security)
         if not self.has_margins:
             return problem
         problem, rule = problem.including(start.fitted), BoundedRule(wind, self.level)

@@ -242,11 +242,11 @@ def _without_margins(model: BoundedModel, clock: Clock, start: LastSolve) -> Bou
     for farm in np.flatnonzero(curtailed > problem.tolerance / 10):
         cap[farm] = planned[farm] - curtailed[farm]
         if model.promise.knows_bias:
-            cap[farm] = _cap_for_mean(draws.available[farm], cap[farm])
+            cap[farm] = cap_for_mean(draws.available[farm], cap[farm])
     return solve_at(model, model.capped(cap), clock, LastSolve(warm_start=WarmStart(answer.warm_start.keys)))
 
 
-def _cap_for_mean(available: Floats, mean_mw: float) -> float:
+def cap_for_mean(available: Floats, mean_mw: float) -> float:
     caps = np.append(0, np.sort(available))
     means = (np.cumsum(caps) + caps * np.arange(len(available), -1, -1)) / len(available)
     return float(np.interp(mean_mw, means, caps))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -48,9 +49,18 @@ class Dispatch:
         return running + float(switching_costs(horizon, self.proposal.on).sum())
 
 
-class GaussianPeriods:
-    """States the periods' problems under the released model of the errors."""
+class PeriodModels(Protocol):
+    """States a plan's problems under one model of the errors."""
 
+    horizon: Horizon
+
+    def relaxation(self, switchable: Bools, tolerance: float) -> PlanProgram: ...
+
+    def dispatch(self, proposal: Proposal, clock: Clock, margin_share: Floats | None = None) -> Dispatch:
+        """Given the share of its margins that each period keeps, limits give way by as little as they can."""
+
+
+class GaussianPeriods:
     def __init__(self, horizon: Horizon) -> None:
         self.horizon = horizon
         self.totals: TotalErrors = gaussian_totals(horizon)
@@ -63,7 +73,6 @@ class GaussianPeriods:
         return PlanProgram(self.horizon, problems, units_of(self.horizon, problems), self.totals, switchable, tolerance)
 
     def dispatch(self, proposal: Proposal, clock: Clock, margin_share: Floats | None = None) -> Dispatch:
-        """Given the share of its margins that each period keeps, limits give way by as little as they can."""
         requests = tuple(with_running(*pair) for pair in zip(self.horizon.requests, proposal.on, strict=True))
         return dispatch(self.horizon, proposal, requests, self.problems(requests), self.totals, clock, margin_share)
 

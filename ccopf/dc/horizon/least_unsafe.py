@@ -10,7 +10,7 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats
 from ccopf.dc.algorithms.period_block import PeriodBlock
-from ccopf.dc.horizon.dispatch import Dispatch, GaussianPeriods, Proposal
+from ccopf.dc.horizon.dispatch import Dispatch, PeriodModels, Proposal
 from ccopf.dc.horizon.model import Blame
 from ccopf.network.names import generator_name
 from ccopf.results.diagnosis import round_up
@@ -25,7 +25,7 @@ LACKS = {
 }
 
 
-def least_unsafe(periods: GaussianPeriods, proposal: Proposal, clock: Clock) -> tuple[Dispatch, Floats, list[Blame]]:
+def least_unsafe(periods: PeriodModels, proposal: Proposal, clock: Clock) -> tuple[Dispatch, Floats, list[Blame]]:
     """The dispatch, the share of its margins that each period keeps, and the blame at the full margins."""
     step = np.zeros(len(proposal.on), dtype=np.int64)
     found = periods.dispatch(proposal, clock, SHARES[step])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints
+from ccopf.dc.bounded.margins import Level
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Solution
 from ccopf.dc.solve import Request
@@ -37,6 +38,9 @@ class Horizon:
     commit: bool = False
     gap: float = 0.005
     adapt: Callable[[int, Problem], Problem] = _unchanged  # gives a period's problem its learned margins
+    # Under bounded wind, in place of that: the ε at which each row is held, and the samples to draw beyond the least.
+    level: Callable[[int, Problem], Level] | None = None
+    tail: int = 400
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class Schedule:
     ramp_risk: Floats
     energy_risk: Floats  # an upper bound, for a store that has losses and responds
     cost: float  # $, with starts and penalties
-    lower_bound: float  # on the cost of any schedule; NaN for a least unsafe one
+    lower_bound: float  # on the cost of any schedule (under bounded wind, at these caps); NaN for a least unsafe one
     blame: tuple[Blame, ...]  # if there is any, this is the least unsafe schedule
     margin_share: Floats  # of each period: the part of its margins that it keeps
     is_balanced: Bools  # of each period. One that cannot meet its load has no dispatch worth the name

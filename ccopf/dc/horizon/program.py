@@ -35,8 +35,12 @@ class PlanProgram:
         totals: TotalErrors,
         switchable: Bools,
         tolerance: float = 0.0,
+        sunk_cost: float = 0.0,
     ) -> None:
-        """The cuts are refined to `tolerance` MW, or as for a single period if that is less strict."""
+        """The cuts are refined to `tolerance` MW, or as for a single period if that is less strict.
+
+        `sunk_cost`, in $/h summed over the periods, is a part of the cost that no column changes.
+        """
         first = problems[0]
         self.horizon, self.units, self.switchable, self.fleet = horizon, units, switchable, first.grid.case.generators
         self.program, self.scale = empty_program(first, bool(switchable.any())), cost_scale(first)
@@ -55,7 +59,7 @@ class PlanProgram:
         self.stores = self._add_stores(first, totals)
         if switchable.any():
             self._add_commitment_limits(problems)
-        self._charge_constants(problems)
+        self._charge_constants(sunk_cost)
 
     @property
     def blocks(self) -> list[PeriodBlock]:
@@ -197,9 +201,8 @@ class PlanProgram:
         if any(map(pick_up.losses_of_units, problems)):
             self.pick_ups.append(pick_up.PickUp(program, problems, units, operation, self.tolerance))
 
-    def _charge_constants(self, problems: Sequence[Problem]) -> None:
+    def _charge_constants(self, constant: float) -> None:
         """What the blocks leave out of the objective, so that it is the whole cost."""
-        constant = 0.0
         for block in self.blocks:
             cost, start = block.problem.controls.cost, block.start
             constant += cost.quadratic @ start**2 + cost.linear @ start + cost.constant @ (block.on_column == NONE)

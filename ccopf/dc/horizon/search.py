@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints
-from ccopf.dc.horizon.dispatch import Dispatch, GaussianPeriods, Proposal
+from ccopf.dc.horizon.dispatch import Dispatch, PeriodModels, Proposal
 from ccopf.dc.horizon.dive import WHOLE, dive
 from ccopf.dc.horizon.linear import Linear, require
 from ccopf.dc.horizon.model import relative_gap
@@ -26,6 +26,7 @@ from ccopf.solvers.highs import IntegerSearch, Vertex
 log = logging.getLogger(__name__)
 
 MAX_COMMITMENTS = 60
+LEAST_GAP = 1e-7  # a smaller one is rounding
 LEANINGS = (0.5, 0.0)  # of the dives
 TOLERANCE_A_GAP = 0.01  # the relaxation's cuts are refined to this times the gap, as a part of a typical unit's Pmax
 OWN_GAP = 0.97  # of the gap, for branch and bound. The rest is for what the cuts leave out
@@ -35,7 +36,7 @@ SEARCH_TIME = 0.8  # of what is left. The rest is for the dispatch
 
 class CommitmentSearch:
     def __init__(
-        self, periods: GaussianPeriods, switchable: Bools, clock: Clock, progress: Callable[[float], None]
+        self, periods: PeriodModels, switchable: Bools, clock: Clock, progress: Callable[[float], None]
     ) -> None:
         self.periods, self.clock, self.progress, self.gap = periods, clock, progress, periods.horizon.gap
         size = (
@@ -52,8 +53,11 @@ class CommitmentSearch:
         self._ruled_out: list[tuple[Ints, Floats]] = []  # integer columns and their values, until they get their rows
         self._failed: Dispatch | None = None
 
-    def run(self) -> None:
-        """Until the gap is closed or the time is up."""
+    def run(self, best: Dispatch | None = None, until_any: bool = False) -> None:
+        """From the `best` so far, until the gap is closed or the time is up; or only until there is any schedule."""
+        self.best, self._until_any = best, until_any
+        if best:
+            self._best_integers = best.proposal.on[:, self.master.switchable].ravel() * 1.0
         try:
             self._search()
         except OutOfTime:
@@ -82,17 +86,19 @@ class CommitmentSearch:
     def _is_done(self) -> bool:
         if self.best is None:
             return self.lower_bound == np.inf
-        return relative_gap(self.best.cost, self.lower_bound) <= max(self.gap, 1e-7)
+        return self._until_any or relative_gap(self.best.cost, self.lower_bound) <= max(self.gap, LEAST_GAP)
 
     def _search(self) -> None:
         master = self.master
         relaxed = master.optimum(self.clock)
-        if not master.holds(relaxed):
+        if not master.holds(relaxed) and self.best is None:
             self.lower_bound = np.inf
             return
         self.lower_bound = master.dollars(relaxed.objective)
         log.info("the relaxation costs %.2f", self.lower_bound)
         self._relaxed_on = relaxed.value[master.on_column]
+        if self._is_done:
+            return
         for picked in itertools.islice(self._candidates(relaxed), MAX_COMMITMENTS):
             if picked and not self._is_done:
                 self._try(picked)

@@ -6,14 +6,15 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats
 from ccopf.dc.horizon import ramps, storage
+from ccopf.dc.horizon.bounded import BoundedPeriods
 from ccopf.dc.horizon.commitment import UnitColumns, known_switching
 from ccopf.dc.horizon.coupled import SpanningIntervals
-from ccopf.dc.horizon.dispatch import Dispatch, GaussianPeriods, Proposal
+from ccopf.dc.horizon.dispatch import Dispatch, GaussianPeriods, PeriodModels, Proposal
 from ccopf.dc.horizon.least_unsafe import is_balanced, least_unsafe
 from ccopf.dc.horizon.linear import Linear
 from ccopf.dc.horizon.model import Blame, Horizon, Schedule, relative_gap
 from ccopf.dc.horizon.program import switching_costs
-from ccopf.dc.horizon.search import CommitmentSearch
+from ccopf.dc.horizon.search import LEAST_GAP, CommitmentSearch
 from ccopf.dc.horizon.units import can_switch, switches
 from ccopf.errors import SolverError
 from ccopf.solvers.clock import Clock
@@ -28,25 +29,37 @@ def plan(horizon: Horizon, clock: Clock, progress: Callable[[float], None] = lam
     available = np.array([np.isin(np.arange(len(horizon.before.hours)), grid.generator_row) for grid in grids])
     switchable = np.any([can_switch(grid.case) for grid in grids], axis=0) & available.any(axis=0) & horizon.commit
     switchable &= np.all([grid.case.generators.p_min >= 0 for grid in grids], axis=0)
-    periods, proposal, whole = GaussianPeriods(horizon), Proposal(available), np.ones(len(grids))
     progress(np.inf)
-
-    found, lower_bound = None, -np.inf
-    if not switchable.any():
-        found = periods.dispatch(proposal, clock)
-        lower_bound = found.lower_bound
-    is_settled = found and found.holds and relative_gap(found.cost, lower_bound) <= max(horizon.gap, 1e-7)
-    if not is_settled and lower_bound < np.inf:
-        search = CommitmentSearch(periods, switchable, clock, progress)
-        search.best = found if found and found.holds else None
-        search.run()
-        found, lower_bound = search.best, search.lower_bound
-        if found is None and switchable.any():
-            proposal = search.least_slack()
-    if found and found.holds:
-        return _schedule(found, switchable, lower_bound, whole, [])
-    found, margin_share, blame = least_unsafe(periods, proposal, clock)
+    periods = BoundedPeriods(horizon, switchable, clock) if horizon.requests[0].bounded else GaussianPeriods(horizon)
+    found, lower_bound, nearest = _searched(periods, Proposal(available), switchable, clock, progress)
+    if found and isinstance(periods, BoundedPeriods) and periods.has_open_caps:
+        periods.keep_caps(found)
+        if switchable.any():
+            search = CommitmentSearch(periods, switchable, clock, progress)
+            search.run(found)
+            found, lower_bound = search.best, search.lower_bound
+    if found:
+        return _schedule(found, switchable, lower_bound, np.ones(len(grids)), [])
+    found, margin_share, blame = least_unsafe(periods, nearest(), Clock())
     return _schedule(found, switchable, np.nan if blame or lower_bound == np.inf else lower_bound, margin_share, blame)
+
+
+def _searched(
+    periods: PeriodModels, every: Proposal, switchable: Bools, clock: Clock, progress: Callable[[float], None]
+) -> tuple[Dispatch | None, float, Callable[[], Proposal]]:
+    """The best schedule, a lower bound, and the way to a commitment that comes near if there is no schedule."""
+    best = None
+    if not switchable.any():
+        found = periods.dispatch(every, clock)
+        best = found if found.holds else None
+        is_settled = best and relative_gap(best.cost, found.lower_bound) <= max(periods.horizon.gap, LEAST_GAP)
+        if is_settled or found.lower_bound == np.inf:
+            return best, found.lower_bound, lambda: every
+        if best and isinstance(periods, BoundedPeriods) and periods.has_open_caps:
+            periods.keep_caps(best)
+    search = CommitmentSearch(periods, switchable, clock, progress)
+    search.run(best, until_any=isinstance(periods, BoundedPeriods) and periods.has_open_caps)
+    return search.best, search.lower_bound, search.least_slack
 
 
 def _schedule(
@@ -89,7 +102,7 @@ def _schedule(
         ramp_risk=ramp_risk,
         energy_risk=energy_risk,
         cost=found.cost,
-        lower_bound=float(np.minimum(lower_bound, found.cost)),
+        lower_bound=float(np.minimum(lower_bound, found.cost)) if lower_bound > -np.inf else np.nan,
         blame=tuple(blame),
         margin_share=margin_share,
         is_balanced=is_balanced(found),

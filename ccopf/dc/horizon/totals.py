@@ -97,7 +97,7 @@ def gaussian_totals(horizon: Horizon) -> GaussianTotals:
     periods = np.arange(len(sitings))
     decay = horizon.autocorrelation ** (horizon.hours * np.abs(periods[:, None] - periods))
     covariance = np.einsum("tif,sif->its", scores, scores) * decay
-    covariance[:, periods, periods] += np.array([_variance_of_loads(siting) for siting in sitings]).T
+    covariance[:, periods, periods] += np.array([variance_of_loads(siting) for siting in sitings]).T
     mean = np.array([siting.total_mean for siting in sitings])
     return GaussianTotals(FORMULATIONS[horizon.requests[0].promise.formulation], mean, covariance)
 
@@ -108,6 +108,6 @@ def sitings_of(horizon: Horizon) -> Sequence[Siting]:
     return [site(sitings[0].grid, wind) if wind else sitings[0], *sitings]
 
 
-def _variance_of_loads(siting: Siting) -> Floats:
+def variance_of_loads(siting: Siting) -> Floats:
     loads = slice(siting.wind.count, None)
     return sum_by(siting.island[loads], siting.wind.source_std_mw[loads] ** 2, siting.grid.island_count)
