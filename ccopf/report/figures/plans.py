@@ -68,7 +68,7 @@ def commitment(series: Series) -> Figure:
 
 @styled
 def season_reserve(series: Series) -> Figure:
-    """The reserve that is held against the errors, upward and downward; in coupled periods, also the units' headroom.
+    """The reserve that is held against the errors, upward and downward.
 
     Parameters
     ----------
@@ -89,9 +89,7 @@ def season_reserve(series: Series) -> Figure:
     figure, areas = time_panels(1.0, 1.0)
     for axes, side in zip(areas, ("up", "down"), strict=True):
         held = groups.of(periods[f"reserve_{side}_mw"])
-        groups.fill(axes, 0 * held, held, color=SKY, label="reserve")
-        if f"headroom_{side}_mw" in periods:
-            groups.steps(axes, periods[f"headroom_{side}_mw"], color=INK, label="headroom")
+        groups.fill(axes, 0 * held, held, color=SKY)
         axes.set(title=f"{side.capitalize()}ward, MW{groups.caption}", ylim=(0, max(axes.get_ylim()[1], 1)))
     return finish(figure, areas, series, groups)
 

@@ -52,8 +52,6 @@ def reserve(series: Series) -> Section | None:
         f"The room that is kept to follow the errors at ε: {megawatts(up.mean())} upward and {megawatts(down.mean())} "
         "downward in the mean period."
     )
-    if "headroom_up_mw" in series.periods:
-        text += " Headroom is all the room between the set points and the limits of the units that run."
     is_steady = max(up.max() - up.min(), down.max() - down.min()) < 0.01 * up.max() and not is_coupled(series)
     return Section("Reserve", text, None if is_steady else plans.season_reserve(series))
 

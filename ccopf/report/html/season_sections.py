@@ -12,9 +12,11 @@ from ccopf.report.text.phrases import baseline_text, plural
 from ccopf.report.text.plans import is_coupled
 from ccopf.report.text.rows import first_of, in_mw, without_empty
 from ccopf.report.text.season import congested, season_limit_rows, season_limits
+from ccopf.results.kinds import ENERGY, RAMP
 from ccopf.results.series import Series
 
 LIMITS, RUNS, WORST = 12, 25, 8
+SPANNING = 3  # of the ramps, and of the stores' energy, whatever their rank
 
 
 def _runs(periods: pd.DataFrame, alike: pd.Series) -> tuple[dict[str, list[str]], pd.DataFrame, int]:
@@ -78,15 +80,22 @@ def _limits(series: Series) -> Section | None:
         return None
     network = congested(every)
     chosen = [*every.index[every["score"] > 0][:LIMITS], *network["binding_rate"].nlargest(LIMITS // 2).index]
+    chosen += list(every[every["kind"].isin([RAMP.name, ENERGY.name])].groupby("kind").head(SPANNING).index)
     limits = every[every.index.isin(chosen)] if chosen else every.head(LIMITS)
     text = "Those that failed most for their ε, and the network limits that bind most often. The CSV files have all."
+    if series.sampled:
+        text += " A limit's rate on the drawn days is that of its worst period."
     if limits["flagged"].any():
         text += " ▲ marks a rate that is above its ε by more than chance explains."
-    return Section("Limits over the season", text, table=season_limit_rows(limits))
+    return Section("Limits over the season", text, table=season_limit_rows(series, limits))
 
 
 def _cost(series: Series) -> Section:
-    text = "The expected cost is the mean over the modelled errors. The realised cost is at the actual wind."
+    text = "The expected cost is the mean over the modelled errors."
+    if series.tested_periods:
+        text += " The realised cost is at the actuals."
+    if series.options.get("commit"):
+        text += " The chart leaves out the starts and stops."
     return Section("Cost over time", text, season.season_cost(series), period_sections.cost_rows(series))
 
 

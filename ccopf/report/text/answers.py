@@ -15,6 +15,7 @@ from ccopf.report.text.periods import awaiting_actuals, last_periods, least_unsa
 from ccopf.report.text.phrases import (
     cost_and_penalty,
     has_dispatch,
+    is_judged_on_drawn_days,
     is_uncertain,
     level,
     money,
@@ -26,7 +27,7 @@ from ccopf.report.text.ranking import LEAST_PRICE, ranked_limits
 from ccopf.report.text.season import congested, season_limits
 from ccopf.report.text.totals import amounts_text, total_cost
 from ccopf.report.text.verdict import judged_points, promise_at_points, promise_kept, verdict
-from ccopf.results.kinds import kinds_of
+from ccopf.results.kinds import ENERGY, RAMP, kinds_of
 from ccopf.results.result import Result, with_penalties
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep, has_penalties
@@ -70,6 +71,9 @@ def _of_season(series: Series) -> list[Answer]:
     found += [_held(series), _season_cost(series, is_all_ahead=count == len(series.periods))]
     if series.validation:
         found.append(_failures(series))
+    elif series.sampled and is_judged_on_drawn_days(series):
+        detail = "of the drawn days break some limit in the worst period."
+        found.append(Answer(FAIL, percent(series.sampled.any_violation_rate), detail))
     return [*found, _binds_in_season(series)]
 
 
@@ -142,10 +146,11 @@ def _season_cost(series: Series, is_all_ahead: bool) -> Answer:
     cost, penalty = cost_and_penalty(series)
     mean = f"{money((cost or 0) + penalty)} $/h"
     sentences = [f"Of that, {money(penalty)} $/h is penalties."] if penalty else []
+    has_starts = series.options.get("commit")
+    if has_starts:
+        sentences.append(f"Starts and stops add {money(series.periods['startup_cost'].sum())} $ in all.")
     if premium := premium_text(series):
-        sentences.append(f"It is {premium}.")
-    if series.options.get("commit"):
-        sentences.append(f"Starts and stops add {money(series.periods['startup_cost'].sum())} $ to the periods' $/h.")
+        sentences.append(f"With them, it is {premium}." if has_starts else f"It is {premium}.")
     total = total_cost(series)
     if is_all_ahead or np.isnan(total):  # the schedule's answer has the total
         return Answer(COST, mean, " ".join(["Expected, in the mean period.", *sentences]))
@@ -193,12 +198,17 @@ def _binds(result: Result) -> Answer:
 
 
 def _binds_in_season(series: Series) -> Answer:
-    network = congested(season_limits(series))
-    if network.empty:
-        return Answer(BIND, "No network limit", "The network is never congested.")
-    most = network.loc[network["binding_rate"].idxmax()]
-    detail = f"Most often {most['name']}, in {percent(most['binding_rate'])} of periods."
-    return Answer(BIND, plural(len(network), "network limit"), detail)
+    limits = season_limits(series)
+    network, headline, detail = congested(limits), "No network limit", "The network is never congested."
+    if len(network):
+        most = network.loc[network["binding_rate"].idxmax()]
+        headline = plural(len(network), "network limit")
+        detail = f"Most often {most['name']}, in {percent(most['binding_rate'])} of periods."
+    counts = limits["kind"][limits["binding_rate"] > 0].value_counts()
+    spanning = {RAMP.name: ("the ramp of", "unit"), ENERGY.name: ("the energy of", "store")}
+    if also := [f"{lead} {plural(counts[kind], noun)}" for kind, (lead, noun) in spanning.items() if kind in counts]:
+        detail += f" Also binding: {' and '.join(also)}."
+    return Answer(BIND, headline, detail)
 
 
 def _of_sweep(sweep: Sweep) -> list[Answer]:

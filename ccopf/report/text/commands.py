@@ -66,7 +66,8 @@ def _of_series(series: Series) -> str:
     numbers = series.periods["period"]
     options = {"case": series.case, "epsilon": series.epsilon} | series.options
     options["periods"] = f"{numbers.iloc[0]}:{numbers.iloc[-1]}"
-    if not (options.get("load_std") or series.system_epsilon):  # nothing is drawn, and a seed is refused
+    is_drawn = any(options.get(name) for name in ("load_std", "system_epsilon", "bounded", "samples"))
+    if not is_drawn:  # a seed would be refused
         options["seed"] = None
     if not series.learn:
         options["delay"] = None

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ccopf.choices import AC_FORMULATIONS
 from ccopf.report.text.names import element_names, limit_names, own_names
-from ccopf.report.text.phrases import level, money, percent
+from ccopf.report.text.phrases import is_judged_on_drawn_days, level, money, percent
 from ccopf.report.text.rows import Rows, marked, without_empty
 from ccopf.results.kinds import LimitKind, kinds_of
 from ccopf.results.result import Result
@@ -27,6 +27,8 @@ _COLUMNS = {  # of `limit_figures`, and what they are called in a result's table
     "worst_case": "worst_case_risk",
     "allowed": "allowed_risk",
     "binding_rate": "binding_rate",
+    "sampled": "sampled_rate",
+    "sampled_flagged": "sampled_above_epsilon",
     "baseline_rate": "baseline_violation_rate",
 }
 
@@ -34,9 +36,13 @@ _COLUMNS = {  # of `limit_figures`, and what they are called in a result's table
 def limit_figures(run: Result | Series, kind: LimitKind) -> pd.DataFrame:
     """A row for each limit of this kind. Its score is its risk or rate as a share of its own ε."""
     limits = pd.DataFrame({name: kind.column(run, column) for name, column in _COLUMNS.items()})
-    limits["flagged"] = limits["flagged"] == 1
+    limits["flagged"] = (limits["flagged"] == 1) | (limits.pop("sampled_flagged") == 1)
     is_in_table = isinstance(run, Series) and not kind.after_outage  # a season keeps no case to look ε up in
     limits["epsilon"] = kind.column(run, "epsilon") if is_in_table else kind.epsilons(run)
+    if isinstance(run, Series):  # only some of its kinds have a risk, so none is ranked by that
+        limits["risk"] = np.nan
+        if is_judged_on_drawn_days(run):
+            limits["rate"] = limits["sampled"]
     limits["score"] = limits[["risk", "rate"]].max(axis=1) / limits["epsilon"]
     return limits
 
@@ -47,7 +53,8 @@ def with_names(limits: pd.DataFrame, run: Result | Series, kind: LimitKind) -> p
     if isinstance(run, Series):  # a solve's report has a column for these
         rows = rows.assign(own_name=own_names(run, kind, rows))
     names = pd.Series(limit_names(kind, rows), limits.index, dtype=object)
-    return limits.assign(name=names, kind=kind.name, of_generator=kind.of_generator, after_outage=kind.after_outage)
+    of_generator = kind.of_generator or kind.of_store
+    return limits.assign(name=names, kind=kind.name, of_generator=of_generator, after_outage=kind.after_outage)
 
 
 def riskiest(run: Result | Series, count: int) -> pd.DataFrame:

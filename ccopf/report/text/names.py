@@ -91,6 +91,8 @@ def element_names(kind: LimitKind, rows: pd.DataFrame) -> list[str]:
     """Of some rows of this kind's table. A column `own_name` takes the place of the buses."""
     if rows.empty:
         return []
+    if kind.of_store:
+        return list(map(str, rows["name"]))
     if kind.noun != "branch" and not kind.of_generator:
         return [f"{kind.noun} {key}" for key in rows[kind.noun]]
     names = generator_names(rows) if kind.of_generator else branch_names(rows)

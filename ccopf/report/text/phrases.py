@@ -5,6 +5,7 @@ import numpy as np
 from ccopf.results.result import Baseline, Result, is_ac, is_bounded, with_penalties
 from ccopf.results.series import Series, SeriesBaseline
 from ccopf.results.validation import Validation
+from ccopf.validation.judge import FAILED
 
 LOCAL_SEARCH = "Under bounded wind the search is local, so that is no proof that none exists."
 
@@ -42,11 +43,14 @@ def plural(count: int, noun: str, ending: str = "s") -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}{ending}"
 
 
+def epsilon_text(run: Result | Series) -> str:
+    text = f"ε = {level(run.epsilon)}"
+    return text if run.epsilon_gen == run.epsilon else f"{text} (generators {level(run.epsilon_gen)})"
+
+
 def settings_text(run: Result | Series) -> str:
     """Such as "exact, ε = 5%, calibrated"."""
-    parts = [run.formulation, f"ε = {level(run.epsilon)}"]
-    if run.epsilon_gen != run.epsilon:
-        parts[1] += f" (generators {level(run.epsilon_gen)})"
+    parts = [run.formulation, epsilon_text(run)]
     if run.system_epsilon is not None:
         parts.append(f"system ε = {level(run.system_epsilon)}")
     if isinstance(run, Result) and run.beta:
@@ -137,6 +141,13 @@ def is_proven(result: Result) -> bool:
 def is_uncertain(result: Result) -> bool:
     """Whether it has farms or uncertain loads."""
     return result.model.wind.source_count > 0
+
+
+def is_judged_on_drawn_days(run: Result | Series) -> bool:
+    """Whether days drawn from the model give a series its verdict: it has no actuals, or fails on those days alone."""
+    if not isinstance(run, Series) or run.sampled is None or run.learn:  # learned margins promise nothing on them
+        return False
+    return run.validation is None or (run.sampled.verdict == FAILED and run.validation.verdict != FAILED)
 
 
 def has_dispatch(run: Result | Series) -> bool:

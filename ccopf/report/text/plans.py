@@ -7,8 +7,9 @@ from ccopf.report.text.names import own_names
 from ccopf.report.text.periods import by_period, over_time
 from ccopf.report.text.phrases import money, percent, plural
 from ccopf.report.text.rows import Notes
-from ccopf.results.kinds import GENERATOR, table_of
+from ccopf.results.kinds import GENERATOR, kinds_of, table_of
 from ccopf.results.series import Series
+from ccopf.results.validation import Validation
 
 FIXED_PRICES = "Prices are those of the fixed commitment, so they need not cover starts and no-load costs."
 
@@ -21,21 +22,40 @@ def coupling_text(series: Series) -> str:
     if not is_coupled(series):
         return "Each is solved alone, with no ramps, storage or commitment."
     options = series.options
-    text = f"They are decided in {plural(series.periods['plan'].nunique(), 'plan')} of up to {options['horizon']:,}"
+    count = series.periods["plan"].nunique()
+    text = "They are decided together" if count == 1 else f"They are decided {options['horizon']:,} at a time"
     if options["lookahead"]:
-        text += f", looking up to {options['lookahead']:,} further ahead"
+        text += f", with up to {options['lookahead']:,} more in view"
     return f"{text}. Errors an hour apart have a correlation of {options['autocorrelation']:.2g}."
 
 
 def plan_notes(series: Series) -> Notes:
-    if not (series.options.get("commit") and series.optimal_periods):
-        return []
+    notes = []
+    if series.options.get("commit") and series.optimal_periods:
+        notes += [("Commitment", _commitment(series)), ("Optimality", _optimality(series))]
+    if series.sampled:
+        notes.append(("Drawn days", _drawn_days(series, series.sampled)))
+    return notes
+
+
+def _commitment(series: Series) -> str:
     running = series.periods["units_on"]
-    text = f"{plural(series.starts or 0, 'start')}, and {running.min():,.0f} to {running.max():,.0f} units on."
+    text = (
+        f"{plural(series.starts or 0, 'start')}. Of {plural(by_period(series, 'on').shape[1], 'unit')} that can be "
+        f"switched, {running.min():,.0f} to {running.max():,.0f} run."
+    )
     if len(only := for_uncertainty(series)):
         hours = over_time(series, only.sum(axis=1))
-        text += f" For {hours:,.0f} unit-hours, a unit runs that the deterministic schedule has off."
-    return [("Commitment", f"{text} {FIXED_PRICES}"), ("Optimality", _optimality(series))]
+        text += f" For {hours:,g} unit-hours, a unit runs that the deterministic schedule has off."
+    return f"{text} {FIXED_PRICES}"
+
+
+def _drawn_days(series: Series, sampled: Validation) -> str:
+    groups = dict.fromkeys(kind.summary for kind in kinds_of(series))
+    rates = {group: getattr(sampled, f"max_{group}_violation_rate", None) for group in groups}
+    listed = ", ".join(f"{group} {percent(rate)}" for group, rate in rates.items() if rate is not None)
+    text = f"The worst rates in any period, on {plural(sampled.samples, 'day')} of the model's errors: {listed}."
+    return f"{text} Learned margins follow the actuals, so this does not test them." if series.learn else text
 
 
 def _optimality(series: Series) -> str:

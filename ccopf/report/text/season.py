@@ -6,11 +6,11 @@ import pandas as pd
 from ccopf.arrays import Bools, Floats
 from ccopf.report.text.limits import limit_figures, with_names
 from ccopf.report.text.periods import awaiting_actuals, tested_periods, times_of
-from ccopf.report.text.phrases import LOCAL_SEARCH, level, megawatts, money, percent, plural
+from ccopf.report.text.phrases import LOCAL_SEARCH, is_judged_on_drawn_days, level, megawatts, money, percent, plural
 from ccopf.report.text.plans import coupling_text, is_coupled, plan_notes
 from ccopf.report.text.rows import Notes, Rows, column_or_nan, in_mw, marked, rows_with, without_empty
 from ccopf.report.text.totals import amounts_text, total_cost
-from ccopf.results.kinds import kinds_of
+from ccopf.results.kinds import ENERGY, kinds_of
 from ccopf.results.series import Series
 
 SHOWN_PERIODS = 5
@@ -77,7 +77,7 @@ def season_limits(series: Series) -> pd.DataFrame:
     parts = []
     for kind in kinds_of(series):
         limits = limit_figures(series, kind)
-        limits = limits[(limits["rate"] > 0) | (limits["binding_rate"] > 0)]
+        limits = limits[(limits["rate"] > 0) | (limits["binding_rate"] > 0) | limits["flagged"]]
         # In `violations`, a weighted sum goes by its place in its table, and an element by its row in the case.
         rows = limits.index + 1 if kind.sums else column_or_nan(kind.rows(series), kind.noun).to_numpy()[limits.index]
         parts.append(with_names(limits, series, kind).assign(row=rows))
@@ -85,15 +85,18 @@ def season_limits(series: Series) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True).sort_values(order, ascending=False, kind="stable")
 
 
-def season_limit_rows(limits: pd.DataFrame) -> Rows:
+def season_limit_rows(series: Series, limits: pd.DataFrame) -> Rows:
     """Of some of `season_limits`."""
+    is_drawn = is_judged_on_drawn_days(series)
+    unit = "MW or MWh" if (limits["kind"] == ENERGY.name).any() else "MW"
     columns = {
         "Limit": marked(limits["name"], limits["flagged"]),
         "Its ε": list(map(level, limits["epsilon"])),
-        "Rate": list(map(percent, limits["rate"])),
+        "Rate": [] if is_drawn else list(map(percent, limits["rate"])),
+        "Drawn days": list(map(percent, limits["sampled"])),
         "Rate ÷ ε": list(map(money, limits["score"])),
         "Binds": list(map(percent, limits["binding_rate"])),
-        "Max over, MW": in_mw(limits["overload"]),
+        f"Max over, {unit}": in_mw(limits["overload"]),
         "Deterministic rate": list(map(percent, limits["baseline_rate"])),
     }
     return without_empty(columns)

@@ -26,16 +26,8 @@ from ccopf.results.sweep import Sweep
 LIMITS, SEASON_LIMITS, FARMS = 8, 6, 30  # rows of each table
 # These notes only add detail to an answer, an alert or a section.
 DETAILS = (
-    "Any limit",
-    "Tested",
-    "Totals",
-    "Caps",
-    "Shed load",
-    "Curtailed",
-    "Widening",
-    "Penalties",
-    "Samples",
-    "Total",
+    *("Any limit", "Tested", "Samples", "Drawn days"),
+    *("Total", "Totals", "Penalties", "Caps", "Shed load", "Curtailed", "Widening"),
 )
 
 
@@ -132,7 +124,10 @@ def _of_season(series: Series) -> Summary:
     tables = []
     if has_dispatch(series):
         failing = season_limits(series).query("rate > 0").head(SEASON_LIMITS)
-        tables = [ShortTable(comparison(series)), ShortTable(season_limit_rows(failing))]
+        tables = [
+            ShortTable(comparison(series)),
+            ShortTable(season_limit_rows(series, failing), optional=("Rate ÷ ε", "Drawn days")),
+        ]
     footer = f"Solved in {series.solve_seconds:.1f} s"
     if series.resumed_periods:
         footer += f", with {plural(series.resumed_periods, 'period')} from an earlier run"

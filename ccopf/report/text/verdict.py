@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 from ccopf.report.text.emergency import measures_of
 from ccopf.report.text.limits import limit_figures
+from ccopf.report.text.periods import awaiting_actuals
 from ccopf.report.text.phrases import (
     LOCAL_SEARCH,
     cost_and_penalty,
+    epsilon_text,
+    is_judged_on_drawn_days,
     is_proven,
     is_uncertain,
     level,
@@ -67,6 +70,8 @@ def _at_a_cost(run: Result | Series) -> str:
     if penalty:
         text += f" ({money(penalty)} of it penalties)"
     if isinstance(run, Series):
+        if "hours" in run.periods and awaiting_actuals(run) == len(run.periods):  # the schedule's lead has said it
+            return ""
         # A mean of the periods' $/h leaves out the starts.
         text = f"total cost of {money(total_cost(run))} $" if run.options.get("commit") else f"mean cost of {text}"
         if 0 < run.tested_periods < run.optimal_periods:
@@ -101,16 +106,21 @@ def promise_kept(run: Result | Series) -> Verdict:
         if is_on_model and not has_failed and (beyond := _risk_beyond_epsilon(run)):
             risk = f"the formulation {run.formulation} lets a limit's risk reach {percent(beyond)}"
             return Verdict("bad", f"The promise of {promise} is not kept: {risk}")
+    if isinstance(run, Series) and run.sampled and is_judged_on_drawn_days(run):
+        return _tested(run, run.sampled, promise)
     if validation is None:
         why = ", as no dispatched period has all its actuals yet" if isinstance(run, Series) else ""
         return Verdict("open", f"The promise of {promise} is made but not tested{why}")
-    return _tested(run, validation, promise)
+    tone, finding = _tested(run, validation, promise)
+    if isinstance(run, Series) and run.sampled and run.sampled.held and tone != "good":
+        finding += f". On {plural(run.sampled.samples, 'day')} drawn from the model it held"
+    return Verdict(tone, finding)
 
 
 def _promise(run: Result | Series) -> str:
     if run.system_epsilon is not None:
         return f"{level(run.system_epsilon)} for the whole system"
-    return f"ε = {level(run.epsilon)}"
+    return epsilon_text(run)
 
 
 def _risk_beyond_epsilon(result: Result) -> float:
@@ -124,7 +134,12 @@ def _risk_beyond_epsilon(result: Result) -> float:
 
 
 def _tested(run: Result | Series, validation: Validation, promise: str) -> Verdict:
-    if isinstance(run, Series):
+    is_drawn = isinstance(run, Series) and validation is run.sampled
+    if is_drawn:
+        samples = errors = f"{plural(validation.samples, 'day')} drawn from the model"
+        if run.epsilon_outage is not None:
+            samples += ", with no outage"
+    elif isinstance(run, Series):
         samples = plural(validation.samples, "period")
         errors = f"errors of {samples}"
     else:
@@ -136,6 +151,8 @@ def _tested(run: Result | Series, validation: Validation, promise: str) -> Verdi
         errors = samples
     rates = [value for name, value in vars(validation).items() if _is_worst_rate(name) and value is not None]
     often = f"{percent(max(rates))} of the time"
+    if is_drawn:
+        often += " in its worst period"
     seen = f"the worst limit failed {often}"
     if run.system_epsilon is not None:
         seen = f"some limit failed {percent(validation.any_violation_rate)} of the time"

@@ -21,7 +21,7 @@ HARMLESS = (
     "have no reference bus; using bus",
     # The summary itself says these.
     "the costs and the rates leave them out",
-    "they are marked least_unsafe",
+    "marked least_unsafe",
     "so the period is dispatched but not tested",
     "lack an actual, and are not tested",
 )
