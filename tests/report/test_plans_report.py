@@ -50,7 +50,8 @@ def test_a_swap_of_like_units_is_not_laid_to_the_uncertainty(committed):
 
 
 def test_the_top_has_the_starts_the_bound_and_the_drawn_days(committed):
-    total = 10 * (80 + 185 + 185 + 80) + 40 * 20 + 100
+    peaker = 10 + (10 * norm.isf(0.05) - 15) / 2  # it takes what the cheap unit has no room for
+    total = 10 * (80 + 195 + 195 + 80) + 2 * 30 * peaker + 100
     top = summarise(committed)
     lead, held, *_ = top.answers
     assert f"{total:,.2f} $, with 1 start." in lead.detail and committed.total_cost == pytest.approx(total)
@@ -80,7 +81,7 @@ def test_a_stores_energy_and_band_are_those_of_its_table():
     assert net == pytest.approx(stored.storage["p_mw"].sum(), abs=0.11) and number(row["Discharged, MWh"]) > 0
 
     supply = plots.season_generation(stored).axes[0]
-    assert band(supply, "stores")[1] + stored.storage["p_mw"].clip(upper=0) == pytest.approx([100, 245, 100])
+    assert band(supply, "stores")[1] + stored.storage["p_mw"].clip(upper=0).to_numpy() == pytest.approx([100, 245, 100])
     up = plots.season_reserve(stored).axes[0].collections[0].get_paths()[0].vertices[:, 1].max()
     assert up == pytest.approx(stored.periods["reserve_up_mw"].max()) and "<cell>" not in report_page(stored)
 
@@ -102,5 +103,7 @@ def test_the_command_in_the_report_gives_the_plan_again(cli):
     first = cli("series", "case5_pjm", *options.split(), "--json").json
     page = html.unescape(Path("first/report.html").read_text(encoding="utf-8"))
     assert "ramp of generator" in page
-    again = cli(*shlex.split(re.search("<pre>ccopf (.*)</pre>", page)[1]), "--json").json
+    done = cli(*shlex.split(re.search("<pre>ccopf (.*)</pre>", page)[1]), "--json")
+    assert done.status == 0, done.err
+    again = done.json
     assert (again["total_cost"], again["sampled"]) == (first["total_cost"], first["sampled"])

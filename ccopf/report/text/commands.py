@@ -69,6 +69,8 @@ def _of_series(series: Series) -> str:
     is_drawn = any(options.get(name) for name in ("load_std", "system_epsilon", "bounded", "samples"))
     if not is_drawn:  # a seed would be refused
         options["seed"] = None
+    if not (options.get("commit") or options.get("storage")):
+        options["mip_gap"] = None
     if not series.learn:
         options["delay"] = None
     return _command("series", options, "--out", "season")

@@ -25,10 +25,8 @@ from ccopf.results.sweep import Sweep
 
 LIMITS, SEASON_LIMITS, FARMS = 8, 6, 30  # rows of each table
 # These notes only add detail to an answer, an alert or a section.
-DETAILS = (
-    *("Any limit", "Tested", "Samples", "Drawn days"),
-    *("Total", "Totals", "Penalties", "Caps", "Shed load", "Curtailed", "Widening"),
-)
+_OF_THE_TEST = ("Any limit", "Tested", "Samples", "Drawn days")
+_OF_THE_COST = ("Total", "Totals", "Penalties", "Caps", "Shed load", "Curtailed", "Widening")
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Summary:
     alerts: Sequence[str]  # facts without which the answers would mislead
     notes: Notes
     warnings: Sequence[str]
-    folded: Sequence[str] = DETAILS  # the headings of the notes that a report folds
+    folded: Sequence[str] = (*_OF_THE_TEST, *_OF_THE_COST)  # the headings of the notes that a report folds
 
     # The terminal shows these with the verdict, in place of the answers, the alerts and the report's sections.
     lead: Verdict | None = None  # before the verdict
