@@ -1,6 +1,7 @@
 """A dispatch for each period of a season, and opening the folder of one."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,11 @@ def series(
     case: CaseSource,
     *,
     wind: "TableSource | None" = None,
-    wind_series: "TableSource | None" = None,
-    load_series: "TableSource | None" = None,
-    generator_series: "TableSource | None" = None,
+    wind_series: "TableSource | Sequence[TableSource] | None" = None,
+    wind_actuals: "TableSource | Sequence[TableSource] | None" = None,
+    load_series: "TableSource | Sequence[TableSource] | None" = None,
+    load_actuals: "TableSource | Sequence[TableSource] | None" = None,
+    generator_series: "TableSource | Sequence[TableSource] | None" = None,
     errors: "TableSource | None" = None,
     flows: bool = False,
     learn: bool = False,
@@ -44,8 +47,8 @@ def series(
 ) -> Series:
     """Find a dispatch for each period on its forecast, and count what its actual wind then breaks.
 
-    `wind` and `wind_series` must be given. With `out`, the periods are kept as they end. A second call goes on
-    from there: it solves only the periods that are new, and scores the actuals that have arrived.
+    `wind` and `wind_series` must be given, unless `no_wind` is. With `out`, the periods are kept as they end. A second
+    call goes on from there: it solves only the periods that are new, and scores the actuals that have arrived.
     A period with no dispatch is a row of the table, and raises nothing.
 
     Parameters

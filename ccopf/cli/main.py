@@ -72,7 +72,7 @@ def sweep(case: str, as_json: bool, **given: Any) -> int:
 
 @commands.command(cls=options.Command)
 @click.argument("case")
-@options.declared_for("series", required=("wind", "wind_series", "out"))
+@options.declared_for("series", required=("out",))
 @options.as_json
 def series(case: str, as_json: bool, **given: Any) -> int:
     """Dispatch each period of a season, and test it on its actual wind.

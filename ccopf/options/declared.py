@@ -7,7 +7,7 @@ from typing import Any
 from ccopf import choices
 from ccopf.choices import AC_FORMULATIONS, DC_FORMULATIONS, DISTRIBUTIONS, SOLVERS
 from ccopf.options import kinds
-from ccopf.options.kinds import PROBABILITY, SWITCH, TABLE, as_given, between, choice, count, positive, table_or
+from ccopf.options.kinds import PROBABILITY, SWITCH, TABLE, TABLES, as_given, between, choice, count, positive, table_or
 from ccopf.options.option import Option, option, options_in
 
 GROUPS = (
@@ -159,9 +159,7 @@ class Options:
         "Each load has an independent error, whose deviation is this share of its size.",
         otherwise="0",
     )
-    no_wind: bool = option(
-        False, SWITCH, WIND, "No farms. With no other uncertainty, this is the plain OPF.", commands=NOT_SERIES
-    )
+    no_wind: bool = option(False, SWITCH, WIND, "No farms. With no other uncertainty, this is the plain OPF.")
 
     errors: Any = option(None, TABLE, ERRORS, "Fit the mean and covariance to these past errors, in MW.")
     calibrate: bool = option(False, SWITCH, ERRORS, "Hold epsilon on those errors themselves, Gaussian or not.")
@@ -345,18 +343,33 @@ class Coupling:
 class Seasonal(Coupling):
     """What changes from period to period in a series, and what is learned from it."""
 
-    wind_series: Any = option(
-        None,
-        TABLE,
+    wind_series: tuple[Any, ...] = option(
+        (),
+        TABLES,
         SERIES,
-        "A row a period: for each farm of --wind, the column NAME forecast and, if known, NAME std and NAME actual.",
+        "A row a period: for each farm of --wind, the column NAME or NAME forecast and, if known, NAME std, "
+        "NAME actual and NAME capacity. Repeat it for more files.",
         commands=("series",),
     )
-    load_series: Any = option(
-        None, TABLE, SERIES, "The load in each period: by bus, by area, in total, or as a scale.", commands=("series",)
+    wind_actuals: tuple[Any, ...] = option(
+        (), TABLES, SERIES, "The farms' actuals, under the forecasts' headings, at any time step.", commands=("series",)
     )
-    generator_series: Any = option(
-        None, TABLE, SERIES, "Units' limits, schedules and status in each period.", commands=("series",)
+    load_series: tuple[Any, ...] = option(
+        (),
+        TABLES,
+        SERIES,
+        "The load in each period: by bus, by area, in total, or as a scale. Repeat it for more files.",
+        commands=("series",),
+    )
+    load_actuals: tuple[Any, ...] = option(
+        (), TABLES, SERIES, "The actual loads, under the forecasts' headings, at any time step.", commands=("series",)
+    )
+    generator_series: tuple[Any, ...] = option(
+        (),
+        TABLES,
+        SERIES,
+        "Units' limits, schedules and status in each period. Repeat it for more files.",
+        commands=("series",),
     )
     periods: str | None = option(
         None, kinds.PERIODS, SERIES, "Only these periods, by number or by time.", otherwise="all", commands=("series",)
@@ -369,10 +382,14 @@ class Seasonal(Coupling):
         commands=("series",),
     )
     learn: bool = option(
-        False, SWITCH, SERIES, "Start from --errors, and adapt the margins to the actuals.", commands=("series",)
+        False,
+        SWITCH,
+        SERIES,
+        "Adapt the margins to the actuals, starting from --errors and the rows before --periods.",
+        commands=("series",),
     )
     delay: int | None = option(
-        None, count(1), SERIES, "Periods until --learn may use an actual.", otherwise="24", commands=("series",)
+        None, count(1), SERIES, "Periods until --learn may use an actual.", otherwise="a day's", commands=("series",)
     )
 
 

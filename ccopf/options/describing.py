@@ -29,7 +29,7 @@ def default_text(option: Option, command: str = "solve") -> str:
         return "0"
     if option.otherwise:
         return option.otherwise
-    if option.default is None:
+    if option.default in (None, ()):
         return "none"
     return f"{option.default:g}" if isinstance(option.default, float) else str(option.default)
 

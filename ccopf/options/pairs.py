@@ -5,7 +5,7 @@ from typing import Any
 
 from ccopf.choices import AC_FORMULATIONS, DC_FORMULATIONS, SOLVERS
 from ccopf.errors import InputError
-from ccopf.options.declared import DECLARED, Options, Running, Sampling
+from ccopf.options.declared import DECLARED, Options, Running, Sampling, Seasonal
 from ccopf.options.option import flag
 
 _SYNTHETIC = ("farms", "wind_share", "wind_std")
@@ -43,10 +43,11 @@ def is_given(options: Options, name: str) -> bool:
     return value is not None if default is None else value != default
 
 
-def check_pairs(options: Options) -> None:
+def check_pairs(options: Options, has_earlier_rows: bool = False) -> None:
+    """In a series, the rows before --periods may stand in for --errors."""
     _check_overrides(options)
     _check_formulation(options)
-    _check_errors(options)
+    _check_errors(options, has_earlier_rows)
     _check_solver(options)
     if options.contingencies is None:
         refuse_outage_options(options)
@@ -98,8 +99,8 @@ def _check_formulation(options: Options) -> None:
             )
 
 
-def _check_errors(options: Options) -> None:
-    if options.calibrate and options.errors is None:
+def _check_errors(options: Options, has_earlier_rows: bool) -> None:
+    if options.calibrate and options.errors is None and not has_earlier_rows:
         raise InputError("--calibrate needs past errors to hold epsilon on; give --errors FILE")
     if options.calibrate and options.is_robust:
         raise InputError("--calibrate sets its margins from the errors; drop it, or --mean-margin and --std-margin")
@@ -152,9 +153,24 @@ def check_coupled(options: Options, running: Running) -> None:
         raise InputError(f"{parallel} would do nothing for {coupled}, as each plan starts from the last; drop it")
 
 
+def check_series_tables(options: Options, seasonal: Seasonal) -> None:
+    if options.no_wind:
+        for name in ("wind_series", "wind_actuals"):
+            if getattr(seasonal, name):
+                raise InputError(f"--no-wind leaves no farms, so {flag(name)} would do nothing; drop one of the two")
+        if not seasonal.load_series and not seasonal.generator_series:
+            raise InputError("under --no-wind the periods are the rows of the load series; give --load-series FILE")
+    elif options.wind is None:
+        raise InputError("a series needs the farms; give --wind FILE, or --no-wind")
+    elif not seasonal.wind_series:
+        raise InputError("a series needs each farm's forecast in each period; give --wind-series FILE")
+    if seasonal.load_actuals and not seasonal.load_series:
+        raise InputError("--load-actuals needs the forecasts that they go with; give --load-series FILE")
+
+
 def check_learning(options: Options, running: Running) -> None:
-    if options.errors is None:
-        raise InputError("--learn needs past errors to start from; give --errors FILE")
+    if options.no_wind:
+        raise InputError("--no-wind leaves no farms, so --learn would do nothing; drop one of the two")
     if options.calibrate:
         raise InputError("--learn and --calibrate each set the margins from the errors; drop one of the two")
     if options.formulation == "deterministic":

@@ -6,19 +6,19 @@ from typing import Any, TypeVar
 from ccopf.errors import InputError, did_you_mean
 from ccopf.options.declared import DECLARED, Options, Running, Sampling, Seasonal, options_of
 from ccopf.options.option import flag, options_in
-from ccopf.options.pairs import check_budget, check_learning, check_pairs, check_sampling
+from ccopf.options.pairs import check_budget, check_learning, check_pairs, check_sampling, check_series_tables
 
 Checked = TypeVar("Checked", Options, Sampling, Running, Seasonal)
 
 _DECLARED_BY = {cls: options_in(cls) for cls in (Options, Sampling, Running, Seasonal)}
 
 
-def read_options(given: Mapping[str, Any]) -> tuple[Options, Sampling]:
+def read_options(given: Mapping[str, Any], has_earlier_rows: bool = False) -> tuple[Options, Sampling]:
     """Options by name, as values or as the text that the command line takes. None stands for the default."""
     refuse_unknown(given, [*_DECLARED_BY[Options], *_DECLARED_BY[Sampling]])
     options = read_values(Options, given)
     sampling = read_values(Sampling, given)
-    check_pairs(options)
+    check_pairs(options, has_earlier_rows)
     check_budget(given)
     check_sampling(sampling)
     return options, sampling
@@ -56,12 +56,12 @@ def read_series_options(given: Mapping[str, Any]) -> tuple[Options, Seasonal, Ru
         if name not in taken and value is not None:
             belongs = " and ".join(DECLARED[name].commands)
             raise InputError(f"{flag(name)} plays no part in a series, and belongs to {belongs}; drop it")
-    for name, what in (("wind", "the farms"), ("wind_series", "each farm's forecast in each period")):
-        if given.get(name) is None:
-            raise InputError(f"a series needs {what}; give {flag(name)} FILE")
-
-    options, sampling = read_options({name: given.get(name) for name in (*options_in(Options), "seed")})
     seasonal, running = read_values(Seasonal, given), read_running(given)
+    shaping = {name: given.get(name) for name in (*options_in(Options), "seed")}
+    options, sampling = read_options(
+        shaping, has_earlier_rows=seasonal.periods is not None and not given.get("no_wind")
+    )
+    check_series_tables(options, seasonal)
     if options.is_ac:
         raise InputError(
             f"a series works on the DC model only, and the formulation {options.formulation} is on the AC equations; "

@@ -34,7 +34,8 @@ def change_case(case: Case, options: Options, coupling: Coupling | None = None) 
     farms, warnings = None, list[str]()
     if options.wind is not None:
         # The units that are farms leave the dispatch.
-        farms = read_farms(options.wind, needs_std=options.errors is None, case=case)
+        is_complete = options.errors is None and coupling is None  # otherwise a history or a series may give figures
+        farms = read_farms(options.wind, is_complete, case, needs_forecast=is_complete)
         case = farms.case or case
     if options.branches is not None:
         case, notes = apply_branches(options.branches, case)

@@ -13,7 +13,7 @@ from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.contingencies import Contingencies, Outages, find_outages
 from ccopf.network.grid import Grid, build_grid, grid_warnings
 from ccopf.options.declared import Coupling, Options
-from ccopf.study.case_changes import change_case, left_out
+from ccopf.study.case_changes import Changed, change_case, left_out
 from ccopf.tables.contingencies import read_contingencies
 from ccopf.tables.correlation import read_correlation
 from ccopf.tables.farms import FarmTable
@@ -41,7 +41,11 @@ class Inputs:
 
 
 def read_inputs(source: CaseSource, options: Options, coupling: Coupling | None = None) -> Inputs:
-    changed = change_case(read_case(source), options, coupling)
+    return inputs_of(source, change_case(read_case(source), options, coupling), options)
+
+
+def inputs_of(source: CaseSource, changed: Changed, options: Options, history: History | None = None) -> Inputs:
+    """A series may give a `history` in place of --errors."""
     case, table = changed.case, changed.farms
     start = time.perf_counter()
     grid = build_grid(case)
@@ -53,7 +57,7 @@ def read_inputs(source: CaseSource, options: Options, coupling: Coupling | None 
         table = _default_farms(grid, options, record)
     else:
         record["wind"] = source_name(options.wind, "wind")
-    farms, history, shrinkage = table.farms, None, 0.0
+    farms, shrinkage = table.farms, 0.0
     locate(farms, grid)
     if options.bounded:
         farms = _with_unit_capacities(farms, grid)
@@ -61,10 +65,14 @@ def read_inputs(source: CaseSource, options: Options, coupling: Coupling | None 
 
     if options.errors is not None:
         history, notes = read_history(options.errors, farms, table.stated_std_mw, table.stated_bias_mw)
+        farms, more = _with_past_forecasts(farms, history)
+        record["errors"] = history.source
+        warnings += notes + more
+    if history:
         # Calibration bounds each limit by its variance on these very samples, so it must not be shrunk.
         wind, shrinkage = fit_wind(farms, history, may_shrink=not options.calibrate)
-        record |= {"errors": history.source, "wind_std": None}
-        warnings += notes + _fit_warnings(history, shrinkage)
+        record["wind_std"] = None
+        warnings += _fit_warnings(history, shrinkage)
     else:
         value = options.correlation
         if value is None:
@@ -89,6 +97,19 @@ def read_inputs(source: CaseSource, options: Options, coupling: Coupling | None 
         if getattr(options, name) is not None:
             record[name] = source_name(getattr(options, name), name)
     return Inputs(grid, wind, history, shrinkage, record, tuple(warnings), seconds, contingencies, outages)
+
+
+def _with_past_forecasts(farms: Farms, history: History) -> tuple[Farms, list[str]]:
+    """A farm with no forecast of its own has the mean of the history's."""
+    is_lacking = np.isnan(farms.forecast_mw)
+    if not is_lacking.any():
+        return farms, []
+    place = farms.place[int(np.argmax(is_lacking))]
+    if history.forecast_mw is None:
+        raise InputError(f"{place}: the farm has no forecast, and nor has {history.source}; give it as forecast_mw")
+    forecast = np.where(is_lacking, history.forecast_mw.mean(axis=0), farms.forecast_mw)
+    note = f"{place}: a farm with no forecast_mw is dispatched at the mean of its forecasts in {history.source}"
+    return replace(farms, forecast_mw=forecast), [note]
 
 
 def _with_unit_capacities(farms: Farms, grid: Grid) -> Farms:

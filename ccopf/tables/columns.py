@@ -149,8 +149,9 @@ class Table:
         figures = [name for name in names if name in self and name not in flags]
         rows = [list(row) for row in self.sheet.rows]
         for name in figures:
+            bare = {cell: _bare(cell, self.columns[name].holds) for cell in set(self.cells(name))}
             for row in rows:
-                row[self.at[name]] = _bare(row[self.at[name]], self.columns[name].holds)
+                row[self.at[name]] = bare[row[self.at[name]]]
         read = read_numbers(replace(self.sheet, rows=rows), [self.at[name] for name in figures], gaps=("",))
         return values | {name: self._convert(name, column) for name, column in zip(figures, read.T, strict=True)}
 
@@ -179,8 +180,8 @@ class Table:
                 values = values * self._factor(name, _MW_PER_H, "MW/h")
             else:
                 values = values * mw_per_unit(self.sheet, self.at[name], unit.replace("mva", "mw"))
-            for row, cell in enumerate(self.cells(name)):
-                if found := _NO_LIMIT.fullmatch(text_of(cell)):
+            for row in np.flatnonzero(np.isnan(values)).tolist():
+                if found := _NO_LIMIT.fullmatch(text_of(self.sheet.rows[row][self.at[name]])):
                     values[row] = -np.inf if holds is Holds.LOWER_LIMIT or found[1] == "-" else np.inf
         return values
 

@@ -107,8 +107,8 @@ class FarmIndex:
         return {label: found[0] for label, found in fits.items()}
 
     def refuse_several(self, found: list[int], source: str, label: str) -> None:
+        """`source` is empty where the caller names the file."""
         if len(found) > 1:
             names = " and ".join(excerpt(self.farms.name[farm]) for farm in found[:2])
-            raise InputError(
-                f"{source}: {excerpt(label)} fits both {names}; give each farm its own name, and use the names here"
-            )
+            fault = f"{excerpt(label)} fits both {names}; give each farm its own name, and use the names here"
+            raise InputError(f"{source}: {fault}" if source else fault)

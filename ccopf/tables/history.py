@@ -5,7 +5,7 @@ import numpy as np
 from ccopf.arrays import Bools, Floats
 from ccopf.errors import InputError, excerpt
 from ccopf.tables.cells import listed
-from ccopf.tables.farm_columns import by_farm, quantity_of, read_farm_table
+from ccopf.tables.farm_columns import by_farm, no_row_for, quantity_of, read_farm_table
 from ccopf.tables.headings import slip_hint, split_unit
 from ccopf.tables.numbers import why_no_number
 from ccopf.tables.plausibility import check_errors, gap_codes, listed_codes
@@ -13,7 +13,7 @@ from ccopf.tables.sheet import TableSource
 from ccopf.tables.timed import TimedTable
 from ccopf.tables.times.stamps import HOUR
 from ccopf.tables.times.time_columns import find_time
-from ccopf.tables.times.timeline import instants
+from ccopf.tables.times.timeline import instants, read_timelines
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.wind import Farms, Wind
 
@@ -36,6 +36,9 @@ def read_history(
     table = read_farm_table(source, farms, "error", QUANTITIES, cure="")
     sheet = table.sheet
     _check_columns(table, farms)
+    if table.has_energy:
+        given = find_time(sheet, table.times)
+        table = table.with_times(read_timelines(sheet, given)[0] if given else None)
     reason = "no farm fits the column" if sheet.cell_lines is None else "ccopf has no use for the column"
     notes = [*sheet.warnings, *sheet.left_out(sheet.names(table.unknown), reason), *_pasted_twice(table)]
     values, dropped = _complete_rows(table)
@@ -45,15 +48,16 @@ def read_history(
 
     if model is not None:
         std_mw, bias_mw = model.std_mw, model.mean_mw
-    notes += check_errors(sheet.source, errors, actual, farms, std_mw, bias_mw, is_test=model is not None)
+    in_mw = ~np.isin(np.arange(len(farms.name)), table.elements[~table.states_unit])
+    notes += check_errors(sheet.source, errors, actual, farms, std_mw, bias_mw, model is not None, in_mw)
     return History(sheet.source, errors, None if np.isnan(forecast).any() else forecast, _step_hours(table)), notes
 
 
 def _step_hours(table: TimedTable) -> float | None:
     """As its first rows show it. A history need have no times, so any fault in them only leaves it unknown."""
-    first_rows = table.only(np.arange(min(len(table.sheet.rows), ENOUGH_ROWS)))
+    first_rows = table.sheet.only(range(min(len(table.sheet.rows), ENOUGH_ROWS)))
     try:
-        given = find_time(first_rows.sheet, table.times)
+        given = find_time(first_rows, table.times)
         seconds = instants(given) if given else None
     except InputError:
         return None
@@ -72,6 +76,8 @@ def _check_columns(table: TimedTable, farms: Farms) -> None:
     at = {heading[:2]: at for at, heading in enumerate(table.headings)}
     for farm, name in enumerate(farms.name):
         given = [quantity for quantity in QUANTITIES if (farm, quantity) in at]
+        if not given and table.label_heading:
+            raise no_row_for(table, farms, farm)
         if not given:
             cure = f"{slip_hint(name, unknown, ignoring=quantity_of)}head one with that name or with its bus"
             raise sheet.lacks(f"column for farm {excerpt(name)}", f"{cure}, {farms.bus[farm]}")
@@ -98,7 +104,8 @@ def _pasted_twice(table: TimedTable) -> list[str]:
 
 def _complete_rows(table: TimedTable) -> tuple[Floats, list[str]]:
     """The rows without a gap, in MW, and warnings of the others."""
-    sheet, mw_per_unit, values = table.sheet, table.mw_per_unit(), table.numbers()
+    sheet, values = table.sheet, table.numbers()
+    in_mw = table.in_mw(values)
     is_blank, is_code = np.isnan(values), gap_codes(values, is_error=table.quantities == "error")
     is_complete = ~(is_blank | is_code).any(axis=1)
     if is_complete.sum() < ENOUGH_ROWS and is_complete.mean() <= 0.5:
@@ -111,7 +118,7 @@ def _complete_rows(table: TimedTable) -> tuple[Floats, list[str]]:
         for is_gap, reason in reasons
         if is_gap.any()
     ]
-    return values[is_complete] * mw_per_unit, notes
+    return in_mw[is_complete], notes
 
 
 def _too_many_gaps(table: TimedTable, is_gap: Bools, is_code: Bools) -> InputError:

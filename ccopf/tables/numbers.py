@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _PATTERNS = {
     )
     for mark, point, group in ((".", r"\.", ","), (",", ",", r"\."))
 }
+_PLAIN = re.compile(r"-?\d{1,11}(?:([.,])(?:\d\d?|\d{4,17}))?", re.ASCII)  # no mark here can separate thousands
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 
 
@@ -31,13 +33,8 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], unit: str = "MW", gaps: C
     """
     shape = (len(sheet.rows), len(columns))
     cells = [row[column] for row in sheet.rows for column in columns]
-    if sheet.delimiter in (",", ""):
-        try:
-            values = np.array(cells, dtype=float).reshape(shape)
-            if (np.abs(values) < MAX_VALUE).all():
-                return values
-        except ValueError:
-            pass
+    if sheet.delimiter in (",", "") and (plain := _plain_numbers(cells, gaps)) is not None:
+        return plain.reshape(shape)
 
     def refuse(at: int, fault: str) -> InputError:
         row, column = divmod(int(at), len(columns))
@@ -73,6 +70,20 @@ def read_numbers(sheet: Sheet, columns: Sequence[int], unit: str = "MW", gaps: C
     return dot.reshape(shape)
 
 
+def _plain_numbers(cells: list[Cell], gaps: Collection[str]) -> Floats | None:
+    """The quick way, for cells that are all gaps or numbers as Python writes them."""
+    with suppress(ValueError):
+        values = np.fromiter(map(float, cells), float, len(cells))
+        if (np.abs(values) < MAX_VALUE).all():
+            return values
+    is_gap = [isinstance(cell, str) and cell.lower() in gaps for cell in cells]
+    with suppress(ValueError):
+        values = np.array([0.0 if gap else float(cell) for cell, gap in zip(cells, is_gap, strict=True)])
+        if (np.abs(values) < MAX_VALUE).all():
+            return np.where(is_gap, np.nan, values)
+    return None
+
+
 def why_no_number(cell: Cell) -> str:
     """The fault of a cell that should hold a number, and its cure."""
     if cell == UNCALCULATED:
@@ -90,6 +101,9 @@ def _readings(cell: Cell, unit: str) -> tuple[float, float]:
     """The value with a decimal point and with a decimal comma; NaN where that makes no number."""
     if not isinstance(cell, str):
         return (cell, cell) if abs(cell) < MAX_VALUE else (np.nan, np.nan)
+    if plain := _PLAIN.fullmatch(cell):
+        value = float(cell.replace(",", "."))
+        return np.nan if plain[1] == "," else value, np.nan if plain[1] == "." else value
     text = unicodedata.normalize("NFKC", cell[:100]).translate(_SIGNS).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]

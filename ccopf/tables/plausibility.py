@@ -26,7 +26,7 @@ OUTLIER = 30  # times the distance from the median that 95% of the errors stay w
 LARGE_PLANT_MW = 20  # a farm or unit that never passes a MW or two is far more likely given in per unit
 
 IN_KW = "so they look like kW; give them in MW, or put (kW) in the headings"
-IN_PER_UNIT = "so they look like per unit; give them in MW"
+IN_PER_UNIT = "so they look like per unit; give them in MW, and say so with (MW) in the headings"
 _OTHER_COLUMN = "check the unit, and that the column is this farm's"
 
 # What loggers write for a missing value.
@@ -76,6 +76,9 @@ def listed_codes(values: Floats) -> str:
 def check_outputs(table: TimedTable, values: Floats, farms: Farms) -> list[str]:
     """Each column of a wind series against the size of its farm. Returns the warnings."""
     quantity, capacity = table.quantities, farms.capacity_mw[table.elements]
+    for at in np.flatnonzero(quantity == "capacity"):
+        is_own = table.elements == table.elements[at]
+        capacity[is_own] = np.fmax.reduce(values[:, at], initial=capacity[at])
     size = np.fmax(capacity, farms.forecast_mw[table.elements])
     count = (~np.isnan(values)).sum(axis=0)
     peak = np.nan_to_num(np.abs(values)).max(axis=0)
@@ -90,7 +93,7 @@ def check_outputs(table: TimedTable, values: Floats, farms: Farms) -> list[str]:
             raise InputError(f"{table.sheet.source}, column {table.quoted(at)}: {figures}, {fault}")
 
     # A calm hour's forecast says little of a farm's size, so alone it refuses only what no farm gives.
-    refuse(mostly(values > OTHER_UNIT * size) & ((capacity > 0) | mostly(values > 3000)), IN_KW)
+    refuse(mostly(values > OTHER_UNIT * size) & ((capacity > 0) | mostly(values > 3000)) & ~table.states_unit, IN_KW)
     # An actual only tests the dispatch, so it is given more room than a forecast.
     is_actual = quantity == "actual"
     refuse(mostly(values > np.where(is_actual, 2, 1.1) * capacity), f"and most pass its capacity_mw; {_OTHER_COLUMN}")
@@ -99,7 +102,7 @@ def check_outputs(table: TimedTable, values: Floats, farms: Farms) -> list[str]:
     is_error &= np.abs(np.nansum(values, axis=0)) < 0.5 * np.nansum(np.abs(values), axis=0)
     refuse(is_error, "and are as often negative, so they look like errors; give the farm's output")
 
-    is_judged = (size >= LARGE_PLANT_MW) & (peak > 0)
+    is_judged = (size >= LARGE_PLANT_MW) & (peak > 0) & ~table.states_unit
     is_tiny = is_judged & (peak <= PER_UNIT_PEAK) & ((quantity != "std") | (peak < 0.005 * size))
     # A few calm hours at one farm prove nothing, but the same at every farm does.
     is_everywhere = ~np.isin(quantity, quantity[is_judged & ~is_tiny])
@@ -136,13 +139,21 @@ def check_errors(
     std_mw: Floats | None = None,
     bias_mw: Floats | None = None,
     is_test: bool = False,
+    states_unit: Bools | None = None,
 ) -> list[str]:
-    """The warnings. `actual_mw` is like the errors, with NaN for a farm whose output is not given."""
+    """The warnings. `actual_mw` is like the errors, with NaN for a farm whose output is not given.
+
+    `states_unit` marks the farms whose headings give their unit.
+    """
     if len(errors) < FEWEST_SAMPLES:
         return []
     std, bias = (np.full(len(farms.name), np.nan) if given is None else given for given in (std_mw, bias_mw))
     seen = _FarmErrors(errors, farms, std, bias, is_test)
-    findings = [*_too_large(seen), *_too_small(seen), *_one_sided(seen), *_beyond_capacity(seen, actual_mw)]
+    findings = [*_too_large(seen), *_too_small(seen)]
+    if states_unit is not None:  # a doubt of the unit is then only a warning
+        warned = [finding._replace(is_fatal=False) for finding in findings]
+        findings = [finding._replace(farms=finding.farms & ~states_unit) for finding in findings] + warned
+    findings += [*_one_sided(seen), *_beyond_capacity(seen, actual_mw)]
     findings += _stuck(seen, actual_mw)
     if seen.is_long:
         findings += [_copied(seen, farms), _outliers(seen), _other_spread(seen)]

@@ -11,6 +11,8 @@ from ccopf.errors import InputError, excerpt
 from ccopf.tables.headings import closest, split_energy_unit, words
 from ccopf.tables.times.zones import find_zone
 
+LEAVE_OUT = 'remove one, or leave it out with --column "HEADING="'
+
 
 @dataclass(frozen=True, eq=False)
 class _Renames:

@@ -1,10 +1,12 @@
 """A CSV, TSV or xlsx file, or a DataFrame, as rows of cells under the row that looks most like its header."""
 
 import csv
+import gc
 import io
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from operator import itemgetter
@@ -45,6 +47,7 @@ class Sheet:
     remarks: tuple[str, ...] = ()  # the worksheet's name, the titles above the header, and the notes among the rows
     day_of_1970: int = DAY_OF_1970  # in the date system of a date that is a bare number
     cell_lines: Ints | None = None  # where a row was put together from several: each cell's own line, or 0
+    files: list[str] | None = None  # where the rows come from several: each one's own
     theirs: dict[str, str] = field(default_factory=dict)  # the file's own headings, by those that --column gave them
 
     @property
@@ -77,6 +80,8 @@ class Sheet:
         return [self.header[column] or f"number {column + 1}" for column in columns]
 
     def place(self, row: int, column: int | None = None) -> str:
+        if self.files:
+            return replace(self, source=self.files[row], files=None).place(row, column)
         if column is None:
             return f"{self.source}, {self.places([row])}"
         heading = excerpt(self.written(column)) if self.header[column] else column + 1
@@ -84,6 +89,8 @@ class Sheet:
 
     def places(self, rows: Iterable[int], columns: Iterable[int] | None = None) -> str:
         """Such as "lines 72, 73, 302", without the file's name. With `columns`, of one cell in each row."""
+        if self.files:
+            return listed(list(dict.fromkeys(f"line {self.lines[row]} of {self.files[row]}" for row in rows)))
         if columns is None or self.cell_lines is None:
             lines = {self.lines[row] for row in rows}
         else:
@@ -99,7 +106,8 @@ class Sheet:
     def only(self, rows: Sequence[int]) -> "Sheet":
         cells, lines = [self.rows[row] for row in rows], [self.lines[row] for row in rows]
         cell_lines = None if self.cell_lines is None else self.cell_lines[list(rows)]
-        return replace(self, rows=cells, lines=lines, cell_lines=cell_lines)
+        files = self.files and [self.files[row] for row in rows]
+        return replace(self, rows=cells, lines=lines, cell_lines=cell_lines, files=files)
 
 
 def source_name(source: TableSource, what: str) -> str:
@@ -142,7 +150,8 @@ def read_sheet(
         has_rival = max(scores) > 0 and sum(max(entry[0]) == max(scores) for entry in found) > 1
         rival = f"other sheets look like a {what} table too; " if has_rival else ""
         notes.append(f"{name}: {rival}only the sheet {excerpt(reading.title)} is read, not {listed(others)}")
-    sheet = _trim(reading, top[at], chain(top[at + 1 :], rest), notes, max_rows, is_matrix)
+    with _without_collection():
+        sheet = _trim(reading, top[at], chain(top[at + 1 :], rest), notes, max_rows, is_matrix)
     above = sum(cell != "" for cell in top[at - 1][1]) if at and reading.delimiter != " " else 0
     titles = [reading.title, *(_as_remark(cells) for _, cells in top[:at])]
     remarks = (*filter(None, titles), *sheet.remarks)
@@ -153,7 +162,7 @@ def without_summaries(sheet: Sheet, label_columns: Sequence[int], keys: Sequence
     """Drop rows such as "Total". A row with a cell of its own in one of the `keys` is data, whatever it is called."""
     summaries: dict[int, str] = {}
     for column in label_columns:
-        labels = {cell for cell in {row[column] for row in sheet.rows} if _SUMMARY.fullmatch(str(cell))}
+        labels = {cell for cell in set(map(itemgetter(column), sheet.rows)) if _SUMMARY.fullmatch(str(cell))}
         for at, row in enumerate(sheet.rows if labels else ()):
             if row[column] in labels and all(row[key] in ("", row[column]) for key in keys):
                 summaries.setdefault(at, excerpt(row[column]))
@@ -163,6 +172,18 @@ def without_summaries(sheet: Sheet, label_columns: Sequence[int], keys: Sequence
     note = f"{sheet.source}, {sheet.places(summaries)}: the row {names} is left out as a summary"
     kept = [at for at in range(len(sheet.rows)) if at not in summaries]
     return replace(sheet.only(kept), warnings=(*sheet.warnings, note))
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Rows hold no cycles, yet Python's collector would go through them again and again, and double the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _without_data_rows(rows: list[list[str]], scores: list[float]) -> list[float]:
@@ -205,7 +226,8 @@ def _trim(
     for line, cells in body:
         if cells == head[1]:
             continue
-        if _is_note(cells, named, after_gap=bool(lines) and line > lines[-1] + 1):
+        after_gap = bool(lines) and line > lines[-1] + 1
+        if (after_gap or "#" in str(cells[0])) and _is_note(cells, named, after_gap):
             remarks.append(_as_remark(cells))
             continue
         length = len(cells)
@@ -291,9 +313,11 @@ def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     lines = (line.strip(" \n") + "\n" for line in io.StringIO(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     clean = str.strip if text.isascii() else lambda cell: cell.strip().strip("\u200b\ufeff").replace("\xa0", " ")
+    # In most long files only the header and the times have spaces, and no cell ends in one.
+    is_clean = text.isascii() and not any(mark in text for mark in (f" {delimiter}", "\t", '"', "\v", "\f"))
     try:
         for cells in reader:
-            yield reader.line_num, list(map(clean, cells))
+            yield reader.line_num, cells if is_clean else list(map(clean, cells))
     except csv.Error:
         if reader.line_num > 1:  # a long first line is only the wrong delimiter
             raise InputError(f"{name}, line {reader.line_num}: a cell never ends; close its quote") from None

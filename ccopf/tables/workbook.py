@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from ccopf.files import check_archive
 from ccopf.tables.cells import DAY_OF_1970, DAY_OF_1970_SINCE_1904, UNCALCULATED, Cell, Reading, Row, cell_of
 
 _ASKS_FOR_CALCULATION = re.compile(rb'fullCalcOnLoad="(1|true)"')
+# 24:00 in the format h:mm is the number 1, which comes back as the first day of the date system.
+_DAY_ONE = (datetime(1900, 1, 1), datetime(1904, 1, 2))
 
 
 def read_worksheets(data: bytes, path: Path, check_rows: Callable[[int], None]) -> Iterator[Reading]:
@@ -75,19 +78,23 @@ def _rows(sheet: Any, twin: Any, zero_is_placeholder: bool, path: Path) -> Itera
     def saved_value(cell: Any, written: Any) -> Cell:
         is_blank = cell.value is None and cell.data_type != "str"  # a formula may also give an empty text
         is_placeholder = zero_is_placeholder and cell.value == 0
-        return UNCALCULATED if written.data_type == "f" and (is_blank or is_placeholder) else cell_of(cell.value)
+        return UNCALCULATED if written.data_type == "f" and (is_blank or is_placeholder) else _cell(cell.value)
 
     try:
         sheet.reset_dimensions()  # some writers state a wrong size
         if twin is None:
             for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                yield line, [cell_of(value) for value in values]
+                yield line, [_cell(value) for value in values]
             return
         twin.reset_dimensions()
         for line, (cells, written) in enumerate(zip(sheet.iter_rows(), twin.iter_rows(), strict=True), 1):
             yield line, list(map(saved_value, cells, written))
     except Exception as error:
         raise _damaged(path) from error
+
+
+def _cell(value: object) -> Cell:
+    return "24:00" if value in _DAY_ONE else cell_of(value)
 
 
 def _damaged(path: Path) -> InputError:

@@ -6,12 +6,12 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 import pytest
+from seasons_read import season_of
 
 import ccopf
 from ccopf.errors import InputError
 from ccopf.network.changes import scale_load
 from ccopf.tables.history import read_history
-from ccopf.tables.series.season import read_season
 from ccopf.tables.series.selection import select_periods
 from ccopf.uncertainty.wind import Farms
 
@@ -29,7 +29,9 @@ def read(tmp_path):
                 (tmp_path / f"{name}.csv").write_text(table, encoding="utf-8")
                 table = tmp_path / f"{name}.csv"
             sources.append(table)
-        return read_season(*sources, case, farms)
+        return season_of(
+            case, farms, **dict(zip(("wind_series", "load_series", "generator_series"), sources, strict=True))
+        )
 
     return run
 
@@ -76,7 +78,7 @@ def test_a_mistyped_column_is_named(read):
     ("table", "text", "message"),
     [
         ("wind", "north forecast,suoth forecast\n1,2", "did you mean 'south forecast'"),
-        ("wind", "north,south\n1,2", "headed as in 'north forecast'"),
+        ("wind", "east,west\n1,2", "headed as in 'north forecast'"),
         ("wind", "north forecast,2 forecast,south forecast\n5,5,5", "same farm"),
         ("wind", WIND + "-9999,4", "line 5.*marks a gap"),
         ("wind", WIND + ",4", "line 5.*missing"),

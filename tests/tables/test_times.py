@@ -7,11 +7,11 @@ import openpyxl
 import pandas as pd
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900, to_excel
+from seasons_read import season_of
 
 import ccopf
 from ccopf.errors import InputError
 from ccopf.tables.history import read_history
-from ccopf.tables.series.season import read_season
 from ccopf.tables.series.selection import select_periods
 from ccopf.uncertainty.wind import Farms
 
@@ -34,7 +34,9 @@ def saved(tmp_path):
 
 @pytest.fixture
 def read(saved):
-    return lambda wind, load=None: read_season(saved(wind, "wind.csv"), saved(load, "load.csv"), None, CASE, FARM)
+    return lambda wind, load=None: season_of(
+        CASE, FARM, wind_series=saved(wind, "wind.csv"), load_series=saved(load, "load.csv")
+    )
 
 
 def wind(head="time", cell="{day} {h}:00", day=WINTER):
@@ -44,13 +46,13 @@ def wind(head="time", cell="{day} {h}:00", day=WINTER):
 
 
 def utc_load(day=WINTER):
-    """A load of 900 MW plus the half hours since midnight, UTC."""
+    """A load of 900 MW plus the half hours since midnight, UTC, so that an hour's mean is 0.5 above its start."""
     times = pd.date_range(day, periods=60, freq="30min", tz="UTC")
     return pd.DataFrame({"time": times, "total": 900 + np.arange(60)})
 
 
 def hours_ahead(season):
-    return 12 - (season.load.values[0, 0] - 900) / 2
+    return 12 - (season.load.values[0, 0] - 900.5) / 2
 
 
 PLACES = {
@@ -322,7 +324,8 @@ def test_a_long_history_pairs_its_rows_by_time(form):
     ("table", "message"),
     [
         (long_table({"Tag": COUNT // 24, "Stunde": COUNT % 24}), "add a column time"),
-        (long_table({"time": TIMES, "tz": "IST"}, {"time": TIMES, "tz": "UTC"}), "same times"),
+        (long_table({"time": TIMES, "tz": "IST"}, {"time": TIMES, "tz": "UTC"}), "zone in 'IST' is unknown"),
+        (long_table({"time": TIMES.strftime("%F %H:%M IST")}, {"time": TIMES.strftime("%F %H:%M UTC")}), "unknown"),
     ],
 )
 def test_a_long_history_that_cannot_be_paired_is_refused(table, message):

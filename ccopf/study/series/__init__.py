@@ -2,7 +2,7 @@
 
 In the order of the work:
 
-- inputs: reads the case, the options and the series.
+- inputs: reads the case, the options and the series; with history, where earlier rows stand in for --errors.
 - periods: makes each period's request, as one solve would.
 - blocks: takes the periods in turn, to decide and to score them.
 - planner, outcome: decide a period and make its record, once; with learner and least_unsafe under --learn.

@@ -30,7 +30,7 @@ from ccopf.validation import judge
 from ccopf.validation.replays import rows_seen_in_fit
 
 TRACE_MW = 1e-9  # less is a solver's rounding
-_NO_PART = ("beta", "robust_radius", "power_factor", "farms", "wind_share", "wind_std", "no_wind")
+_NO_PART = ("beta", "robust_radius", "power_factor", "farms", "wind_share", "wind_std")
 
 
 def assemble(issued: Issued) -> Series:
@@ -98,7 +98,8 @@ def _validation(inputs: SeasonInputs, totals: Totals) -> tuple[Validation | None
         std = np.minimum(std, inputs.capacity_mw[is_tested] / 2)  # no output within the bounds varies more
     evidence = judge.weigh_replay(realised, seen, np.sqrt((std**2).mean(axis=0)), promises)
     seed = inputs.seed if inputs.options.load_std else None
-    origin = {"seed": seed, "distribution": None, "test_errors": base.record["wind_series"]}
+    actuals = [read.source for read in season.tables_read if any("actual" in text for text in read.columns.values())]
+    origin = {"seed": seed, "distribution": None, "test_errors": " + ".join(actuals) or None}
     return judge.summarise(totals.observed(), promises, evidence, **origin)
 
 

@@ -1,11 +1,9 @@
 """From a case, the options and the series to all that a season's periods are made of."""
 
-import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from ccopf.arrays import Floats
 from ccopf.errors import InputError, excerpt
@@ -14,20 +12,21 @@ from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import Grid, build_grid
 from ccopf.options.declared import Options, Seasonal
 from ccopf.results.result import Model
-from ccopf.study.case_changes import left_out
-from ccopf.study.inputs import Inputs, read_inputs
+from ccopf.study.case_changes import Changed, change_case, left_out
+from ccopf.study.inputs import Inputs, inputs_of
+from ccopf.study.series.history import earlier_history
 from ccopf.study.series.limits import LimitNumbers
 from ccopf.tables.contingencies import read_contingencies
-from ccopf.tables.farms import read_farms
+from ccopf.tables.farms import FarmTable
 from ccopf.tables.generator_costs import has_cost, is_convex
 from ccopf.tables.identified import listed_units
-from ccopf.tables.series.season import read_season
-from ccopf.tables.series.selection import select_periods
+from ccopf.tables.series.season import SERIES_OPTIONS, read_season
 from ccopf.tables.sheet import source_name
+from ccopf.uncertainty.history import History
 from ccopf.uncertainty.season import Season
-from ccopf.uncertainty.wind import capacities
+from ccopf.uncertainty.wind import Farms, capacities
 
-DEFAULT_DELAY = 24
+NO_FARMS = Farms((), np.zeros(0, dtype=np.int64), np.zeros(0))
 LARGE_GRID = 1000  # buses and branches; beyond, a year's flows and prices take hundreds of MB
 
 
@@ -92,27 +91,26 @@ class SeasonInputs:
 
 def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal, seed: int) -> SeasonInputs:
     # The scale multiplies the series' loads too, so each period applies it.
-    base = _read_base(source, replace(options, load_scale=options.load_scale and 1.0), seasonal)
-    case, farms = base.grid.case, base.wind.farms
-    season, warnings = read_season(seasonal.wind_series, seasonal.load_series, seasonal.generator_series, case, farms)
-    if seasonal.periods is not None:
-        season = select_periods(season, seasonal.periods)
-    _check_deviations(base, season, source_name(seasonal.wind_series, "wind series"))
+    unscaled = replace(options, load_scale=options.load_scale and 1.0)
+    changed = change_case(read_case(source), unscaled, seasonal)
+    table = changed.farms and _as_stated(changed.farms)
+    season, warnings = read_season(seasonal, changed.case, table.farms if table else NO_FARMS)
+    delay = (seasonal.delay or max(round(24 / season.hours[0]), 1)) if seasonal.learn else None
+    history, notes = earlier_history(season, table, options, delay, season.tables_read[0].source)
+    warnings += notes
+    if not (history or seasonal.learn):
+        season = replace(season, earlier=None)
+    base = _base(source, replace(changed, farms=table), unscaled, season, history)
     if options.bounded:
         _check_capacities(base, season)
-    if options.load_std:
+    if options.load_std and season.actual_load is None:
         warnings.append("--load-std: the series holds no actual loads, so their errors are drawn, as --seed sets them")
 
     fleet = with_every_unit(base.grid, season)
-    warnings += _check_costs(fleet, base.grid, seasonal)
+    warnings += _check_costs(fleet, base.grid, season)
     if options.contingencies is not None and (season.load or fleet.generator_count > base.grid.generator_count):
         base = _with_outages_of(fleet, season, base, options)
-    tables = {name: getattr(seasonal, name) for name in ("wind_series", "load_series", "generator_series")}
-    record = {
-        name: None if table is None else source_name(table, name.replace("_", " ")) for name, table in tables.items()
-    }
-    if isinstance(source, str | os.PathLike):
-        record["case"] = os.fspath(source)
+    record = {name: _source_names(seasonal, name) for name in SERIES_OPTIONS}
     base = replace(base, record=base.record | record, warnings=(*base.warnings, *warnings))
     keeps_flows = seasonal.flows or fleet.bus_count + fleet.branch_count <= LARGE_GRID
     if not seasonal.learn:
@@ -125,39 +123,34 @@ def read_season_inputs(source: CaseSource, options: Options, seasonal: Seasonal,
             "the season alone; give each farm's forecast and actual for a better start"
         )
         base = replace(base, warnings=(*base.warnings, note))
-    return SeasonInputs(base, fleet, season, options, seed, seasonal.delay or DEFAULT_DELAY, past_forecast, keeps_flows)
+    return SeasonInputs(base, fleet, season, options, seed, delay, past_forecast, keeps_flows)
 
 
-def _read_base(source: CaseSource, options: Options, seasonal: Seasonal) -> Inputs:
-    """As for one solve, but the wind table need not give a σ that the series gives. Such a one is NaN."""
-    if options.errors is not None:
-        return read_inputs(source, options, seasonal)
-    case = read_case(source)
-    table = read_farms(options.wind, needs_std=False, case=case)
-    farms, std, bias = table.farms, table.stated_std_mw, table.stated_bias_mw
-    assert std is not None and bias is not None
-    if not np.isnan(std).any():
-        return read_inputs(case, options, seasonal)
-
-    figures = {"forecast_mw": farms.forecast_mw, "std_mw": np.nan_to_num(std), "bias_mw": np.nan_to_num(bias)}
-    filled = pd.DataFrame({"name": farms.name, "bus": farms.bus} | figures)
-    inputs = read_inputs(table.case or case, replace(options, wind=filled), seasonal)
-    return replace(
-        inputs,
-        wind=replace(inputs.wind, farms=farms, std_mw=std),
-        record=inputs.record | {"wind": source_name(options.wind, "wind")},
-        warnings=(*table.warnings, *inputs.warnings),
-    )
+def _as_stated(table: FarmTable) -> FarmTable:
+    """A σ that the wind table does not give is NaN."""
+    assert table.stated_std_mw is not None and table.stated_bias_mw is not None
+    return replace(table, std_mw=table.stated_std_mw, bias_mw=np.nan_to_num(table.stated_bias_mw))
 
 
-def _check_deviations(base: Inputs, season: Season, name: str) -> None:
-    index, farm = np.nonzero(np.isnan(season.std_mw) & np.isnan(base.wind.std_mw))
-    if len(farm):
-        farm_name = base.wind.farms.name[farm[0]]
-        raise InputError(
-            f"{name}: farm {excerpt(farm_name)} has no deviation in period {season.period[index[0]]}; give it in the "
-            f"column {excerpt(farm_name + ' std')}, or as std_mw in the wind table, or give --errors FILE"
-        )
+def _base(source: CaseSource, changed: Changed, options: Options, season: Season, history: History | None) -> Inputs:
+    """As for one solve. A farm with no forecast_mw has its first period's, which no later row can change."""
+    table = changed.farms
+    if table is None:
+        return inputs_of(source, changed, options)
+
+    def filled(farms: Farms, forecast_mw: Floats) -> Farms:
+        return replace(farms, forecast_mw=np.where(np.isnan(table.farms.forecast_mw), forecast_mw, farms.forecast_mw))
+
+    # --errors is checked against each farm's size, of which one calm period says little.
+    typical = replace(table, farms=filled(table.farms, season.forecast_mw.mean(axis=0)))
+    base = inputs_of(source, replace(changed, farms=typical), options, history)
+    return replace(base, wind=replace(base.wind, farms=filled(base.wind.farms, season.forecast_mw[0])))
+
+
+def _source_names(seasonal: Seasonal, option: str) -> str | list[str] | None:
+    """A list only where there are several."""
+    names = [source_name(source, option.replace("_", " ")) for source in getattr(seasonal, option)]
+    return names if len(names) > 1 else next(iter(names), None)
 
 
 def _check_capacities(base: Inputs, season: Season) -> None:
@@ -183,12 +176,12 @@ def with_every_unit(grid: Grid, season: Season) -> Grid:
     return build_grid(replace(grid.case, generators=replace(units, in_service=ever_runs)))
 
 
-def _check_costs(fleet: Grid, grid: Grid, seasonal: Seasonal) -> list[str]:
+def _check_costs(fleet: Grid, grid: Grid, season: Season) -> list[str]:
     """A reader finds no fault with the cost of a unit that is off, and leaves 0 for one that it cannot use."""
     is_switched_on, cost = ~np.isin(fleet.generator_row, grid.generator_row), fleet.cost()
     if not is_switched_on.any():
         return []
-    name = source_name(seasonal.generator_series, "generator series")
+    name = " + ".join(read.source for read in season.tables_read if read.option == "generator_series")
     cure = "give its cost_linear, with any cost_quadratic and cost_fixed, in --generators FILE"
     if rows := (fleet.generator_row[is_switched_on & ~is_convex(cost)] + 1).tolist():
         raise InputError(

@@ -4,58 +4,95 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints
+from ccopf.arrays import Bools, Floats, Ints
 from ccopf.errors import InputError
+from ccopf.tables.series.files import SeriesFile
+from ccopf.tables.series.resampling import GIVE_ZONES, SAY_WHICH_END, RowShares, differ_in_step, resample
 from ccopf.tables.sheet import Sheet
 from ccopf.tables.times.daylight import usual_step
-from ccopf.tables.times.stamps import HOUR
+from ccopf.tables.times.stamps import DAY, HOUR
 from ccopf.tables.times.timeline import WRITE_ISO, TimeKind, Timeline, occurrences
 from ccopf.tables.times.zones import WRITE_ZONE
 
 
-def match_by_position(leader: Sheet, line: Timeline | None, sheet: Sheet) -> Ints:
-    """For a table without times: its rows must be the leader's, one for one."""
-    if len(sheet.rows) != len(leader.rows):
+def match_file(leader: SeriesFile, file: SeriesFile) -> tuple[RowShares, list[str]]:
+    """The file's rows for each of the leader's periods, as far as it has them, and any warnings."""
+    line, other, is_partial = leader.line, file.line, file.holds_only_actuals
+    if line is None or other is None:
+        return _match_by_position(leader.table.sheet, line, file.table.sheet, other, is_partial), []
+    if line is other:
+        return RowShares.one_each(line.rows, line.marks_ends), []
+
+    _check_zones(line, other)
+    notes: list[str] = []
+    if line.kind is not other.kind:
+        rows, notes = _match_unlike(line, other)
+        return RowShares.one_each(rows), notes
+    if line.kind is TimeKind.LABELS:
+        shares = _shares(other, _find(line.texts, other.texts))
+    elif differ_in_step(line, other):
+        shares, notes = resample(line, other)
+        notes += _one_zone_only(line, other, _span_agrees(other, shares, is_partial))
+    elif line.kind is TimeKind.DATES:
+        shares, notes = _match_dates(line, other, is_partial)
+    else:
+        shares = _shares(other, _find(line.clock.tolist(), other.clock.tolist()))
+    if (spare := other.rows[~np.isin(other.rows, shares.row)]).size:
+        notes.append(
+            f"{other.sheet.source}: {len(spare):,} row(s) are for times that {line.sheet.source} lacks "
+            f"({other.sheet.places(spare.tolist())}); left out"
+        )
+    return shares, notes
+
+
+def check_coverage(leader: SeriesFile, file: SeriesFile, shares: RowShares, is_wanted: Bools) -> list[str]:
+    """Refuse a file that lacks a wanted period. Actuals may lack some, and are warned of if later ones follow."""
+    line, other, is_covered = leader.line, file.line, shares.is_covered
+    is_lacking = is_wanted & ~is_covered
+    if file.holds_only_actuals:
+        is_lacking &= np.logical_or.accumulate(is_covered[::-1])[::-1]
+    if not is_lacking.any() or not line or not other:
+        return []
+    lacking = np.flatnonzero(is_lacking)
+    more = f" and {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
+    rows = "rows for only part of" if lacking[0] in shares.period else "no row for"
+    fault = f"{other.sheet.source} has {rows} {line.quoted(lacking[0])} ({line.place(lacking[0])}){more}"
+    if file.holds_only_actuals:
+        return [f"{fault}; such a period is dispatched but not tested"]
+    raise InputError(
+        f"{fault}; it runs from {other.quoted(0)} to {other.quoted(-1)}. Add the rows, or leave those periods out "
+        "with --periods"
+    )
+
+
+def _shares(other: Timeline, found: Ints, shows_ends: bool = False) -> RowShares:
+    return RowShares.one_each(np.where(found >= 0, other.rows[found], -1), shows_ends)
+
+
+def _match_by_position(
+    leader: Sheet, line: Timeline | None, sheet: Sheet, own: Timeline | None, is_partial: bool
+) -> RowShares:
+    """Where either table has no times, the rows pair off. Actuals without times may end early."""
+    count = len(line.rows if line else leader.rows)
+    if not sheet.rows:
+        return RowShares.one_each(np.full(count, -1))
+    ends_early = is_partial and own is None and len(sheet.rows) < len(leader.rows)
+    if len(sheet.rows) != len(leader.rows) and not ends_early:
         longer = max(sheet, leader, key=lambda table: len(table.rows))
         raise InputError(
             f"{longer.place(min(len(sheet.rows), len(leader.rows)))}: this row has no partner, as {sheet.source} has "
             f"{len(sheet.rows):,} rows and {leader.source} has {len(leader.rows):,}; give both the same rows, or a "
             "column time to match them by"
         )
-    if line and not line.is_as_written:
-        moved = np.flatnonzero(line.rows != np.arange(len(line.rows)))
-        raise InputError(
-            f"{leader.place(int(moved[0]) if moved.size else len(line.rows))}: the rows are out of order or repeated, "
-            f"and {sheet.source} has no times to match them by; give it a column time"
-        )
-    return np.arange(len(sheet.rows))
-
-
-def match_by_time(leader: Timeline, other: Timeline) -> tuple[Ints, list[str]]:
-    """The row of the other's sheet for each of the leader's periods, and any warnings."""
-    _check_zones(leader, other)
-    if leader.kind is not other.kind:
-        return _match_unlike(leader, other)
-    notes: list[str] = []
-    if leader.kind is TimeKind.LABELS:
-        found = _find(leader.texts, other.texts)
-    elif leader.kind is TimeKind.DATES:
-        found, notes = _match_dates(leader, other)
-    else:
-        found = _find(leader.clock.tolist(), other.clock.tolist())
-
-    if (lacking := np.flatnonzero(found < 0)).size:
-        more = f" and {len(lacking) - 1:,} more" if len(lacking) > 1 else ""
-        raise InputError(
-            f"{other.sheet.source} has no row for {leader.quoted(lacking[0])} ({leader.place(lacking[0])}){more}; "
-            f"it runs from {other.quoted(0)} to {other.quoted(-1)}. Add the rows, or remove those periods"
-        )
-    if (spare := np.delete(other.rows, found)).size:
-        notes.append(
-            f"{other.sheet.source}: {len(spare):,} row(s) are for times that {leader.sheet.source} lacks "
-            f"({other.sheet.places(spare.tolist())}); left out"
-        )
-    return other.rows[found], notes
+    for timed, plain in ((line, sheet), (own, leader)):
+        if timed and not timed.is_as_written:
+            moved = np.flatnonzero(timed.rows != np.arange(len(timed.rows)))
+            raise InputError(
+                f"{timed.sheet.place(int(moved[0]) if moved.size else len(timed.rows))}: the rows are out of order or "
+                f"repeated, and {plain.source} has no times to match them by; give it a column time"
+            )
+    rows = np.arange(count)
+    return RowShares.one_each(np.where(rows < len(sheet.rows), rows, -1))
 
 
 def _check_zones(leader: Timeline, other: Timeline) -> None:
@@ -88,22 +125,39 @@ def _match_unlike(leader: Timeline, other: Timeline) -> tuple[Ints, list[str]]:
     raise InputError(f"{other.place(0)}: {other.quoted(0)} cannot be matched, as {kinds}; in both, {WRITE_ISO}")
 
 
-def _match_dates(leader: Timeline, other: Timeline) -> tuple[Ints, list[str]]:
+def _match_dates(leader: Timeline, other: Timeline, is_partial: bool) -> tuple[RowShares, list[str]]:
     by_utc = leader.has_zone and other.has_zone
     wanted, offered = (line.elapsed if by_utc else line.clock for line in (leader, other))
-    shift, notes = _shift_between_ends(leader, other, wanted, offered)
+    # Actuals may end before the forecasts do, or after.
+    common = min(len(wanted), len(offered)) if is_partial else None
+    shift, notes = _shift_between_ends(leader, other, wanted[:common], offered[:common])
     found = _find(wanted.tolist(), (offered + shift).tolist())
-    if bool(leader.zones) != bool(other.zones):
-        zoned, plain = (leader, other) if leader.zones else (other, leader)
-        if (found < 0).any() or len(wanted) != len(offered):
-            raise InputError(
-                f"{plain.place(0)}: {plain.quoted(0)} names no time zone, while {zoned.sheet.source} does; give it "
-                "in each time or in the heading, as in time (UTC) or time (Europe/Berlin)"
-            )
-        notes.append(f"{plain.sheet.source} names no time zone, so it is taken to keep that of {zoned.sheet.source}")
-    elif not by_utc and (found >= 0).all():
+    shares = _shares(other, found, other.marks_ends and not shift)
+    notes += _one_zone_only(leader, other, _span_agrees(other, shares, is_partial))
+    if not by_utc and bool(leader.zones) == bool(other.zones):
         _check_same_clock(leader, other, found)
-    return found, notes
+    return shares, notes
+
+
+def _span_agrees(other: Timeline, shares: RowShares, is_partial: bool) -> bool:
+    """Whether two tables begin together, and end together unless one may end early."""
+    is_covered, is_used = shares.is_covered, np.isin(other.rows, shares.row)
+    if is_partial:
+        return bool(len(shares.row) and shares.period[0] == 0 and is_used[0] and (is_used.all() or is_covered.all()))
+    return bool(is_covered.all() and is_used.all())
+
+
+def _one_zone_only(leader: Timeline, other: Timeline, span_agrees: bool) -> list[str]:
+    """A table without a zone keeps its partner's if their clocks agree, or if it has only days."""
+    if bool(leader.zones) == bool(other.zones):
+        return []
+    zoned, plain = (leader, other) if leader.zones else (other, leader)
+    if not span_agrees and (plain.step or 0) < DAY:
+        raise InputError(
+            f"{plain.place(0)}: {plain.quoted(0)} names no time zone, while {zoned.sheet.source} does; give it "
+            "in each time or in the heading, as in time (UTC) or time (Europe/Berlin), which --column can do"
+        )
+    return [f"{plain.sheet.source} names no time zone, so it is taken to keep that of {zoned.sheet.source}"]
 
 
 def _shift_between_ends(leader: Timeline, other: Timeline, wanted: Floats, offered: Floats) -> tuple[float, list[str]]:
@@ -120,20 +174,19 @@ def _shift_between_ends(leader: Timeline, other: Timeline, wanted: Floats, offer
         return shift, [f"{marks} and {plain.sheet.source} its start, and they are matched so"]
     if ending.given.marks_ends:
         raise InputError(
-            f"{plain.place(0)}: {plain.quoted(0)} may be a period's start or its end, and {marks}; write the times "
-            "of both tables in one way"
+            f"{plain.place(0)}: {plain.quoted(0)} may be a period's start or its end, and {marks}; {SAY_WHICH_END}"
         )
     return 0.0, [f"{marks}, as it has 24:00; the times of {plain.sheet.source} are taken for ends too"]
 
 
 def _check_same_clock(leader: Timeline, other: Timeline, found: Ints) -> None:
     """If only one table follows daylight saving, equal times are an hour apart for half of the year."""
-    differs = np.diff(leader.elapsed) != np.diff(other.elapsed[found])
+    differs = (np.diff(leader.elapsed) != np.diff(other.elapsed[found])) & (found[1:] >= 0) & (found[:-1] >= 0)
     # A table with a gap over the night of the change cannot show it.
     differs &= np.diff(leader.clock) <= usual_step(leader.clock) + HOUR
     if differs.any():
         at = int(np.argmax(differs)) + 1
         raise InputError(
             f"{leader.place(at)}: before {leader.quoted(at)}, only one of this table and {other.sheet.source} changes "
-            "its clock for daylight saving; give each its zone, as in the heading time (UTC) or time (Europe/Berlin)"
+            f"its clock for daylight saving; {GIVE_ZONES}"
         )

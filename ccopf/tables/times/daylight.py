@@ -8,8 +8,8 @@ from ccopf.tables.times.stamps import DAY, HOUR, as_datetime
 _SUNDAY = 6
 _SMALL_HOURS = 4  # clocks change before this hour
 # Clocks go back in the northern autumn and then in the southern, and forward in the two springs.
-_MONTHS_BACK = (9, 10, 11, 3, 4)
-_MONTHS_FORWARD = (3, 4, 9, 10)
+MONTHS_BACK = (9, 10, 11, 3, 4)
+MONTHS_FORWARD = (3, 4, 9, 10)
 
 
 def usual_step(times: Floats) -> float:
@@ -27,7 +27,7 @@ def second_passes(clock: Floats) -> Bools:
     for day in np.unique(clock[is_repeat] // DAY):
         rows = np.flatnonzero(is_repeat & (clock // DAY == day))
         is_one_hour = len(set(clock[rows])) == len(rows) == HOUR / step and np.ptp(clock[rows]) < HOUR
-        is_second[rows] = is_one_hour and _may_change(clock[rows[0]], _MONTHS_BACK)
+        is_second[rows] = is_one_hour and may_change(clock[rows[0]], MONTHS_BACK)
     return is_second
 
 
@@ -41,11 +41,12 @@ def hours_put_back(clock: Floats, is_second: Bools) -> Floats:
 
     step, times = usual_step(clock), np.unique(clock)
     for before in times[:-1][np.diff(times) == step + HOUR]:
-        if step <= HOUR and _may_change(before + step, _MONTHS_FORWARD) and (before + step) % HOUR <= step:
+        if step <= HOUR and may_change(before + step, MONTHS_FORWARD) and (before + step) % HOUR <= step:
             hours -= clock > before
     return hours
 
 
-def _may_change(clock: float, months: tuple[int, ...]) -> bool:
+def may_change(clock: float, months: tuple[int, ...]) -> bool:
+    """Whether this is early on a Sunday of these months."""
     moment = as_datetime(clock)
     return moment.weekday() == _SUNDAY and moment.hour < _SMALL_HOURS and moment.month in months

@@ -5,10 +5,14 @@ the whole column decides.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
-from functools import lru_cache
+from functools import cache, lru_cache
 
+import numpy as np
+
+from ccopf.arrays import Bools, Floats
 from ccopf.tables.times.zones import Zone, parse_zone, plain_dashes
 
 HOUR, DAY = 3600, 86_400
@@ -46,6 +50,9 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _RANGE_MARK = re.compile(r"\s+(?:-|to|bis)\s+(?=\d)")
+# What operators put on the hour that comes twice. The order of the rows says which pass is which.
+PASS_MARK = re.compile(r"\s*-?\s*\(?(dst|[abx*])\)?$|(?<=^\d)[ab](?=:)|(?<=^\d\d)[ab](?=:)", re.IGNORECASE)
+_ANY_DATE = "2000-01-01"
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,56 @@ class Stamp:
     is_range: bool = False  # it is the start of a range
 
 
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """A column's stamps, with an entry a row."""
+
+    is_read: Bools
+    days: Floats  # ORDERS × rows; NaN where that order gives no date
+    seconds: Floats  # NaN for a date alone
+    zones: list[Zone | None]
+    is_range: Bools
+
+
+def parse_stamps(texts: Sequence[str]) -> Stamps:
+    """As `parse_stamp` on each text. A long column has few dates and few times of day, so each is parsed once."""
+    stamps: list[Stamp | None] = []
+
+    def keep(stamp: Stamp | None) -> int:
+        stamps.append(stamp)
+        return len(stamps) - 1
+
+    @cache
+    def date_of(head: str) -> int:
+        stamp = parse_stamp(head)
+        return keep(stamp) if stamp and stamp.seconds is None else -1
+
+    @cache
+    def clock_of(tail: str) -> int:
+        stamp = parse_stamp(f"{_ANY_DATE} {tail}")
+        return keep(stamp) if stamp else -1
+
+    def parts(text: str) -> tuple[int, int]:
+        colon = text.find(":")
+        cut = colon - 3 if text[colon - 3 : colon - 2] in " T" else colon - 2
+        if cut > 0 and text[cut] in " T":
+            head = text[:cut]
+            date, clock = date_of(head), clock_of(text[cut + 1 :].replace(head, _ANY_DATE))
+            if date >= 0 and clock >= 0:
+                return date, clock
+        return (keep(parse_stamp(text)),) * 2
+
+    date, clock = np.array(list(map(parts, texts))).T
+    filled = [stamp or Stamp((None,) * len(ORDERS), None) for stamp in stamps]
+    return Stamps(
+        is_read=np.array([stamp is not None for stamp in stamps])[date],
+        days=np.array([stamp.days for stamp in filled], dtype=float)[date].T,
+        seconds=np.array([stamp.seconds for stamp in filled], dtype=float)[clock],
+        zones=np.array([stamp.zone for stamp in filled], dtype=object)[clock].tolist(),
+        is_range=np.array([stamp.is_range for stamp in filled])[clock],
+    )
+
+
 @lru_cache(maxsize=1024)
 def parse_stamp(text: str) -> Stamp | None:
     """None for a text that is no date. Of a range such as "… 00:00 - 01:00 (CET)", the start and the zone."""
@@ -64,7 +121,7 @@ def parse_stamp(text: str) -> Stamp | None:
     if not rest or ":" not in first:
         return _single_stamp(text)
     start = _single_stamp(first)
-    end = _single_stamp(rest[0]) or _single_stamp(f"2000-01-01 {rest[0]}")
+    end = _single_stamp(rest[0]) or _single_stamp(f"{_ANY_DATE} {rest[0]}")
     # "06:00 UTC - 05:00" may be a range or an offset.
     if not start or not end or (first.upper().endswith(("UTC", "GMT")) and not end.zone):
         return None
@@ -83,6 +140,8 @@ def _time_of_day(text: str) -> tuple[int | None, Zone | None] | None:
     text = re.sub(r"^(\s+at\s+|[\s,_:T]+)", "", text)
     if not text:
         return None, None
+    if ":" in text:
+        text = PASS_MARK.sub("", text)
     clock = _CLOCK.match(text)
     if not clock or (seconds := _seconds(clock)) is None:
         return None
@@ -108,6 +167,12 @@ def region_offset(zone: Zone, clock: float, is_second_pass: bool = False) -> flo
         return zone.offset or 0
     offset = zone.region.utcoffset(as_datetime(clock).replace(fold=int(is_second_pass)))
     return offset.total_seconds() if offset else 0
+
+
+def region_offsets(zone: Zone, clock: Floats) -> Floats:
+    """For many times, on their first pass. Clocks change on the hour or half hour, so each of those is asked once."""
+    half_hours, at = np.unique(clock // (HOUR / 2), return_inverse=True)
+    return np.array([region_offset(zone, time) for time in (half_hours * HOUR / 2).tolist()])[at]
 
 
 def as_datetime(clock: float) -> datetime:

@@ -3,43 +3,47 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import takewhile
 
 import numpy as np
 
+from ccopf.arrays import Floats
 from ccopf.errors import InputError, excerpt
 from ccopf.tables.cells import text_of
 from ccopf.tables.headings import words
 from ccopf.tables.sheet import Sheet
-from ccopf.tables.times.stamps import DAY, as_datetime, parse_clock, parse_stamp
+from ccopf.tables.times.numbered import clock_seconds, periods_a_day
+from ccopf.tables.times.stamps import DAY, PASS_MARK, as_datetime, parse_clock, parse_stamp
 from ccopf.tables.times.table_zone import column_zones, heading_zone, remarks_zone
 from ccopf.tables.times.zones import REGION, Zone, is_zone_name, plain_dashes
 
 _ROLES = {
-    "time": r"(date ?)?time( ?stamp| of day)?|date and time|snapshots?|t|ds|utc|gmt|mtu|zeit|zeitstempel|uhrzeit",
-    "date": r"date|datum|fecha",
+    "time": r"(date ?)?time( ?stamp| of day)?|date and time|snapshots?|t|ds|utc|gmt|mtu|zeit|zeitstempel|uhrzeit"
+    r"|date time|heures?|hora|from|to|start|end|von|bis|anfang|beginn|ende|(interval|period)(start|end)(time)?",
+    "date": r"date|datum|fecha|dato|opr dt|(oper|operating|delivery|trading|settlement) day|settlementdate",
     "year": r"year",
     "month": r"month",
     "week": r"week",
     "day": r"day",
-    "hour": r"hour|hr|he|hour of day",
+    "hour": r"hour|hr|he|hour of day|opr hr",
     "minute": r"minute",
     "period": r"period|step|interval|time ?step|index|sample",
     "zone": r"time ?zone( name| id| offset)?|tz( name| info| offset)?|zeitzone|(utc|gmt) offset|offset (to |from )?utc",
 }
 _QUALIFIERS = re.compile(
-    r"\b(local|ending|end|beginning|begin|start|starting|delivery|operating|settlement|valid|target|\d+"
+    r"\b(local|ending|end|beginning|begin|start|starting|delivery|operating|settlement|trading|valid|target|from|to|von|bis|\d+"
     r"|utc|gmt|[ecmp]p?t|[cew]es?t|mes?z|[a-z]{1,2}[sd]t|\w+ (standard|daylight|prevailing) time|(?<=offset )hours)\b"
 )
-_ENDS = re.compile(r"\b(he|ende?|ending|ended|(hour|interval|period|time)end(ing)?|endtime)\b")
-_STARTS = re.compile(r"\b(hb|(hour|interval|period|time)?(start(ing)?|begin(ning)?)(time)?)\b")
+_ENDS = re.compile(
+    r"\b(he|ende?|ending|ended|(hour|interval|period|time)end(ing)?|endtime|bis|settlementdate)\b|(^| )to$"
+)
+_STARTS = re.compile(r"\b(hb|(hour|interval|period|time)?(start(ing)?|begin(ning)?)(time)?|beginn|anfang|von|from)\b")
 _TWO_CLOCKS = re.compile(r"(.*?)(\d\d?):(\d\d) ?- ?(\d\d?):(\d\d)(\D.*)?")
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?(e\+?\d+)?", re.IGNORECASE)
 _EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
 _UNIX_SECONDS = (3e8, 5e9)
-_WORKBOOK_MIDNIGHT = {"1 day, 0:00:00": "24:00"}
-_PERIODS_A_DAY = (24, 48, 96, 288)
+_WHOLE_DAY = {"1 day, 0:00:00": "24:00", "1 days 00:00:00": "24:00"}  # as a duration, in Python and in pandas
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,7 @@ class TimeColumns:
     zones: Sequence[Zone] = ()  # each row's, where the table states it outside the times
     is_zone_binding: bool = True  # a zone in the time itself must agree with it
     warnings: tuple[str, ...] = ()
+    is_step_guessed: bool = False  # the periods are numbered, and no day has them all
 
 
 @lru_cache(maxsize=1024)
@@ -107,7 +112,10 @@ def find_time(sheet: Sheet, columns: Sequence[int]) -> TimeColumns | None:
     unheaded = [column for column in columns if not time_role(sheet.header[column]) and holds_dates(sheet, column)]
     if len(unheaded) > 1:
         both = " and ".join(excerpt(sheet.header[column]) for column in unheaded[:2])
-        raise InputError(f"{sheet.source}: the columns {both} both hold dates; head the periods' own with time")
+        raise InputError(
+            f"{sheet.source}: the columns {both} both hold dates; name the periods' own, as in "
+            f'--column "{sheet.header[unheaded[0]][:60]}=time"'
+        )
     given = _with_ranges(_times_of(sheet, columns))
     if not given.marks_starts and re.search(r"\b(hour|interval) ending\b", words(" ".join(sheet.remarks))):
         given = replace(given, marks_ends=True)
@@ -138,8 +146,7 @@ def _times_of(sheet: Sheet, columns: list[int]) -> TimeColumns:
     whole = [column for column in columns if column not in parts or len(parts) < 3]
     candidates = [_as_dates(sheet, column) for column in whole if _has_dates(sheet, column)]
     if len(parts) == 3:
-        numbers = ([re.sub(r"[.,]0*$", "", text) for text in sheet.filled_texts(column, "time")] for column in parts)
-        texts = [f"{year}-{month:0>2}-{day:0>2}" for year, month, day in zip(*numbers, strict=True)]
+        texts = list(map(cache(_as_date), *(sheet.filled_texts(column, "time") for column in parts)))
         candidates.append(TimeColumns(tuple(parts), texts))
     if not candidates:
         used = list(columns)
@@ -161,6 +168,11 @@ def _times_of(sheet: Sheet, columns: list[int]) -> TimeColumns:
 
 def as_number(text: str) -> float | None:
     return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) and len(text) < 30 else None
+
+
+def _as_date(*parts: str) -> str:
+    year, month, day = (re.sub(r"[.,]0*$", "", text) for text in parts)
+    return f"{year}-{month:0>2}-{day:0>2}"
 
 
 def _label(heading: str) -> str:
@@ -240,7 +252,8 @@ def _spelled_out(text: str, day_of_1970: int) -> str:
 
 def _marks(heading: str) -> tuple[bool, bool]:
     """Whether a heading says that its times are the ends of their periods, and whether their starts."""
-    ends, starts = (bool(pattern.search(_label(heading))) for pattern in (_ENDS, _STARTS))
+    label = _label(heading).replace("offset to", "").replace("offset from", "")
+    ends, starts = (bool(pattern.search(label)) for pattern in (_ENDS, _STARTS))
     return ends and not starts, starts and not ends
 
 
@@ -251,42 +264,44 @@ def _with_time_of_day(sheet: Sheet, dates: TimeColumns, rest: Sequence[int]) -> 
     if not name or (name == "period" and len(set(dates.texts)) == len(dates.texts)):
         return dates
     column = role[name]
-    texts = [_WORKBOOK_MIDNIGHT.get(text, text) for text in sheet.filled_texts(column, "time")]
-    numbers = [number for text in texts if (number := as_number(re.sub(r"(?i)^he ?", "", text))) is not None]
+    texts = [_WHOLE_DAY.get(text, text) for text in sheet.filled_texts(column, "time")]
+    days = list(map(cache(lambda text: re.sub(r"[ T]0?0:00(:00)?$", "", text)), dates.texts))
+    numbers = np.array(list(map(cache(_hour_number), texts)), dtype=float)
     marks_ends, marks_starts = _marks(sheet.header[column])
     marks_ends |= texts[0].upper().startswith("HE")
-    if len(numbers) == len(texts):
-        minutes, counts_from_one = _minutes(sheet, column, numbers, name)
+    found = replace(dates, columns=(*dates.columns, column))
+    if not np.isnan(numbers).any():
+        a_day = periods_a_day(numbers.max()) if name == "period" else 24
+        seconds = _seconds(sheet, found.columns, days, numbers, a_day)
+        has_whole_day = bool(seconds.max() == DAY)
+        marks_ends |= has_whole_day and bool(numbers.min() >= 1)  # counted from 1, each number is its period's end
+        found = replace(found, is_step_guessed=name == "period" and seconds.max() < DAY - DAY / a_day)
         if "minute" in role:
-            extra = [as_number(text) for text in sheet.filled_texts(role["minute"], "time")]
-            minutes = [whole + (DAY if part is None else part) for whole, part in zip(minutes, extra, strict=True)]
-        marks_ends |= counts_from_one
-        texts = [f"{round(minute) // 60:02d}:{round(minute) % 60:02d}" for minute in minutes]
+            minutes = np.array(list(map(cache(as_number), sheet.filled_texts(role["minute"], "time"))), dtype=float)
+            seconds = seconds + 60 * np.nan_to_num(minutes, nan=DAY)
+        as_clock = cache(lambda minute: f"{minute // 60:02d}:{minute % 60:02d}")
+        texts = list(map(as_clock, np.round(seconds / 60).astype(int).tolist()))
     elif name == "period" and parse_clock(texts[0]) is None:
         return dates
-
-    days = [re.sub(r"[ T]0?0:00(:00)?$", "", text) for text in dates.texts]
-    return replace(
-        dates,
-        columns=(*dates.columns, column),
-        texts=[f"{day} {clock}" for day, clock in zip(days, texts, strict=True)],
-        marks_ends=marks_ends,
-        marks_starts=marks_starts and not marks_ends,
-    )
+    texts = [f"{day} {clock}" for day, clock in zip(days, texts, strict=True)]
+    return replace(found, texts=texts, marks_ends=marks_ends, marks_starts=marks_starts and not marks_ends)
 
 
-def _minutes(sheet: Sheet, column: int, numbers: list[float], role: str) -> tuple[list[float], bool]:
-    """Minutes since midnight, and whether the numbers count a day's periods from 1, and so mark their ends."""
-    lowest, highest = min(numbers), max(numbers)
-    if role == "time" and highest <= 1 and any(number % 1 for number in numbers):  # a spreadsheet's share of a day
-        return [number * 24 * 60 for number in numbers], False
-    a_day = 24
-    if role == "period":
-        a_day = next((count for count in _PERIODS_A_DAY if highest <= 1.05 * count), 24)
-    for row, number in enumerate(numbers):
-        if not 0 <= number <= a_day:
-            raise InputError(
-                f"{sheet.place(row, column)}: {excerpt(text_of(sheet.rows[row][column]))} is beyond a day of "
-                f"{a_day} periods; give one column time, as in 2024-10-27 02:00+01:00"
-            )
-    return [number * 24 * 60 / a_day for number in numbers], lowest >= 1 and highest == a_day
+def _hour_number(text: str) -> float | None:
+    return as_number(PASS_MARK.sub("", re.sub(r"(?i)^he ?", "", text)))
+
+
+def _seconds(sheet: Sheet, columns: Sequence[int], days: list[str], numbers: Floats, a_day: int) -> Floats:
+    """Since midnight, for the numbers in the last of the time's `columns`."""
+    column = columns[-1]
+    if time_role(sheet.header[column]) == "time" and numbers.max() <= 1 and (numbers % 1).any():
+        return numbers * DAY  # a spreadsheet's share of a day
+    zone = heading_zone(sheet, columns) or remarks_zone(sheet)[0]
+    seconds = clock_seconds(numbers, days, a_day, zone)
+    if (beyond := np.flatnonzero((seconds < 0) | (seconds > DAY))).size:
+        row = int(beyond[0])
+        raise InputError(
+            f"{sheet.place(row, column)}: {excerpt(text_of(sheet.rows[row][column]))} is beyond a day of "
+            f"{a_day} periods; give one column time, as in 2024-10-27 02:00+01:00"
+        )
+    return seconds

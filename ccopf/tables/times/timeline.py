@@ -3,9 +3,10 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import cached_property
 
 import numpy as np
 
@@ -13,11 +14,23 @@ from ccopf.arrays import Bools, Floats, Ints
 from ccopf.errors import InputError, excerpt
 from ccopf.tables.sheet import Sheet
 from ccopf.tables.times.daylight import hours_put_back, second_passes, usual_step
-from ccopf.tables.times.stamps import DAY, HOUR, ORDERS, Stamp, parse_clock, parse_stamp, region_offset, utc_offset
+from ccopf.tables.times.stamps import (
+    DAY,
+    HOUR,
+    ORDERS,
+    Stamps,
+    parse_clock,
+    parse_stamp,
+    parse_stamps,
+    region_offset,
+    region_offsets,
+    utc_offset,
+)
 from ccopf.tables.times.time_columns import TimeColumns, as_number
-from ccopf.tables.times.zones import WRITE_ZONE, Zone
+from ccopf.tables.times.zones import WRITE_ZONE, UnknownZoneError, Zone
 
 WRITE_ISO = "write the times as in 2024-01-31 13:00"
+STEADY_STEPS = 12  # this many equal distances in a row are a time step of their own, and no gaps
 
 
 class TimeKind(Enum):
@@ -46,6 +59,29 @@ class Timeline:
     def texts(self) -> list[str]:
         return [self.given.texts[row] for row in self.rows.tolist()]
 
+    @cached_property
+    def step(self) -> float | None:
+        """The usual distance between times, in seconds. One date without a time of day is a day long."""
+        if self.kind not in (TimeKind.DATES, TimeKind.CLOCK):
+            return None
+        if len(self.rows) > 1:
+            return usual_step(self.elapsed)
+        stamp = parse_stamp(self.texts[0])
+        return DAY if stamp and stamp.seconds is None else None
+
+    def lengths(self, marks_ends: bool) -> Floats:
+        """Each period's, in seconds: the usual step, unless its neighbour is nearer or the table changes its step."""
+        assert self.step is not None
+        apart = np.diff(self.elapsed)
+        if not len(apart):
+            return np.array([self.step])
+        run = np.cumsum(np.append(0, np.diff(apart) != 0))
+        is_own = (apart < 1.11 * self.step) | (np.bincount(run)[run] >= STEADY_STEPS)  # months differ by a tenth
+        lengths = np.where(is_own, apart, self.step)
+        outer = 0 if marks_ends else -1
+        is_steady = (run == run[outer]).sum() >= STEADY_STEPS
+        return np.insert(lengths, 0 if marks_ends else len(lengths), lengths[outer] if is_steady else self.step)
+
     @property
     def is_as_written(self) -> bool:
         return np.array_equal(self.rows, np.arange(len(self.sheet.rows)))
@@ -59,36 +95,31 @@ class Timeline:
 
 def read_timelines(sheet: Sheet, given: TimeColumns) -> list[Timeline]:
     """The table's timeline. There are several only for a single day such as 01/02/2024, which others may settle."""
-    stamps = [parse_stamp(text) for text in given.texts]
-    _refuse_unknown_zone(sheet, given, stamps)
+    stamps = parse_stamps(given.texts)
+    refuse_unknown_zone(sheet, given, stamps)
     # Digits alone are a date only as in 20240131 or 2024013113.
     is_number = (as_number(text) is not None and not (text.isdigit() and parse_stamp(text)) for text in given.texts)
-    if not any(stamps) or all(is_number):
+    if not stamps.is_read.any() or all(is_number):
         return [_undated(sheet, given)]
-    for row, stamp in enumerate(stamps):
-        if stamp is None or all(day is None for day in stamp.days):
-            raise InputError(f"{_cell(sheet, given, row)} is no date and time; {WRITE_ISO}")
-    dated = _with_hour_24([stamp for stamp in stamps if stamp])
-    return [_dated(sheet, given, dated, clock, order) for order, clock in _readings(sheet, given, dated)]
+    if (undated := np.flatnonzero(np.isnan(stamps.days).all(axis=0))).size:
+        raise InputError(f"{_cell(sheet, given, undated[0])} is no date and time; {WRITE_ISO}")
+    stamps = _with_hour_24(stamps)
+    return [_dated(sheet, given, stamps, clock, order) for order, clock in _readings(sheet, given, stamps)]
 
 
 def instants(given: TimeColumns) -> list[float] | None:
     """Each row's time in seconds, UTC where there are zones; None if any is in doubt. Times may come many times."""
-    parsed = {text: parse_stamp(text) for text in set(given.texts)}
-    known = {text: stamp for text, stamp in parsed.items() if stamp}
-    orders = [at for at in range(len(ORDERS)) if all(stamp.days[at] is not None for stamp in known.values())]
-    if len(known) < len(parsed) or not orders:
+    stamps = parse_stamps(given.texts)
+    orders = np.flatnonzero(~np.isnan(stamps.days).any(axis=1))
+    if not orders.size:
         return None
-    clock_of = {text: DAY * (stamp.days[orders[0]] or 0) + (stamp.seconds or 0.0) for text, stamp in known.items()}
-    clocks, zones = [clock_of[text] for text in given.texts], _zones(given, [known[text] for text in given.texts])
+    clock, zones = DAY * stamps.days[orders[0]] + np.nan_to_num(stamps.seconds), _zones(given, stamps)
     if len(set(zones)) == 1:
-        return clocks
-    times = []
-    for zone, clock in zip(zones, clocks, strict=True):
-        if zone is None or not _is_in_season(zone, clock):
-            return None
-        times.append(clock - utc_offset(zone, clock))
-    return times
+        return list(clock.tolist())
+    named = [zone for zone in zones if zone]
+    if len(named) < len(zones) or not all(_is_in_season(zone, clock[rows]) for zone, rows in _by_zone(named)):
+        return None
+    return list((clock - _offsets(named, clock, np.zeros(len(clock), dtype=bool))).tolist())
 
 
 def occurrences(keys: Iterable[Hashable]) -> list[int]:
@@ -102,15 +133,16 @@ def count_steps(line: Timeline) -> tuple[Ints, list[str]]:
     lengths = np.diff(line.elapsed) / usual_step(line.elapsed)
     steps = np.maximum(np.round(lengths), 1).astype(np.int64)
     notes = []
-    if (gaps := np.flatnonzero(steps > 1)).size:
+    is_own = np.diff(line.elapsed) == line.lengths(False)[:-1] if line.step else False
+    if (gaps := np.flatnonzero((steps > 1) & ~np.array(is_own))).size:
         places = line.sheet.places(line.rows[gaps + 1].tolist())
         notes.append(
-            f"{line.sheet.source}: {(steps - 1).sum():,} time step(s) are missing, before {places}; "
+            f"{line.sheet.source}: {(steps[gaps] - 1).sum():,} time step(s) are missing, before {places}; "
             "they are not dispatched, but count toward a delay"
         )
     if (odd := np.flatnonzero(np.abs(lengths - steps) > 0.11)).size:  # months differ by a tenth
         places = line.sheet.places(line.rows[odd + 1].tolist())
-        notes.append(f"{line.sheet.source}, {places}: the time is off the usual step, yet every period counts the same")
+        notes.append(f"{line.sheet.source}, {places}: the time is off the usual step, so the periods differ in length")
     return np.concatenate([[0], np.cumsum(steps)]), notes
 
 
@@ -119,34 +151,47 @@ def _cell(sheet: Sheet, given: TimeColumns, row: int) -> str:
     return f"{sheet.place(row, column)}: {excerpt(given.texts[row])}"
 
 
-def _refuse_unknown_zone(sheet: Sheet, given: TimeColumns, stamps: list[Stamp | None]) -> None:
+def refuse_unknown_zone(sheet: Sheet, given: TimeColumns, stamps: Stamps) -> None:
     """A date and time followed by something else is no label, to be taken as it comes."""
-    for row, text in enumerate(given.texts):
-        head = None if stamps[row] else re.match(r"(.*?)[ T_]\d\d?:\d\d", text[:150])
+    for row in np.flatnonzero(~stamps.is_read).tolist():
+        head = re.match(r"(.*?)[ T_]\d\d?:\d\d", given.texts[row][:150])
         if head and parse_stamp(head[1]):
-            raise InputError(
+            raise UnknownZoneError(
                 f"{_cell(sheet, given, row)} is no date and time, or its time zone is unknown or ambiguous; "
                 "write the times as in 2024-01-31 13:00+01:00"
             )
 
 
-def _with_hour_24(stamps: list[Stamp]) -> list[Stamp]:
+def _with_hour_24(stamps: Stamps) -> Stamps:
     """00:00 is 24:00 where it always follows the late evening of its own date, as in rows of hours ending."""
-    midnights = [row for row, stamp in enumerate(stamps) if stamp.seconds == 0]
-    for row in midnights:
-        before = stamps[row - 1]
-        if not row or before.days != stamps[row].days or (before.seconds or 0) < DAY - HOUR:
-            return stamps
-    return [replace(stamp, seconds=DAY) if stamp.seconds == 0 else stamp for stamp in stamps]
+    midnights = np.flatnonzero(stamps.seconds == 0)
+    is_late = (midnights > 0) & (stamps.seconds[midnights - 1] >= DAY - HOUR)
+    if is_late.all() and np.array_equal(stamps.days[:, midnights], stamps.days[:, midnights - 1], equal_nan=True):
+        return replace(stamps, seconds=np.where(stamps.seconds == 0, DAY, stamps.seconds))
+    return stamps
 
 
-def _zones(given: TimeColumns, stamps: list[Stamp]) -> list[Zone | None]:
-    return [stamp.zone or (given.zones[row] if given.zones else None) for row, stamp in enumerate(stamps)]
+def _zones(given: TimeColumns, stamps: Stamps) -> list[Zone | None]:
+    if not given.zones:
+        return stamps.zones
+    return [own or stated for own, stated in zip(stamps.zones, given.zones, strict=True)]
 
 
-def _is_in_season(zone: Zone, clock: float) -> bool:
+def _by_zone(zones: Sequence[Zone]) -> list[tuple[Zone, Bools]]:
+    """Each zone, with its rows. The rows share a few objects, which are quicker to tell apart than their values."""
+    identities = np.fromiter(map(id, zones), np.int64, len(zones))
+    rows: dict[Zone, Bools] = {}
+    for identity, first in zip(*np.unique(identities, return_index=True), strict=True):
+        rows[zones[first]] = rows.get(zones[first], False) | (identities == identity)
+    return list(rows.items())
+
+
+def _is_in_season(zone: Zone, clock: Floats) -> bool:
     """False for a name such as CET on a date when its region's clocks show summer time, or the reverse."""
-    return zone.offset is None or zone.offset in (region_offset(zone, clock), region_offset(zone, clock, True))
+    if zone.offset is None or zone.region is None:
+        return True
+    others = np.unique(clock[region_offsets(zone, clock) != zone.offset])
+    return all(region_offset(zone, time, True) == zone.offset for time in others.tolist())
 
 
 def _undated(sheet: Sheet, given: TimeColumns) -> Timeline:
@@ -162,10 +207,10 @@ def _undated(sheet: Sheet, given: TimeColumns) -> Timeline:
     return Timeline(sheet, given, TimeKind.LABELS, rows, rows * 1.0, rows * 1.0, zones, warnings=(note,))
 
 
-def _readings(sheet: Sheet, given: TimeColumns, stamps: list[Stamp]) -> list[tuple[str, Floats]]:
+def _readings(sheet: Sheet, given: TimeColumns, stamps: Stamps) -> list[tuple[str, Floats]]:
     """The clock under each order of day and month that the column allows, with that order if it was a choice."""
-    days = np.array([stamp.days for stamp in stamps], dtype=float).T
-    clocks = days * DAY + [stamp.seconds or 0 for stamp in stamps]
+    days = stamps.days
+    clocks = days * DAY + np.nan_to_num(stamps.seconds)
     fits = ~np.isnan(clocks)
     possible: dict[bytes, int] = {}
     for order in np.flatnonzero(fits.all(axis=1)).tolist():
@@ -188,7 +233,7 @@ def _readings(sheet: Sheet, given: TimeColumns, stamps: list[Stamp]) -> list[tup
     return [(ORDERS[order], clocks[order]) for order in closest]
 
 
-def _dated(sheet: Sheet, given: TimeColumns, stamps: list[Stamp], clock: Floats, order: str) -> Timeline:
+def _dated(sheet: Sheet, given: TimeColumns, stamps: Stamps, clock: Floats, order: str) -> Timeline:
     _check_stated_zones(sheet, given, stamps, clock)
     zones = _zones(given, stamps)
     has_zone = np.array([zone is not None for zone in zones])
@@ -205,7 +250,7 @@ def _dated(sheet: Sheet, given: TimeColumns, stamps: list[Stamp], clock: Floats,
     put_back = hours_put_back(clock, is_second)
     named = [zone for zone in zones if zone]
     settled = _settle_names(named, clock, put_back)
-    if settled is None and all(stamp.zone and not stamp.is_range for stamp in stamps):
+    if settled is None and all(stamps.zones) and not stamps.is_range.any():
         settled = named
         notes.append(f"{sheet.source}: {named[0].name} is taken to hold all year; if the clocks change, {WRITE_ZONE}")
     if settled:
@@ -213,22 +258,24 @@ def _dated(sheet: Sheet, given: TimeColumns, stamps: list[Stamp], clock: Floats,
     else:
         elapsed = clock + HOUR * put_back
         notes += _clock_changes(sheet, elapsed, put_back)
-    if not settled or any(zone.offset is None for zone in settled):
+    if not settled or any(zone.offset is None for zone, _ in _by_zone(settled)):
         _check_passes(sheet, given, is_second, clock[rows], elapsed[rows])
     if order:
         notes.append(f"{sheet.source}: the dates are read as {order}; if that is wrong, {WRITE_ISO}")
 
     rows, more = _in_order(sheet, given, rows, elapsed)
-    line = Timeline(sheet, given, TimeKind.DATES, rows, clock[rows], elapsed[rows], frozenset(named), bool(settled))
-    marks_ends = given.marks_ends or any(stamp.seconds == DAY for stamp in stamps)
+    distinct = frozenset(zone for zone, _ in _by_zone(named))
+    line = Timeline(sheet, given, TimeKind.DATES, rows, clock[rows], elapsed[rows], distinct, bool(settled))
+    marks_ends = given.marks_ends or bool((stamps.seconds == DAY).any())
     return replace(line, marks_ends=marks_ends, warnings=(*notes, *more))
 
 
-def _check_stated_zones(sheet: Sheet, given: TimeColumns, stamps: list[Stamp], clock: Floats) -> None:
+def _check_stated_zones(sheet: Sheet, given: TimeColumns, stamps: Stamps, clock: Floats) -> None:
     for row, stated in enumerate(given.zones if given.is_zone_binding else ()):
-        own, time = stamps[row].zone, clock[row]
+        own = stamps.zones[row]
         if own is None or own == stated:
             continue
+        time = clock[row]
         allowed = (stated.offset, region_offset(stated, time), region_offset(stated, time, True))
         if utc_offset(own, time) not in allowed:
             raise InputError(f"{_cell(sheet, given, row)} is not in {stated.name}, as the table says; correct either")
@@ -236,25 +283,27 @@ def _check_stated_zones(sheet: Sheet, given: TimeColumns, stamps: list[Stamp], c
 
 def _settle_names(zones: list[Zone], clock: Floats, put_back: Floats) -> list[Zone] | None:
     """CET on every row may be UTC+1 all year, or the local clock. None if that matters and the rows do not show it."""
-    if len(set(zones)) != 1 or zones[0].offset is None or zones[0].region is None:
+    if len(_by_zone(zones)) != 1 or zones[0].offset is None or zones[0].region is None:
         return zones
     zone, times = zones[0], np.unique(clock)
     if put_back.any():
         return [replace(zone, offset=None)] * len(zones)
-    if all(_is_in_season(zone, time) for time in times.tolist()):
+    if _is_in_season(zone, times):
         return zones
-    springs_forward = np.diff([region_offset(zone, time) for time in times.tolist()]) > 0
+    springs_forward = np.diff(region_offsets(zone, times)) > 0
     return zones if (springs_forward & (np.diff(times) <= HOUR)).any() else None
 
 
 def _offsets(zones: list[Zone], clock: Floats, is_second: Bools) -> Floats:
-    offsets = []
-    is_doubled = np.isin(clock, clock[is_second]).tolist()
-    for zone, time, second, doubled in zip(zones, clock.tolist(), is_second.tolist(), is_doubled, strict=True):
+    offsets = np.zeros(len(clock))
+    for zone, rows in _by_zone(zones):
+        offsets[rows] = region_offsets(zone, clock[rows]) if zone.offset is None else zone.offset
+    for row in np.flatnonzero(np.isin(clock, clock[is_second])).tolist():
+        zone, time = zones[row], clock[row]
         # The end of the doubled hour, as in "hour ending 02:00" twice, lies just outside it.
-        is_end = doubled and utc_offset(zone, time) == utc_offset(zone, time, True)
-        offsets.append(utc_offset(zone, time - is_end, second))
-    return np.array(offsets)
+        is_end = utc_offset(zone, time) == utc_offset(zone, time, True)
+        offsets[row] = utc_offset(zone, time - is_end, bool(is_second[row]))
+    return offsets
 
 
 def _check_passes(sheet: Sheet, given: TimeColumns, is_second: Bools, clock: Floats, elapsed: Floats) -> None:

@@ -50,6 +50,10 @@ _UNKNOWN = re.compile(
 _UNKNOWN_BY_A_TIME = re.compile(r"\b(?!(?i:[dl]st|dat|last|next|test|fcst|inst|unit|out)\b)([A-Z]{2,3}T|[a-z][sd]t)\b")
 
 
+class UnknownZoneError(InputError):
+    """A time zone that cannot be read."""
+
+
 @dataclass(frozen=True)
 class Zone:
     """An offset, or a region with its daylight saving. A name such as CET has both, as people use it for either."""
@@ -85,7 +89,7 @@ def find_zone(text: str, place: str, is_about_time: bool) -> tuple[Zone | None, 
 
 
 def unknown_zone(place: str, text: str) -> InputError:
-    return InputError(f"{place}: the time zone in {excerpt(text, 60)} is unknown or ambiguous; {WRITE_ZONE}")
+    return UnknownZoneError(f"{place}: the time zone in {excerpt(text, 60)} is unknown or ambiguous; {WRITE_ZONE}")
 
 
 def is_zone_name(text: str) -> bool:
