@@ -44,7 +44,7 @@ def searched_caps(
 def before_commitment(request: Request, switchable: Bools) -> Request:
     """The stores idle, and each switchable unit gives anything from 0 at its average cost at Pmax.
 
-    For each MW of its range that it holds in reserve, it pays for what running at Pmin costs beyond that energy's worth.
+    For each MW of its range that it holds in reserve, it pays what running at Pmin costs beyond that energy's worth.
     """
     case = request.exposure.grid.case
     units, cost = case.generators, case.cost
@@ -66,9 +66,8 @@ def before_commitment(request: Request, switchable: Bools) -> Request:
     grid, price = request.exposure.grid, np.zeros(len(at))
     price[grid.generator_row] = merit_order(request.problem()).price[: grid.generator_count]
     for_range = np.where(at, ratio(np.maximum(at_floor - price * units.p_min, 0), units.p_max - units.p_min), 0)
-    return with_fleet(
-        request, replace(relaxed, reserve_cost=units.reserve_cost + 2 * for_range)
-    )  # a band is half of it
+    # The price of reserve is for half the width of its band.
+    return with_fleet(request, replace(relaxed, reserve_cost=units.reserve_cost + 2 * for_range))
 
 
 def after_commitment(request: Request, solution: Solution) -> Request:

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ccopf.arrays import Lookup
+from ccopf.dc.bounded.margins import Level
 from ccopf.dc.horizon.model import Before, Blame, Horizon, Schedule
 from ccopf.dc.horizon.solve import plan
 from ccopf.dc.model.build import Promise
@@ -13,6 +15,7 @@ from ccopf.dc.model.problem import Problem
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.study.series import outcome
+from ccopf.study.series.bounded import LEARNED_TAIL, PERIOD_TAIL, learned_level
 from ccopf.study.series.fleet_state import after_gap, initial_state, state_after, within_stores
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.learner import Decided, Learner
@@ -69,6 +72,10 @@ class _RollingPlans:
         horizon = Horizon(
             tuple(requests), hours, before, plans.autocorrelation, plans.commit, plans.mip_gap, self._adapt
         )
+        if inputs.options.bounded:
+            horizon = replace(
+                horizon, level=self._level if learner else None, tail=LEARNED_TAIL if learner else PERIOD_TAIL
+            )
 
         clock = Clock(inputs.options.time_limit or math.inf)
         try:
@@ -116,6 +123,11 @@ class _RollingPlans:
             return problem
         ratings, numbers = self._inputs.limits.in_problem(problem)
         return stretch(problem, ratings, self._learner.factors[numbers])
+
+    def _level(self, at: int, problem: Problem) -> Level:
+        assert self._learner is not None
+        ratings, numbers = self._inputs.limits.in_problem(problem)
+        return learned_level(Lookup(ratings, self._learner.factors[numbers]))
 
     def _report(self, start: int, gap: float) -> None:
         season = self._inputs.season
