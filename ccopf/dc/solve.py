@@ -8,7 +8,7 @@ from ccopf.dc.bounded.answer import describe_bounded, with_bounded_system_risk
 from ccopf.dc.bounded.draws import SEARCH_STREAM, TAIL_SAMPLES, draw, require_tail
 from ccopf.dc.bounded.margins import Level, own_epsilon
 from ccopf.dc.bounded.model import BoundedModel, BoundedSolution, LastSolve
-from ccopf.dc.bounded.search import choose_caps
+from ccopf.dc.bounded.search import ANY_DISPATCH, LEAST_GAIN, choose_caps
 from ccopf.dc.bounded.system import hold_system_epsilon
 from ccopf.dc.calibrate import calibrate
 from ccopf.dc.diagnosis.diagnose import diagnose
@@ -25,7 +25,7 @@ from ccopf.dc.model.exposure import Exposure
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.dc.outages.screen import Security
-from ccopf.errors import InputError
+from ccopf.errors import InputError, suppress_failure
 from ccopf.results.diagnosis import Diagnosis
 from ccopf.results.kinds import BRANCH, GENERATOR, weighted_sums
 from ccopf.results.outcome import Outcome
@@ -68,10 +68,7 @@ def bounded_model(
 def attempt(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> Solution | Relaxation:
     has_margins = request.promise.formulation != "deterministic"
     if request.bounded:
-        model, start = bounded_model(request), LastSolve(warm_start=WarmStart(warm_start.keys))
-        if request.system_epsilon is not None and has_margins:
-            return hold_system_epsilon(model, request.system_epsilon, clock, start)
-        return choose_caps(model, clock, start)
+        return _attempt_bounded(request, clock, warm_start, LEAST_GAIN)
     if request.system_epsilon is not None and has_margins:
         if request.promise.ambiguity:
             raise InputError("--system-epsilon holds under one model of the errors; drop it, or the robust margins")
@@ -80,6 +77,19 @@ def attempt(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) 
     if request.calibrate_on and has_margins:
         return calibrate(request.problem(), request.calibrate_on, clock, warm_start, request.solver)
     return optimise(request.problem(), request.solver, clock, warm_start)
+
+
+def _attempt_bounded(request: Request, clock: Clock, warm_start: WarmStart, least_gain: float) -> Solution | Relaxation:
+    model, start = bounded_model(request), LastSolve(warm_start=WarmStart(warm_start.keys))
+    if request.system_epsilon is not None and model.has_margins:
+        return hold_system_epsilon(model, request.system_epsilon, clock, start, least_gain)
+    return choose_caps(model, clock, start, least_gain)
+
+
+def _has_dispatch(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> bool:
+    if request.bounded:
+        return isinstance(_attempt_bounded(request, clock, warm_start, ANY_DISPATCH), Solution)
+    return isinstance(attempt(request, clock, warm_start), Solution)
 
 
 def solve(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> tuple[Outcome, Solution | None]:
@@ -113,15 +123,25 @@ def _described(request: Request, solution: Solution, clock: Clock) -> Outcome:
 def _diagnosed(request: Request, found: Relaxation, clock: Clock) -> Diagnosis:
     def holds_epsilon(epsilon: float, warm_start: WarmStart) -> bool:
         looser = replace(request, promise=replace(request.promise, epsilon=epsilon))
-        return isinstance(attempt(looser, clock, warm_start), Solution)
+        return _has_dispatch(looser, clock, warm_start)
 
     def holds_system_epsilon(level: float) -> bool:
-        return isinstance(attempt(replace(request, system_epsilon=level), clock), Solution)
+        return _has_dispatch(replace(request, system_epsilon=level), clock)
 
     if request.system_epsilon is None:
-        return diagnose(found, request.promise.epsilon, holds_epsilon, request.calibrate_on is None, clock)
+        diagnosis = diagnose(found, request.promise.epsilon, holds_epsilon, request.calibrate_on is None, clock)
+        return _with_caps_as_cure(request, diagnosis, clock) if request.bounded else diagnosis
     each_alone = replace(request, system_epsilon=None)
     answer = attempt(each_alone, clock, WarmStart(found.warm_start.keys))
     if isinstance(answer, Solution):
         return diagnose_system(request.system_epsilon, holds_system_epsilon)
     return with_no_system_epsilon(_diagnosed(each_alone, answer, clock))
+
+
+def _with_caps_as_cure(request: Request, diagnosis: Diagnosis, clock: Clock) -> Diagnosis:
+    if request.penalties.curtail_cost is not None:
+        return replace(diagnosis, message=f"{diagnosis.message} That is at the best caps that were found.")
+    with suppress_failure():
+        if _has_dispatch(replace(request, penalties=replace(request.penalties, curtail_cost=0.0)), clock):
+            return replace(diagnosis, cure="--curtail-cost 0 gets a dispatch: farms may then be capped, at no cost.")
+    return diagnosis

@@ -10,7 +10,7 @@ import ccopf
 from ccopf.report.terminal.printing import print_summary
 from ccopf.report.text.summary import summarise
 
-QUICK = (2, 3, 4, 5)
+QUICK, QUICK_BOUNDED = (2, 3, 4, 5), (1, 5, 10, 12)
 
 
 def mix(seed):
@@ -38,9 +38,31 @@ def mix(seed):
     return case, options, model
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=slow_if(seed not in QUICK)) for seed in range(120)])
-def test_a_mix_goes_all_the_way(seed, tmp_path, capsys):
+def bounded_mix(seed):
+    """The same with capacities that matter, and without what --bounded refuses."""
     case, options, model = mix(seed)
+    rng, wind = np.random.default_rng([seed, 1]), options["wind"]
+    refused = ["mean_margin", "std_margin", "budget"]
+    if model in ("soc-safe", "split", "robust"):
+        refused, model = [*refused, "formulation"], "exact"
+    capacity = wind["forecast_mw"] * rng.choice([1, 1.2, 3], len(wind))
+    forecast = wind["forecast_mw"] * rng.choice([0, 0.2, 1, 1, 1], len(wind))
+    wind = wind.assign(forecast_mw=forecast, capacity_mw=np.maximum(capacity, 2 * wind["std_mw"]))
+    options = {name: value for name, value in options.items() if name not in refused}
+    options |= {"curtail_cost": float(rng.choice([0, 2]))} if rng.random() < 0.5 else {}
+    return case, options | {"wind": wind, "bounded": True}, model
+
+
+@pytest.mark.parametrize(
+    ("draw", "seed"),
+    [
+        pytest.param(draw, seed, marks=slow_if(seed not in quick))
+        for draw, count, quick in ((mix, 120, QUICK), (bounded_mix, 60, QUICK_BOUNDED))
+        for seed in range(count)
+    ],
+)
+def test_a_mix_goes_all_the_way(draw, seed, tmp_path, capsys):
+    case, options, model = draw(seed)
     result = ccopf.solve(case, out=tmp_path / "out", **options)
     stored = ccopf.load_result(tmp_path / "out")
     assert stored.summary == result.summary
@@ -55,8 +77,9 @@ def test_a_mix_goes_all_the_way(seed, tmp_path, capsys):
     if result.baseline and result.baseline.premium < -1e-6 * abs(result.cost):
         # Under a bias, α moves a scheduled unit's expected output, and the baseline cannot choose α.
         assert "set_point_max_mw" in options["generators"]
-        unbiased = ccopf.solve(case, **options | {"wind": options["wind"].assign(bias_mw=0), "samples": 0})
-        assert unbiased.baseline.premium >= -1e-6 * abs(result.cost)
+        if "bounded" not in options:  # cutting off leaves a bias of its own
+            unbiased = ccopf.solve(case, **options | {"wind": options["wind"].assign(bias_mw=0), "samples": 0})
+            assert unbiased.baseline.premium >= -1e-6 * abs(result.cost)
 
     again = ccopf.validate(tmp_path / "out", test_errors=options.get("test_errors"))
     assert again.validation.any_violation_rate == result.validation.any_violation_rate

@@ -4,6 +4,7 @@ It is a local search, but the limits hold at whatever caps it ends with.
 """
 
 import logging
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from ccopf.dc.fleet import fleet_adequacy
 from ccopf.dc.model.build import build_problem
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Duals, Relaxation, WarmStart
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.errors import suppress_failure
 from ccopf.network.grid import shares_by_range
 from ccopf.solvers.clock import Clock
 
@@ -29,7 +30,8 @@ log = logging.getLogger(__name__)
 
 MAX_STEPS = 40
 LEAST_GAIN = 2e-5  # of the cost: a step that promises less is not taken
-FIRST_RADIUS, LEAST_RADIUS = 0.5, 1e-3  # in each farm's deviations
+ANY_DISPATCH = math.inf  # in its place, ends the search at the first caps that have a dispatch
+FIRST_RADIUS, LEAST_RADIUS, LEAST_RADIUS_IF_INFEASIBLE = 0.5, 1e-3, 0.03  # in each farm's deviations
 CAUTION, CAUTION_IF_INFEASIBLE = 0.02, 0.1
 ENTRY = 3  # in ε. A cap that is reached much less often than this moves no quantile, so its slope says nothing
 CLOSE = 0.05  # of its size: a limit this close to its bound is part of a step's program
@@ -59,7 +61,11 @@ class _Point:
 
 
 def choose_caps(
-    model: BoundedModel, clock: Clock, start: LastSolve = FROM_NOTHING, least_gain: float = LEAST_GAIN
+    model: BoundedModel,
+    clock: Clock,
+    start: LastSolve = FROM_NOTHING,
+    least_gain: float = LEAST_GAIN,
+    may_restart: bool = True,
 ) -> BoundedSolution | Relaxation:
     """The cheapest dispatch found. A start that has caps is searched from alone, unless that finds no dispatch."""
     if model.penalties.curtail_cost is None:
@@ -68,18 +74,19 @@ def choose_caps(
         return _without_margins(model, clock, start)
     if start.cap_mw is not None:
         best = _descend(model, _solved(model, start.cap_mw, clock, start), clock, least_gain)
-        if best.is_feasible:
+        if best.is_feasible or not may_restart:
             return best.answer
-    uncapped = _solved(model, model.capacity_mw, clock, start)
-    capped = _solved(model, _cap_reached(model, 1 / 3), clock, uncapped.start)
-    ends = [_descend(model, point, clock, least_gain) for point in (uncapped, capped)]
-    best = min(ends, key=lambda point: point.merit)
-    if not best.is_feasible:
-        low = _solved(model, _cap_reached(model, 0.95), clock, best.start)
-        best = min(best, _descend(model, low, clock, least_gain), key=lambda point: point.merit)
-    if isinstance(best.answer, BoundedSolution) and isinstance(uncapped.answer, BoundedSolution):
-        return replace(best.answer, uncapped_cost=uncapped.answer.objective)
-    return best.answer
+    best = _solved(model, model.capacity_mw, clock, start)
+    uncapped_cost = best.merit[1] if best.is_feasible else None
+    best = _descend(model, best, clock, least_gain)
+    for part, is_worth_a_try in ((1 / 3, least_gain < ANY_DISPATCH), (0.95, False)):
+        if is_worth_a_try or not best.is_feasible:
+            other = _tried(model, _cap_reached(model, part), clock, best.start)
+            other = other and _descend(model, other, clock, least_gain)
+            best = other if other and other.merit < best.merit else best
+    return (
+        replace(best.answer, uncapped_cost=uncapped_cost) if isinstance(best.answer, BoundedSolution) else best.answer
+    )
 
 
 def _solved(model: BoundedModel, cap_mw: Floats, clock: Clock, start: LastSolve) -> _Point:
@@ -99,6 +106,8 @@ def _descend(model: BoundedModel, here: _Point, clock: Clock, least_gain: float)
     size = np.maximum(model.draws.available.std(axis=1), 0.05 * model.draws.available.mean(axis=1))
     radius, last, may_enter = FIRST_RADIUS * size, 0 * size, True
     for steps in range(1, MAX_STEPS + 1):
+        if here.is_feasible and least_gain == ANY_DISPATCH:
+            break
         log.info("moving the caps, step %d", steps)
         step = _step(model, here, radius, may_enter, least_gain, clock)
         if step.cap_mw is None:
@@ -109,14 +118,14 @@ def _descend(model: BoundedModel, here: _Point, clock: Clock, least_gain: float)
             trial = None if back is None else _tried(model, back, clock, here.start)
         move = np.clip(step.cap_mw - here.wind.cap_mw, -radius, radius)
         if trial and trial.merit < here.merit:
-            is_stuck = trial.merit[0] == here.merit[0] > 0 and trial.merit[1] > 0.99 * here.merit[1] and steps > 4
+            is_stuck = trial.merit[0] == here.merit[0] > 0 and trial.merit[1] > 0.95 * here.merit[1] and steps > 2
             growth = np.where(np.abs(move) >= 0.99 * radius, 1.6, 1)
             here, radius, last = trial, radius * np.where(move * last < 0, 0.5, growth), move
             if is_stuck:
                 break
         elif not step.has_entered:
             radius = np.minimum(radius, ratio(np.abs(move), size).max() * size) / 3
-            if (radius <= LEAST_RADIUS * size).all():
+            if (radius <= (LEAST_RADIUS if here.is_feasible else LEAST_RADIUS_IF_INFEASIBLE) * size).all():
                 return _with_duals(here, step)
         may_enter = False
     return here
@@ -124,12 +133,9 @@ def _descend(model: BoundedModel, here: _Point, clock: Clock, least_gain: float)
 
 def _tried(model: BoundedModel, cap_mw: Floats, clock: Clock, start: LastSolve) -> _Point | None:
     """A step may end on the very edge of feasibility, where a solver can fail."""
-    try:
+    with suppress_failure():
         return _solved(model, cap_mw, clock, start)
-    except OutOfTime:
-        raise
-    except SolverError:
-        return None
+    return None
 
 
 @dataclass(frozen=True, eq=False)

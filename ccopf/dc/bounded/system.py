@@ -11,8 +11,8 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints, Lookup, ratio
 from ccopf.dc.bounded.draws import CHECK_STREAM, REPORT_STREAM, CappedWind
-from ccopf.dc.bounded.model import NEGLIGIBLE_RISK, BoundedModel, BoundedSolution, LastSolve
-from ccopf.dc.bounded.search import choose_caps
+from ccopf.dc.bounded.model import NEGLIGIBLE_RISK, BoundedModel, BoundedSolution, LastSolve, solve_at
+from ccopf.dc.bounded.search import ANY_DISPATCH, LEAST_GAIN, choose_caps
 from ccopf.dc.bounded.tails import count_passing, moves_of, sees_only_total
 from ccopf.dc.joint.aloe import Estimate
 from ccopf.dc.joint.sides import LimitsAtDispatch
@@ -25,7 +25,9 @@ from ccopf.uncertainty.binomial import upper_bound
 log = logging.getLogger(__name__)
 
 REACH = 6.0  # deviations. A row with more room is looked at only if a pilot sample shows that it fails
-MAX_ROUNDS, SHARING_ROUNDS = 20, 6
+MAX_ROUNDS, SHARING_ROUNDS = 20, 5
+CAP_ROUNDS = (0, 2, 5)  # in which the caps move. They also do in a few that find no dispatch
+PATIENCE = 4  # rounds that bring the risk no lower
 LEAST_PART = 2e-3  # of D: the ε of a group whose margin costs nothing
 CLOSE_ENOUGH = 0.98  # of the failures that are allowed
 EASING = 3.0  # the factor on the ε of the groups that admit no dispatch
@@ -94,31 +96,41 @@ class GroupLevels:
 
 
 def hold_system_epsilon(
-    model: BoundedModel, system_epsilon: float, clock: Clock, start: LastSolve
+    model: BoundedModel, system_epsilon: float, clock: Clock, start: LastSolve, least_gain: float = LEAST_GAIN
 ) -> BoundedSolution | Relaxation:
-    """A relaxation is no proof, but only the end of the search."""
-    best = _allocate(model, system_epsilon, clock, start)
-    if not isinstance(best, BoundedSolution) or model.penalties.curtail_cost is None:
+    """A relaxation is no proof, but only the end of the search. `least_gain` is as for `choose_caps`."""
+    best = _allocate(model, system_epsilon, clock, start, least_gain)
+    is_warm = start.cap_mw is not None
+    if isinstance(best, Relaxation) or model.penalties.curtail_cost is None or is_warm or least_gain == ANY_DISPATCH:
         return best
-    uncapped = _allocate(
-        replace(model, penalties=replace(model.penalties, curtail_cost=None)), system_epsilon, clock, start
-    )
-    if not isinstance(uncapped, BoundedSolution):
+    uncapped: BoundedSolution | Relaxation = best
+    if best.wind.is_capped.any():
+        without_caps = replace(model, penalties=replace(model.penalties, curtail_cost=None))
+        uncapped = _allocate(without_caps, system_epsilon, clock, start, least_gain)
+    if isinstance(uncapped, Relaxation):
         return replace(best, uncapped_cost=None)
     return replace(min(best, uncapped, key=lambda found: found.objective), uncapped_cost=uncapped.objective)
 
 
-def _allocate(model: BoundedModel, level: float, clock: Clock, start: LastSolve) -> BoundedSolution | Relaxation:
+def _allocate(
+    model: BoundedModel, level: float, clock: Clock, start: LastSolve, least_gain: float
+) -> BoundedSolution | Relaxation:
     # Margins do better on the samples that they were fitted to, so D is counted on others.
     draws = model.draws.others(level, CHECK_STREAM, pools_loads=False)
     allowed = int(draws.allowances(np.full(1, level), np.full(1, level))[0][0])
     levels = GroupLevels(draws.exposure.grid, level, np.zeros(0, dtype=np.int64), np.zeros(0))
     parts, floors, scale = Lookup(), Lookup(), level
-    best: BoundedSolution | None = None
-    failure: Relaxation | None = None
+    held: list[BoundedSolution] = []
+    fewest, idle, searches = draws.count + 1, 0, 0
     for rounds in range(MAX_ROUNDS):
         log.info("allocating the risk, round %d", rounds + 1)
-        answer = choose_caps(replace(model, level=levels), clock, start)
+        at_levels = replace(model, level=levels)
+        if rounds in CAP_ROUNDS:
+            answer = choose_caps(at_levels, clock, start, least_gain, may_restart=not rounds)
+        else:
+            answer = solve_at(at_levels, model.capped(start.cap_mw), clock, start)
+            if isinstance(answer, Relaxation) and searches < len(CAP_ROUNDS):
+                answer, searches = choose_caps(at_levels, clock, start, least_gain, may_restart=False), searches + 1
         if isinstance(answer, Relaxation):
             if not rounds:
                 return answer
@@ -128,25 +140,25 @@ def _allocate(model: BoundedModel, level: float, clock: Clock, start: LastSolve)
                 scale *= EASING
         else:
             start, failing = answer.start, count_failing(answer, answer.wind.on(draws))
-            if failing <= allowed and (best is None or answer.objective < best.objective):
-                best = answer
-            is_close = CLOSE_ENOUGH * allowed <= failing <= allowed
-            if (not rounds and best) or (rounds >= SHARING_ROUNDS and is_close):
+            is_settled = rounds >= SHARING_ROUNDS
+            if failing <= allowed:
+                held.append(answer)
+                if not rounds or least_gain == ANY_DISPATCH or (is_settled and failing >= CLOSE_ENOUGH * allowed):
+                    break
+            failure = Relaxation(answer.problem, np.zeros(len(answer.problem.rows)), answer.warm_start)
+            idle = idle + 1 if is_settled and failing > 0.99 * fewest else 0
+            fewest = min(fewest, failing) if is_settled else fewest
+            if idle >= PATIENCE:
                 break
             if rounds:
-                is_late = rounds >= SHARING_ROUNDS and best is None
-                scale *= np.clip(0.99 * allowed / max(failing, 1), 0.2, 3) ** (
-                    2 if is_late and failing > allowed else 1
-                )
-            if rounds < SHARING_ROUNDS:
+                change = np.clip(0.99 * allowed / max(failing, 1), 0.2, 3)
+                scale *= change**2 if is_settled and not held else change
+            if not is_settled:
                 parts = _shared_by_price(parts, levels, answer)
-            failure = Relaxation(answer.problem, np.zeros(len(answer.problem.rows)), answer.warm_start)
         groups = np.union1d(parts.keys, floors.keys)
         epsilon = np.maximum(scale * np.maximum(parts[groups], LEAST_PART), floors[groups])
         levels = GroupLevels(levels.grid, min(scale * LEAST_PART, level), groups, np.minimum(epsilon, level))
-    answer_or_failure = best or failure
-    assert answer_or_failure is not None
-    return answer_or_failure
+    return min(held, key=lambda found: found.objective) if held else failure
 
 
 def _shared_by_price(last: Lookup, levels: GroupLevels, solution: BoundedSolution) -> Lookup:
