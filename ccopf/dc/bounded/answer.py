@@ -41,7 +41,7 @@ def with_bounded_system_risk(outcome: Outcome, solution: BoundedSolution) -> Out
         return outcome
     listed, tables = levels(problem.rows), dict[str, Columns]()
     for kind in KINDS:
-        if kind.in_mw and kind.table in outcome.columns:
+        if kind.in_mw and not kind.is_optional and kind.table in outcome.columns:
             tables[kind.table] = {"allowed_risk": listed[problem.rows_of(kind)[0]]}
     for number, family in problem.families.items():
         if isinstance(family, OutageFamily):

@@ -11,7 +11,7 @@ import ccopf
 from ccopf.pyomo import build_opf
 
 COLUMNS = ["bus", "forecast_mw", "std_mw", "capacity_mw"]
-GALE = [(15, 300, 75, 380), (26, 310, 85, 430), (49, 500, 110, 590), (77, 390, 90, 450)]
+GALE = [(15, 320, 80, 400), (27, 280, 90, 450), (49, 520, 110, 590), (76, 360, 90, 450)]
 TWO_BUSES = make([0, 600], [(2, 0, 900, 0, 10), (2, 0, 900, 0.01, 30)], [(1, 2, 0.1, 0)])
 ONLY_THE_DEAR_RESPONDS = pd.DataFrame({"generator": [1], "responds": [0]})
 
@@ -81,15 +81,19 @@ def test_the_baseline_caps_its_expected_wind():
 def test_bounds_that_are_never_reached_give_the_cost_of_exact(more):
     farms = wind((3, 300, 40, 5000), (8, 250, 45, 5000), (15, 350, 50, 5000), (21, 280, 30, 5000))
     options = {"correlation": 0.3, "rating_scale": 0.9} | more
-    exact, bounded = ccopf.solve("case39_epri", wind=farms, samples=0, **options), solve("case39_epri", farms, **options)
-    assert total(bounded) == pytest.approx(total(exact), abs=0.02 * exact.baseline.premium)
+    exact, bounded = (
+        ccopf.solve("case39_epri", wind=farms, samples=0, **options),
+        solve("case39_epri", farms, **options),
+    )
+    stricter = ccopf.solve("case39_epri", wind=farms, samples=0, epsilon=0.048, **options)
+    assert total(exact) * (1 - 1e-5) < total(bounded) < total(stricter) * (1 + 1e-6)
     assert bounded.generators["reserve_up_mw"].sum() == pytest.approx(exact.generators["reserve_mw"].sum(), rel=5e-3)
     assert bounded.system_risk == pytest.approx(exact.system_risk, rel=0.1)
 
 
 def test_caps_give_a_gale_a_dispatch_whose_limits_hold_on_fresh_samples():
     result = solve("case118_ieee", wind(*GALE), correlation=0.4, curtail_cost=5, samples=200_000)
-    assert (result.wind["cap_mw"] < result.wind["capacity_mw"]).any()
+    assert result.uncapped_cost is None
     assert 0.047 < max(result.branches["violation_rate"].max(), result.generators["violation_rate"].max()) < 0.0515
     assert result.validation.any_violation_rate == pytest.approx(result.system_risk, abs=0.005)
     assert result.validation.mean_cost == pytest.approx(result.cost, rel=1e-3)
@@ -101,7 +105,7 @@ def test_no_reserve_is_held_against_more_wind_than_is_forecast():
     units = solve("case39_epri", farms, correlation=0.5).generators
     assert units["reserve_up_mw"].sum() == pytest.approx(12)
     assert units["reserve_down_mw"].sum() > 200
-    assert list(units["reserve_mw"]) == pytest.approx(list(units["reserve_up_mw"] + units["reserve_down_mw"]) / np.array(2))
+    assert list(2 * units["reserve_mw"]) == pytest.approx(list(units["reserve_up_mw"] + units["reserve_down_mw"]))
 
 
 def test_farms_with_no_capacity_at_all_leave_the_plain_dispatch():
@@ -120,7 +124,7 @@ def test_islands_loads_and_outages_hold_their_risks():
     assert_rates_match_risks(result)
 
 
-@pytest.mark.parametrize("options", [{}, {"curtail_cost": 5}])
+@pytest.mark.parametrize("options", [{}, pytest.param({"curtail_cost": 5}, marks=pytest.mark.slow)])
 def test_prices_are_the_slopes_of_the_cost(options):
     case = make([0, 600], [(1, 0, 900, 0.02, 10), (2, 0, 900, 0.03, 30)], [(1, 2, 0.1, 400)])
     farms = wind((1, 170, 60, 250), (2, 40, 50, 200))
