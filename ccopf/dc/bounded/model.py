@@ -9,6 +9,7 @@ import numpy as np
 
 from ccopf.arrays import Floats, Ints, ratio, take, top_in_groups
 from ccopf.dc.algorithms.choice import optimise
+from ccopf.dc.algorithms.warm import WarmSolver, suits
 from ccopf.dc.bounded.draws import REPORT_STREAM, CappedWind, Draws
 from ccopf.dc.bounded.margins import ANY_SPLIT, BoundedRule, Level, own_epsilon
 from ccopf.dc.bounded.tails import count_passing, sees_only_total
@@ -55,6 +56,7 @@ class BoundedModel:
     security: Security | None = None
     solver: str = "auto"
     level: Level = own_epsilon
+    warm: WarmSolver | None = None  # a season's, which keeps its linear program from one solve to the next
 
     @property
     def capacity_mw(self) -> Floats:
@@ -152,7 +154,10 @@ def solve_at(model: BoundedModel, wind: CappedWind, clock: Clock, start: LastSol
     best: BoundedSolution | None = None
     lacking = np.inf
     for rounds in range(MAX_ROUNDS):
-        answer = optimise(problem, model.solver, clock, warm_start)
+        if model.warm and suits(problem):
+            answer = model.warm.optimise(problem, model.solver, clock)
+        else:
+            answer = optimise(problem, model.solver, clock, warm_start)
         if isinstance(answer, Relaxation):
             last, lacking = lacking, 0 if answer.shortfall is None else answer.shortfall.sum()
             closest = answer.warm_start

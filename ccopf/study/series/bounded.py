@@ -1,11 +1,12 @@
 """Periods under bounded wind. Each starts from the last one's margins and caps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ccopf.arrays import Floats, Lookup
+from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.bounded.margins import BoundedRule, Level, own_epsilon
 from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution
 from ccopf.dc.bounded.search import choose_caps
@@ -60,6 +61,7 @@ class BoundedSolver:
     learns: bool
     model: BoundedModel | None = None  # the last, whose Sobol points serve again
     last: BoundedSolution | None = None
+    warm: WarmSolver = field(default_factory=WarmSolver)
 
     def optimise(self, period: Period, clock: Clock, level: Level = own_epsilon) -> BoundedSolution | Relaxation:
         self.model = period_model(period.request, self.learns, level, self.model)
@@ -85,7 +87,8 @@ class BoundedSolver:
     def _searched(self, model: BoundedModel, clock: Clock) -> BoundedSolution | Relaxation:
         start = self.last.start if self.last else FROM_NOTHING
         # The units that run may be others, so only the limits that mattered carry over, and no dispatch.
-        found = choose_caps(model, clock, replace(start, warm_start=WarmStart(start.warm_start.keys)), PERIOD_GAIN)
+        start = replace(start, warm_start=WarmStart(start.warm_start.keys))
+        found = choose_caps(replace(model, warm=self.warm), clock, start, PERIOD_GAIN)
         if isinstance(found, BoundedSolution):
             self.last = found
         return found
