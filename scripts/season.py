@@ -1,6 +1,7 @@
-"""Writes results/season.md: learning beside three fixed policies, on measured errors."""
+"""Writes results/season.md: learning beside three fixed policies, and with bounded wind, on measured errors."""
 
 import argparse
+import itertools
 import json
 import math
 import sys
@@ -8,10 +9,12 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from benchmarks.timing import table
 
+import ccopf
 from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.model.solution import Solution
 from ccopf.dc.solve import attempt
@@ -28,6 +31,8 @@ from ccopf.study.series.scoring import scored
 REGIONS = {"gefcom": "GEFCom2014 wind", "ercot": "ERCOT load"}
 TARGETS = {0.05: 1.1, 0.01: 1.3}  # for each ε, the most that the worst learned rate may be, in multiples of it
 POLICIES = ("learned", "gaussian", "widened", "calibrated")
+BOUNDS = ("unbounded", "bounded")  # both learn, and may curtail for free; on the wind alone
+PAGE = Path(__file__).parents[1] / "results" / "season.md"
 FACTOR_STEP = 0.01
 WEEK = 168
 
@@ -50,6 +55,8 @@ The policies are:
 - **Widened**: that, with every σ multiplied by the least factor, to 0.01, that keeps the worst rate within ε. The
   factor is found on the season itself, so no operator could know it.
 - **Calibrated**: `--calibrate` in each week's first hour, and again whenever those margins admit no dispatch.
+- **Unbounded** and **Bounded**: Learned with `--curtail-cost 0`, without and with `--bounded`. What `--bounded` adds to
+  `--learn` was chosen on `history.csv` alone.
 
 Costs are mean realised $/h, over the hours in which all in the table have a dispatch. Rates are the worst
 limit's, over the hours in which the policy has one.
@@ -65,6 +72,7 @@ class Run:
     least_unsafe: int
     near_misses: list[int]  # the periods in which a limit fails whose rate is above ε
     factor: float = 1.0
+    reserve_mw: tuple[float, float] | None = None  # the mean up, and down
 
     @property
     def worst_rate(self) -> float:
@@ -81,9 +89,12 @@ class Alone(SeriesJob):
     has_baseline = False
 
 
+def files(folder: Path) -> dict[str, Any]:
+    return {"wind": folder / "wind.csv", "errors": folder / "history.csv", "wind_series": folder / "season.csv"}
+
+
 def read(folder: Path, epsilon: float, **more: bool) -> SeasonInputs:
-    files = {"wind": folder / "wind.csv", "errors": folder / "history.csv", "wind_series": folder / "season.csv"}
-    options, seasonal, _, seed = read_series_options(files | {"epsilon": epsilon} | more)
+    options, seasonal, _, seed = read_series_options(files(folder) | {"epsilon": epsilon} | more)
     return read_season_inputs("case300_ieee", options, seasonal, seed)
 
 
@@ -106,6 +117,23 @@ def dispatch(inputs: SeasonInputs) -> Run:
     job = Alone(inputs)
     starts = range(0, len(inputs.season), BLOCK_PERIODS)
     return summarise(job, join([solve_block(job, start).own for start in starts]))
+
+
+def with_curtailment(folder: Path, epsilon: float, is_bounded: bool, out: Path | None) -> Run:
+    """These runs are long, so they keep their periods in `out`, and go on from there."""
+    options = files(folder) | {"epsilon": epsilon, "learn": True, "curtail_cost": 0, "bounded": is_bounded}
+    season = ccopf.series("case300_ieee", out=out, **options)
+    found, periods = season.validation, season.periods
+    assert found is not None
+    return Run(
+        realised_cost=periods["realised_cost"].tolist(),
+        branch_rate=found.max_branch_violation_rate,
+        generator_rate=found.max_generator_violation_rate,
+        any_rate=found.any_violation_rate,
+        least_unsafe=season.least_unsafe_periods,
+        near_misses=[],
+        reserve_mw=(periods["reserve_up_mw"].mean(), periods["reserve_down_mw"].mean()),
+    )
 
 
 def by_weeks(inputs: SeasonInputs) -> Run:
@@ -173,6 +201,8 @@ def run_policy(folder: Path, epsilon: float, policy: str, keep: Path | None) -> 
         "gaussian": lambda: dispatch(read(folder, epsilon)),
         "widened": lambda: widened(read(folder, epsilon), run_policy(folder, epsilon, "gaussian", keep)),
         "calibrated": lambda: by_weeks(read(folder, epsilon, calibrate=True)),
+        "unbounded": lambda: with_curtailment(folder, epsilon, False, path and path.with_suffix("")),
+        "bounded": lambda: with_curtailment(folder, epsilon, True, path and path.with_suffix("")),
     }
     run = policies[policy]()
     if path:
@@ -191,23 +221,27 @@ def section(title: str, epsilon: float, runs: dict[str, Run]) -> str:
             money(cost[policy]),
             *map(percent, (run.branch_rate, run.generator_rate, run.any_rate)),
             sum(map(math.isnan, run.realised_cost)),
+            *(f"{mw:.0f}" for mw in run.reserve_mw or ()),
         ]
         for policy, run in runs.items()
     ]
-    learned = runs["learned"]
+    learned = runs["bounded" if "bounded" in runs else "learned"]
     multiple = learned.worst_rate / epsilon
     verdict = (
-        f"Over {len(is_common):,} hours the worst learned rate is {multiple:.2f}ε, which "
-        f"{'meets' if multiple <= TARGETS[epsilon] else '**misses**'} the target of {TARGETS[epsilon]}ε. "
-        f"Its margins had to give way in {learned.least_unsafe:,} hours."
+        f"Over {len(is_common):,} hours the worst {'bounded' if 'bounded' in runs else 'learned'} rate is "
+        f"{multiple:.2f}ε, which {'meets' if multiple <= TARGETS[epsilon] else '**misses**'} the target of "
+        f"{TARGETS[epsilon]}ε. Its margins had to give way in {learned.least_unsafe:,} hours."
     )
-    if "widened" in runs:
-        saving = cost["widened"] - cost["learned"]
-        verdict += f" It costs {abs(saving):,.0f} $/h {'less' if saving > 0 else '**more**'} than the widened margin."
-    if missing := [policy for policy in POLICIES if policy not in runs]:
-        verdict += f" **Not run: {' and '.join(missing)}.**"
+    for own, other, name in (("learned", "widened", "widened margin"), ("bounded", "unbounded", "unbounded run")):
+        if other in runs:
+            saving = cost[other] - cost[own]
+            verdict += f" It costs {abs(saving):,.0f} $/h {'less' if saving > 0 else '**more**'} than the {name}."
     heading = ["Policy", "Cost, $/h", "Branch rate", "Generator rate", "Some limit fails", "Hours with no dispatch"]
-    return f"## {title}, ε = {level(epsilon)}\n\n{table(heading, rows)}\n\n{textwrap.fill(verdict, 120)}\n"
+    if "bounded" in runs:
+        heading += ["Mean reserve up, MW", "Down"]
+    elif missing := [policy for policy in POLICIES if policy not in runs]:
+        verdict += f" **Not run: {' and '.join(missing)}.**"
+    return f"## {title}\n\n{table(heading, rows)}\n\n{textwrap.fill(verdict, 120)}\n"
 
 
 def main() -> None:
@@ -215,18 +249,25 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="holds gefcom/ and ercot/, each with wind, history and season.csv")
     parser.add_argument("--keep", type=Path, help="a folder that keeps each run, so that a second call resumes")
     parser.add_argument("--so-far", action="store_true", help="after learning, run only what --keep holds already")
+    parser.add_argument("--only", choices=("policies", "bounded"), help="leave the other tables as the page has them")
     arguments = parser.parse_args()
     if arguments.so_far and not arguments.keep:
         parser.error("--so-far needs --keep")
-    sections = []
-    for region, title in REGIONS.items():
-        for epsilon in TARGETS:
-            names = list(POLICIES)
-            if arguments.so_far:
-                names[1:] = [name for name in names[1:] if kept_path(arguments.keep, region, epsilon, name).exists()]
-            runs = {name: run_policy(arguments.folder / region, epsilon, name, arguments.keep) for name in names}
-            sections.append(section(title, epsilon, runs))
-    (Path(__file__).parents[1] / "results" / "season.md").write_text("\n".join([TEXT, *sections]), encoding="utf-8")
+    studies = [("policies", region, title, POLICIES) for region, title in REGIONS.items()]
+    studies.append(("bounded", "gefcom", f"{REGIONS['gefcom']} with bounds and caps", BOUNDS))
+    written = PAGE.read_text(encoding="utf-8").split("\n## ")[1:]
+    sections = {text.partition("\n")[0]: f"## {text}" for text in written}
+    for (study, region, subject, policies), epsilon in itertools.product(studies, TARGETS):
+        if arguments.only not in (None, study):
+            continue
+        names, title = list(policies), f"{subject}, ε = {level(epsilon)}"
+        if arguments.so_far:
+            names[1:] = [name for name in names[1:] if kept_path(arguments.keep, region, epsilon, name).exists()]
+        if study == "bounded" and names != list(BOUNDS):
+            continue
+        runs = {name: run_policy(arguments.folder / region, epsilon, name, arguments.keep) for name in names}
+        sections[title] = section(title, epsilon, runs)
+        PAGE.write_text("\n".join([TEXT, *sections.values()]), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from ccopf.arrays import Floats, Lookup
 from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.bounded.margins import BoundedRule, Level, own_epsilon
-from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution
+from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution, LastSolve
 from ccopf.dc.bounded.search import choose_caps
 from ccopf.dc.model.build import Promise
 from ccopf.dc.model.limits.rows import Rows
@@ -85,10 +85,17 @@ class BoundedSolver:
         return with_caps(answer, model, rule.wind.cap_mw) if isinstance(answer, Solution) else answer, share
 
     def _searched(self, model: BoundedModel, clock: Clock) -> BoundedSolution | Relaxation:
-        start = self.last.start if self.last else FROM_NOTHING
-        # The units that run may be others, so only the limits that mattered carry over, and no dispatch.
-        start = replace(start, warm_start=WarmStart(start.warm_start.keys))
+        start = _carried_over(self.last.start, model) if self.last else FROM_NOTHING
         found = choose_caps(replace(model, warm=self.warm), clock, start, PERIOD_GAIN)
         if isinstance(found, BoundedSolution):
             self.last = found
         return found
+
+
+def _carried_over(last: LastSolve, model: BoundedModel) -> LastSolve:
+    """Without the dispatch, as other units may run; and without idle caps, which no search would bother to lift."""
+    cap_mw = last.cap_mw
+    if cap_mw is not None:
+        reached = (model.draws.available > cap_mw[:, None]).mean(axis=1)
+        cap_mw = np.where(reached < model.promise.epsilon / 2, np.inf, cap_mw)
+    return replace(last, cap_mw=cap_mw, warm_start=WarmStart(last.warm_start.keys))
