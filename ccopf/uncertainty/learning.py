@@ -47,9 +47,12 @@ class Outlook:
 
 
 class ErrorLearner:
-    def __init__(self, fit: Wind, lowest_mw: Floats, highest_mw: Floats) -> None:
-        """It starts from the plain `fit`. The curves span these forecasts, and are flat beyond."""
-        count = fit.count
+    def __init__(self, fit: Wind, lowest_mw: Floats, highest_mw: Floats, has_nights: bool = False) -> None:
+        """It starts from the plain `fit`. The curves span these forecasts, and are flat beyond.
+
+        With `has_nights`, an error of exactly 0 is not learned from: a solar farm's nights would shrink its days' σ.
+        """
+        count, self._has_nights = fit.count, has_nights
         self._fit, self._lowest_mw = fit, lowest_mw
         self._knots_per_mw = ratio(KNOTS - 1, highest_mw - lowest_mw)
         self._moments = np.zeros((3, count, KNOTS))  # weighted sums of 1, the error and its square
@@ -90,24 +93,26 @@ class ErrorLearner:
         reach = 2 * LARGEST_SCORE * np.maximum(self._fit.std_mw, outlook.curve_std_mw)
         reach[self._fit.std_mw == 0] = np.inf  # a farm that never erred gives no scale
         error = np.clip(errors_mw - self._fit.mean_mw, -reach, reach)
-        powers = np.array([np.ones(len(error)), error, error**2])
+        weight = 1.0 * (errors_mw != 0) if self._has_nights else np.ones(len(error))
+        powers = weight * [np.ones(len(error)), error, error**2]
         self._moments = fading * self._moments + powers[:, :, None] * outlook.nearness
 
-        score = _tamed(ratio(errors_mw - outlook.curve_bias_mw, outlook.curve_std_mw))
-        self._normal = fading * self._normal + outlook.recent.T @ outlook.recent
-        self._target = fading * self._target + outlook.recent.T @ score
+        score = weight * _tamed(ratio(errors_mw - outlook.curve_bias_mw, outlook.curve_std_mw))
+        recent = weight[:, None] * outlook.recent
+        self._normal = fading * self._normal + recent.T @ recent
+        self._target = fading * self._target + recent.T @ score
         self._last = score
-        self._day_mean += (score - self._day_mean) / DAY
-        self._week_mean += (score - self._week_mean) / WEEK
-        self._hour_mean[hour] += (score - self._hour_mean[hour]) / SAME_HOUR_DAYS
+        self._day_mean += weight * (score - self._day_mean) / DAY
+        self._week_mean += weight * (score - self._week_mean) / WEEK
+        self._hour_mean[hour] += weight * (score - self._hour_mean[hour]) / SAME_HOUR_DAYS
 
         left = _tamed(ratio(errors_mw - outlook.bias_mw, outlook.curve_std_mw * outlook.score_std))
-        self._left = fading * self._left + [np.ones(len(left)), (left * outlook.score_std) ** 2]
-        self._day_size += (left**2 - self._day_size) / DAY
-        self._week_size += (left**2 - self._week_size) / WEEK
-        self._hour_size[hour] += (left**2 - self._hour_size[hour]) / SAME_HOUR_DAYS
+        self._left = fading * self._left + weight * [np.ones(len(left)), (left * outlook.score_std) ** 2]
+        self._day_size += weight * (left**2 - self._day_size) / DAY
+        self._week_size += weight * (left**2 - self._week_size) / WEEK
+        self._hour_size[hour] += weight * (left**2 - self._hour_size[hour]) / SAME_HOUR_DAYS
 
-        final = _tamed(outlook.scores(errors_mw))
+        final = weight * _tamed(outlook.scores(errors_mw))
         self._products = fading * self._products + np.outer(final, final)
 
     def state(self) -> dict[str, Floats]:

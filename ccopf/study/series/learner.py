@@ -42,7 +42,8 @@ class Learner:
     def __init__(self, inputs: SeasonInputs, decided: Decided) -> None:
         self._inputs, self._decided, self._limit_count = inputs, decided, inputs.limits.count
         self._has_system = inputs.options.system_epsilon is not None
-        self._errors = ErrorLearner(inputs.base.wind, *_forecast_range(inputs))
+        has_nights = inputs.options.bounded and inputs.season.capacity_mw is not None
+        self._errors = ErrorLearner(inputs.base.wind, *_forecast_range(inputs), has_nights)
         first = {name: values[0] for name, values in decided.blocks[0].learned.items()} if 0 in decided.blocks else {}
         self._start = {name: values for name, values in first.items() if name.startswith(START)} or self._rehearse()
 

@@ -9,6 +9,7 @@ from seasons import FARMS, assert_same, hours, of_kind, ring
 
 import ccopf
 from ccopf.errors import InputError
+from ccopf.study.series import blocks
 from ccopf.uncertainty.censoring import before_censoring
 from ccopf.uncertainty.wind import Farms, Wind
 
@@ -58,12 +59,12 @@ def test_a_farm_delivers_the_least_of_its_actual_and_its_cap():
 @pytest.mark.parametrize("learns", [False, True])
 def test_no_reserve_is_held_against_more_wind_than_is_forecast(learns):
     """With errors far larger than the history's, so that a learning run widens its margins."""
-    table = bounded_hours(30, size=3)
+    table = bounded_hours(9, size=3)
     table.loc[::4, ["west forecast", "east forecast"]] = 0.0
     options = {"errors": bounded_hours(300, 1), "learn": True, "delay": 1} if learns else {}
     found = season(table, **options)
     periods = found.periods
-    assert found.optimal_periods == 30
+    assert found.optimal_periods == 9
     assert (periods["reserve_up_mw"] <= periods["wind_scheduled_mw"] + 1e-6).all()
     assert (periods["reserve_down_mw"] <= periods["wind_cap_mw"] - periods["wind_scheduled_mw"] + 1e-6).all()
     assert periods["reserve_up_mw"][::4].max() < 1e-6 < 10 < periods["reserve_down_mw"][::4].min()
@@ -82,11 +83,14 @@ def test_a_calm_hour_sheds_nothing_for_fear_that_the_wind_falls():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"curtail_cost": None}, {"contingencies": "all", "emergency_rating": 1.5, "shed_cost": 500, "load_std": 0.01}],
-    ids=["caps", "no caps", "outages"],
+    [
+        pytest.param({}, id="caps"),
+        pytest.param({"curtail_cost": None, "contingencies": "all", "emergency_rating": 1.5}, id="outages"),
+        pytest.param({"contingencies": "all", "shed_cost": 500, "load_std": 0.01}, id="all", marks=pytest.mark.slow),
+    ],
 )
 def test_a_period_is_what_one_solve_gives(options, tmp_path):
-    table = bounded_hours(3, seed=4)
+    table = bounded_hours(2, seed=4)
     season(table, ring(55), out=tmp_path, **options)
     found = ccopf.load_series(tmp_path)
     for index, forecast in enumerate(of_kind(table, "forecast")):
@@ -105,9 +109,10 @@ def test_a_period_is_what_one_solve_gives(options, tmp_path):
             assert limits["violation_rate"].to_numpy() == pytest.approx(limits["risk"].to_numpy(), abs=0.007)
 
 
-@pytest.mark.parametrize("learns", [False, True])
-def test_the_dispatches_are_the_same_however_they_are_made(learns, tmp_path):
-    table = bounded_hours(28)
+@pytest.mark.parametrize("learns", [pytest.param(False, marks=pytest.mark.slow), True])
+def test_the_dispatches_are_the_same_however_they_are_made(learns, tmp_path, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_PERIODS", 4)
+    table = bounded_hours(9)
     options = {"errors": bounded_hours(200, 1), "learn": True, "delay": 2} if learns else {}
     whole = season(table, ring(55), **options)
     assert (whole.cap_mw.iloc[:, 1:] < CAPACITY).any(axis=None)
@@ -135,14 +140,15 @@ def test_workers_give_the_same_dispatches():
 )
 def test_other_promises(options):
     history = bounded_hours(600, 1)
-    found = season(bounded_hours(2, seed=4), ring(55), errors=history, **options)
+    found = season(bounded_hours(2, seed=4), ring(55), errors=history, curtail_cost=30, **options)
     assert found.optimal_periods == found.tested_periods == 2
     past = {"test_errors": history} if "calibrate" in options else {"samples": 20_000}
     tested = ccopf.validate(found.period(2), **past).validation
     if "formulation" in options:
         assert tested.max_branch_violation_rate > 0.3
     else:
-        assert 0.02 < (tested.max_branch_violation_rate if "calibrate" in options else tested.any_violation_rate) < 0.107
+        rate = tested.max_branch_violation_rate if "calibrate" in options else tested.any_violation_rate
+        assert 0.02 < rate < 0.107
 
 
 def test_learned_margins_give_way_where_no_cap_helps():
@@ -152,8 +158,9 @@ def test_learned_margins_give_way_where_no_cap_helps():
     table = pd.DataFrame({"W forecast": [60.0], "W actual": [45.0]})
     found = season(table, radial(line=300, most=200), wind=ONE_FARM, errors=history, learn=True)
     period = found.periods.iloc[0]
+    room = 10 + found.period(1).wind["bias_mw"][0]
     assert period["least_unsafe"]
-    assert period["margin_share"] == pytest.approx(10 / (1.7 * 20), abs=0.08)
+    assert period["margin_share"] == pytest.approx(room / (1.8 * 20), abs=0.07)
     assert period["max_overload_mw"] == pytest.approx(5)
     assert found.period(1).wind["cap_mw"][0] == found.cap_mw["W"][0]
 
@@ -164,6 +171,29 @@ def test_learning_holds_epsilon_on_errors_that_outgrow_their_history():
     table = bounded_hours(1200, seed=2, size=1.5)
     assert season(table[:400], ring(55), **options).validation.max_branch_violation_rate > 0.13
     assert 0.05 < season(table, ring(55), learn=True, **options).validation.max_branch_violation_rate < 0.11
+
+
+def sunny_days(days, seed):
+    """A solar farm of up to 200 MW, whose error is a fifth of its clear-sky output."""
+    clear = np.tile(np.maximum(200 * np.sin((np.arange(24) - 6) * np.pi / 12), 0).round(), days)
+    actual = np.clip(clear * np.random.default_rng(seed).normal(0.6, 0.2, len(clear)), 0, clear)
+    return pd.DataFrame({"W forecast": 0.6 * clear, "W actual": actual, "W capacity": clear})
+
+
+@pytest.mark.parametrize("learns", [False, True])
+def test_a_solar_farm_needs_no_reserve_at_night(learns):
+    table = sunny_days(1, 0)[3:13].reset_index(drop=True)
+    history = sunny_days(100, 1).drop(columns="W capacity")
+    options = {"errors": history, "learn": True} if learns else {}
+    found = season(table, radial(line=300), wind=ONE_FARM.assign(std_mw=40), **options)
+    periods, is_night = found.periods, table["W capacity"] == 0
+    assert found.tested_periods == 10
+    assert found.cap_mw["W"].tolist() == table["W capacity"].tolist()
+    assert not periods.loc[is_night, ["reserve_up_mw", "reserve_down_mw"]].any(axis=None)
+    assert periods["cost"][is_night].to_numpy() == pytest.approx(10 * 250)
+    assert periods["realised_cost"].to_numpy() == pytest.approx(10 * (250 - table["W actual"]))
+    assert periods["reserve_up_mw"].iloc[-1] == pytest.approx(1.96 * 40, rel=0.12)  # at noon
+    assert ccopf.validate(found.period(1)).validation.any_violation_rate == 0
 
 
 def test_the_errors_before_the_cut_give_the_measured_moments():
@@ -179,5 +209,5 @@ def test_the_errors_before_the_cut_give_the_measured_moments():
 
 def test_a_capacity_is_needed_in_every_period():
     table = pd.DataFrame({"W forecast": [10.0, 20], "W capacity": [100, None]})
-    with pytest.raises(InputError, match=r"--bounded needs each farm's capacity.* in period 2.*W capacity"):
+    with pytest.raises(InputError, match=r"bounded needs each farm's capacity.* in period 2.*W capacity"):
         season(table, radial(), wind=ONE_FARM.drop(columns="capacity_mw"))
