@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ccopf.arrays import Floats, Lookup
+from ccopf.arrays import Floats, Ints, Lookup
 from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.bounded.margins import BoundedRule, Level, own_epsilon
-from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution, LastSolve
+from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution, LastSolve, solve_at
 from ccopf.dc.bounded.search import choose_caps
 from ccopf.dc.model.build import Promise
 from ccopf.dc.model.limits.rows import Rows
@@ -72,17 +72,19 @@ class BoundedSolver:
         return self._searched(without_promise(self.model), clock)
 
     def learned(self, period: Period, factors: Floats, clock: Clock) -> tuple[Solution | Relaxation, float]:
-        """With the share of its margins that it keeps. They give way at the caps that came nearest to holding them."""
+        """With the share of its margins that it keeps."""
         ratings, numbers = period.limits.in_problem(period.problem)
         found = self.optimise(period, clock, learned_level(Lookup(ratings, factors[numbers])))
         if isinstance(found, BoundedSolution):
             return found, 1.0
-        model, rule, keys = self.model, found.problem.rule, found.warm_start.keys
-        if model is None or not isinstance(rule, BoundedRule):
-            return found, 1.0
-        problem = replace(model.problem(rule.wind).including(found.problem.rows.key), rule=rule)
-        answer, share = give_way(problem, ratings, np.ones(len(ratings)), WarmStart(keys), clock)
-        return with_caps(answer, model, rule.wind.cap_mw) if isinstance(answer, Solution) else answer, share
+        # The caps that leave the fewest MW lacking may spill the very wind that is short, so none are tried too.
+        model = self.model
+        assert model is not None
+        tried = [solve_at(model, model.capped(), clock, FROM_NOTHING)]
+        if model.penalties.curtail_cost is not None:
+            tried.append(found)
+        ends = [_giving_way(model, answer, ratings, clock) for answer in tried]
+        return max(ends, key=lambda end: (isinstance(end[0], Solution), end[1]))
 
     def _searched(self, model: BoundedModel, clock: Clock) -> BoundedSolution | Relaxation:
         start = _carried_over(self.last.start, model) if self.last else FROM_NOTHING
@@ -99,3 +101,15 @@ def _carried_over(last: LastSolve, model: BoundedModel) -> LastSolve:
         reached = (model.draws.available > cap_mw[:, None]).mean(axis=1)
         cap_mw = np.where(reached < model.promise.epsilon / 2, np.inf, cap_mw)
     return replace(last, cap_mw=cap_mw, warm_start=WarmStart(last.warm_start.keys))
+
+
+def _giving_way(
+    model: BoundedModel, found: Solution | Relaxation, ratings: Ints, clock: Clock
+) -> tuple[Solution | Relaxation, float]:
+    """At the caps of this answer."""
+    rule = found.problem.rule
+    if isinstance(found, Solution) or not isinstance(rule, BoundedRule):
+        return found, 1.0
+    problem = replace(model.problem(rule.wind).including(found.problem.rows.key), rule=rule)
+    answer, share = give_way(problem, ratings, np.ones(len(ratings)), WarmStart(found.warm_start.keys), clock)
+    return with_caps(answer, model, rule.wind.cap_mw) if isinstance(answer, Solution) else answer, share

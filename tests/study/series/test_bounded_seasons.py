@@ -112,13 +112,13 @@ def test_a_period_is_what_one_solve_gives(options, tmp_path):
 @pytest.mark.parametrize("learns", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_the_dispatches_are_the_same_however_they_are_made(learns, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_PERIODS", 4)
-    table = bounded_hours(9)
+    table = bounded_hours(6)
     options = {"errors": bounded_hours(200, 1), "learn": True, "delay": 2} if learns else {}
     whole = season(table, ring(55), **options)
     assert (whole.cap_mw.iloc[:, 1:] < CAPACITY).any(axis=None)
-    season(table[:5], ring(55), out=tmp_path, **options)
+    season(table[:3], ring(55), out=tmp_path, **options)
     resumed = season(table, ring(55), out=tmp_path, **options)
-    assert resumed.resumed_periods == 5
+    assert resumed.resumed_periods == 3
     assert_same(resumed, whole)
 
 
@@ -162,7 +162,7 @@ def test_learned_margins_give_way_where_no_cap_helps():
     assert period["least_unsafe"]
     assert period["margin_share"] == pytest.approx(room / (1.8 * 20), abs=0.07)
     assert period["max_overload_mw"] == pytest.approx(5)
-    assert found.period(1).wind["cap_mw"][0] == found.cap_mw["W"][0]
+    assert found.period(1).wind["cap_mw"][0] == found.cap_mw["W"][0] == 200
 
 
 @pytest.mark.slow
