@@ -70,11 +70,13 @@ def pivot(sheet: Sheet, layout: LongLayout) -> Pivoted:
             raise InputError(f"{sheet.source}: two columns give the {quantity or 'figures'}; {LEAVE_OUT}")
     labels = _label_columns(sheet.header)
     labels = [column for column in labels if not is_time_column(sheet, column)] or labels  # a zone may be the time's
-    label = max(labels, key=lambda column: len(set(_elements(sheet, column, layout).values())))
+
+    def told_apart(column: int) -> tuple[int, int]:
+        return len(set(_elements(sheet, column, layout).values())), len(set(sheet.texts(column)))
+
+    label = max(labels, key=told_apart)
     others = [column for column in range(len(sheet.header)) if column not in (*labels, *values)]
     heading = sheet.header[label]
-    if not sheet.rows:
-        return Pivoted(sheet, [], [], [], heading, [])
 
     sheet = without_summaries(sheet, others)
     texts = sheet.filled_texts(label, layout.noun)

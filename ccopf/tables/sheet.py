@@ -137,7 +137,8 @@ def read_sheet(
         top = list(islice(filled, HEADER_WITHIN))
         if top:
             titles.append(reading.title)
-        if top and reading.is_visible:
+        is_one_column = len(top) > 1 and all(len(cells) == 1 for _, cells in top[1:][-3:])
+        if top and reading.is_visible and not (reading.delimiter == " " and is_one_column and found):
             texts = [renamed([text_of(cell) for cell in cells], name, is_final=False) for _, cells in top]
             found.append((_without_data_rows(texts, list(map(score, texts))), reading, top, filled))
     if not found:

@@ -192,9 +192,11 @@ class TimedTable:
 def read_timed_table(source: TableSource, vocabulary: Vocabulary) -> TimedTable:
     vocabulary = replace(vocabulary, identify=cache(vocabulary.identify))
     sheet = _without_footnote(read_sheet(source, vocabulary.what, lambda cells: _header_score(cells, vocabulary)))
+    if vocabulary.may_be_empty and not sheet.rows:
+        return TimedTable(sheet, [], [], [], [])
     found = {column: heading for column, text in enumerate(sheet.header) if (heading := vocabulary.identify(text))}
     if vocabulary.long and is_long(sheet, vocabulary.long, list(found)):
-        _check_rows(sheet, vocabulary)
+        _check_rows(sheet)
         wide = pivot(sheet, vocabulary.long)
         headings = [Heading(*meaning) for meaning in wide.meanings]
         table = TimedTable(wide.sheet, list(range(len(headings))), headings, wide.times, [])
@@ -205,15 +207,15 @@ def read_timed_table(source: TableSource, vocabulary: Vocabulary) -> TimedTable:
         others = [column for column in range(len(sheet.header)) if column not in found]
         sheet = without_summaries(sheet, others)
         if found:
-            _check_rows(sheet, vocabulary)
+            _check_rows(sheet)
         table = TimedTable(sheet, list(found), list(found.values()), time_headed(sheet, others), [])
     known = {*table.columns, *table.times}
     others = [column for column in range(len(table.sheet.header)) if column not in known]
     return replace(table, unknown=[column for column in others if not table.sheet.is_filler(column)])
 
 
-def _check_rows(sheet: Sheet, vocabulary: Vocabulary) -> None:
-    if not sheet.rows and not vocabulary.may_be_empty:
+def _check_rows(sheet: Sheet) -> None:
+    if not sheet.rows:
         raise InputError(f"{sheet.source} has no rows under its header; add a row for each time")
 
 

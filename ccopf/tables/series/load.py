@@ -40,15 +40,24 @@ def open_load_series(source: TableSource, case: Case, is_actuals: bool) -> Timed
     buses, areas, names = set(case.buses.number.tolist()), set(case.buses.area.tolist()), CaseNames(case, "bus")
     buses |= {bus for bus, _ in case.origins.bus_aliases}
 
+    def kind_of_number(number: int, heading: str) -> str:
+        """In a long table, the `heading` of its column must say that it is a bus or an area."""
+        if "bus" in heading or "node" in heading:
+            return "bus"
+        if re.search("area|zone|region", heading):
+            return "area" if number in areas or number not in buses or "area" in heading else "bus"
+        if heading:
+            return ""
+        return "area" if number in areas and number not in buses else "bus"
+
     def find(label: str, heading: str = "") -> Element | None:
-        """A bare number under the heading of a long table is what that says."""
         if re.fullmatch(r"[-+].*|\d*[.,]\d*[1-9]\d*|\d+[.,]00+", label):  # a figure, and no bus number
             return None
         for kind, pattern in _HEADINGS.items():
             if found := pattern.fullmatch(words(label)):
                 number = int(found[1]) if found.groups() else 0
-                is_area = re.search("area|zone|region", heading.lower()) or (number not in buses and number in areas)
-                return number, kind or ("area" if is_area and not re.search("bus|node", heading.lower()) else "bus")
+                kind = kind or kind_of_number(number, heading.lower())
+                return (number, kind) if kind else None
         rows = [] if time_role(label) else names.find(label)
         return (int(case.buses.number[rows[0]]), "bus") if len(rows) == 1 else None
 

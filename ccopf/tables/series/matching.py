@@ -170,7 +170,9 @@ def _shift_between_ends(leader: Timeline, other: Timeline, wanted: Floats, offer
     length = usual_step(ending.elapsed if len(ending.elapsed) > 1 else plain.elapsed)
     shift = length if leader.marks_ends else -length
     marks = f"{ending.sheet.source} marks the end of each period"
-    if plain.given.marks_starts or np.array_equal(wanted, offered + shift):
+    # Whole days that run from 00:00 to their last start are a table of starts.
+    fills_days = plain.clock[0] % DAY == 0 == (plain.clock[-1] + length) % DAY and ending.given.marks_ends
+    if plain.given.marks_starts or np.array_equal(wanted, offered + shift) or fills_days:
         return shift, [f"{marks} and {plain.sheet.source} its start, and they are matched so"]
     if ending.given.marks_ends:
         raise InputError(

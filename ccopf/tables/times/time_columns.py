@@ -259,7 +259,8 @@ def _marks(heading: str) -> tuple[bool, bool]:
 
 def _with_time_of_day(sheet: Sheet, dates: TimeColumns, rest: Sequence[int]) -> TimeColumns:
     """Dates alone, with the hour from another column if there is one."""
-    role = {time_role(sheet.header[column]): column for column in reversed(rest)}
+    starts_first = sorted(rest, key=lambda column: _marks(sheet.header[column])[0])
+    role = {time_role(sheet.header[column]): column for column in reversed(starts_first)}
     name = next((name for name in ("time", "hour", "period") if name in role), "")
     if not name or (name == "period" and len(set(dates.texts)) == len(dates.texts)):
         return dates
