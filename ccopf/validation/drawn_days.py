@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccopf.arrays import Bools, Floats, Ints
+from ccopf.arrays import Bools, Floats
 from ccopf.results.kinds import ENERGY, RAMP
 from ccopf.uncertainty.history import History
 from ccopf.uncertainty.sampling import Samples
@@ -55,13 +55,14 @@ def count_days(day: Day, autocorrelation: float, count: int, rng: np.random.Gene
 
 
 def draw_days(winds: Sequence[Wind], persistence: float, count: int, rng: np.random.Generator) -> Iterator[Floats]:
-    """Each period's errors, a row a day. The standard scores are an AR(1) process with this lag-one correlation."""
-    farms = winds[0].count
-    buses: Ints = np.unique(np.concatenate([wind.loads.bus if wind.loads else [] for wind in winds]))
-    scores = rng.standard_normal((count, farms + len(buses)))
+    """Each period's errors, a row a day.
+
+    The farms' standard scores are an AR(1) process with this lag-one correlation. The loads' are independent.
+    """
+    scores = rng.standard_normal((count, winds[0].count))
     for wind in winds:
-        of_loads = np.searchsorted(buses, wind.loads.bus if wind.loads else [])
-        yield wind.source_mean_mw + wind.from_scores(scores[:, np.concatenate([np.arange(farms), farms + of_loads])])
+        of_loads = rng.standard_normal((count, wind.source_count - wind.count))
+        yield wind.source_mean_mw + wind.from_scores(np.hstack([scores, of_loads]))
         scores = persistence * scores + np.sqrt(1 - persistence**2) * rng.standard_normal(scores.shape)
 
 

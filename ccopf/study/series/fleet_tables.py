@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ccopf.arrays import Floats
+from ccopf.arrays import Bools, Floats, Ints
 from ccopf.results.kinds import (
     ENERGY,
     GENERATOR,
@@ -14,6 +14,7 @@ from ccopf.results.kinds import (
     RAMP,
     STORE,
     STORE_AFTER_OUTAGE,
+    LimitKind,
     table_fields,
     table_of,
 )
@@ -35,16 +36,17 @@ def with_plans(series: Series, inputs: SeasonInputs, own: Record, baseline: Reco
     if baseline:
         columns |= {f"baseline_{name}": values for name, values in _period_columns(inputs, baseline.decision).items()}
     number = np.unique(decision.plan, return_inverse=True)[1] + 1
+    sampled, is_above = sampled_validation(inputs, own)
     is_one_plan = number[-1] == 1 and not np.isnan(decision.lower_bound[0])
     series = replace(
         series,
         **_totals(decision, series.total_cost),
         cost_lower_bound=float(decision.lower_bound[0]) if is_one_plan else None,
-        sampled=sampled_validation(inputs, own),
+        sampled=sampled,
         options=series.options | {name: value for name, value in asdict(plans).items() if name != "is_fitted"},
         periods=series.periods.assign(plan=number, **columns, sampled_any_rate=decision.sampled_any_rate),
         on=_on_table(inputs, decision),
-        **table_fields(Series, series.more_tables | _with_sampled_rates(series, inputs, own)),
+        **table_fields(Series, series.more_tables | _with_sampled_rates(series, inputs, own, is_above)),
     )
     if baseline and series.baseline:
         other, premium = baseline.decision, _premium_per_h(inputs, decision, baseline.decision)
@@ -74,11 +76,9 @@ def _period_columns(inputs: SeasonInputs, decision: Decision) -> Columns:
     return {"startup_cost": decision.startup_cost, "starts": decision.starts, "units_on": units_on, "gap": decision.gap}
 
 
-def _listed_units(inputs: SeasonInputs) -> np.ndarray:
-    """Of the fleet: those that can be switched, or without --commit every unit."""
-    fleet = inputs.fleet
-    is_unit = ~fleet.case.is_store[fleet.generator_row]
-    return is_unit & ~fleet.generators.must_run
+def _listed_units(inputs: SeasonInputs) -> Bools:
+    """Of the fleet: those that can be switched. Without --commit, no unit is marked as must-run."""
+    return ~inputs.fleet.generators.must_run
 
 
 def _filled(values: Floats, width: int) -> Floats:
@@ -98,7 +98,9 @@ def _on_table(inputs: SeasonInputs, decision: Decision) -> pd.DataFrame:
     return table
 
 
-def _with_sampled_rates(series: Series, inputs: SeasonInputs, own: Record) -> dict[str, pd.DataFrame]:
+def _with_sampled_rates(
+    series: Series, inputs: SeasonInputs, own: Record, is_above: dict[LimitKind, Bools]
+) -> dict[str, pd.DataFrame]:
     """The tables of limits, with each one's worst period on the drawn days, and under the model."""
     limits, drawn = inputs.limits, own.drawn
     rate, risk = worst_period(inputs, drawn, drawn.rate), worst_period(inputs, drawn, drawn.risk)
@@ -106,8 +108,9 @@ def _with_sampled_rates(series: Series, inputs: SeasonInputs, own: Record) -> di
     for kind, at in limits.of_kind.items():
         if kind in (RAMP, ENERGY):
             tables[kind.table][f"{kind.prefix}risk"] = risk[at]
-        if not (kind.after_outage or np.isnan(own.decision.sampled_any_rate).all()):
+        if kind in is_above:
             tables[kind.table][f"{kind.prefix}sampled_rate"] = rate[at]
+            tables[kind.table][f"{kind.prefix}sampled_above_epsilon"] = is_above[kind]
     return tables
 
 
@@ -153,7 +156,7 @@ def _warnings(series: Series, inputs: SeasonInputs, own: Record) -> list[str]:
     assert inputs.plans is not None
     season, decision, found = inputs.season, own.decision, []
 
-    def periods(indexes: np.ndarray) -> str:
+    def periods(indexes: Ints) -> str:
         return listed([season.time[at] if season.time else f"period {season.period[at]}" for at in indexes.tolist()])
 
     blamed = np.flatnonzero((decision.is_least_unsafe == 1) & (decision.message != ""))

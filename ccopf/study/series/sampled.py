@@ -90,12 +90,12 @@ def worst_period(inputs: SeasonInputs, drawn: Drawn, values: Floats) -> Floats:
     return found
 
 
-def sampled_validation(inputs: SeasonInputs, record: Record) -> Validation | None:
-    """Each limit is judged by its worst period, so the periods share the chance of a false alarm too."""
+def sampled_validation(inputs: SeasonInputs, record: Record) -> tuple[Validation | None, dict[LimitKind, Bools]]:
+    """With the limits that failed too often. Each goes by its worst period, so all share the chance of a false alarm."""
     plans, limits, decision, drawn = inputs.plans, inputs.limits, record.decision, record.drawn
     is_drawn = ~np.isnan(decision.sampled_any_rate)
     if plans is None or not is_drawn.any():
-        return None
+        return None, {}
 
     def intact(values: Floats | Bools) -> dict[LimitKind, Any]:
         return {kind: own for kind, own in limits.by_kind(values).items() if not kind.after_outage}
@@ -115,4 +115,4 @@ def sampled_validation(inputs: SeasonInputs, record: Record) -> Validation | Non
     )
     # Learned margins follow the actuals, and promise nothing on Gaussian draws.
     evidence = judge.Evidence(float(plans.samples), judge.NOT_CALIBRATED_FOR if inputs.delay else None)
-    return judge.summarise(observed, promises, evidence, seed=inputs.seed, distribution="gaussian", test_errors=None)[0]
+    return judge.summarise(observed, promises, evidence, seed=inputs.seed, distribution="gaussian", test_errors=None)

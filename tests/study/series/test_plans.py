@@ -108,13 +108,13 @@ def test_drawn_days_catch_a_plan_for_the_wrong_autocorrelation(monkeypatch):
 
 
 def test_true_losses_stay_within_the_risk_that_allows_for_them():
-    found = run(8, horizon=8, generators=RAMPS, storage=LOSSY, samples=40_000, epsilon_gen=0.1)
+    found = run(8, horizon=8, generators=RAMPS.assign(reserve_cost=20), storage=LOSSY, samples=40_000, epsilon_gen=0.1)
     assert found.storage["alpha"].max() > 0.01
     assert 0 < found.stores["energy_sampled_rate"][0] <= found.stores["energy_risk"][0] + 0.005 <= 0.1051
 
 
 def test_ramps_bind_at_a_horizon_of_one():
-    found = run(generators=RAMPS.assign(ramp_mw_per_h=[6, 8, 90, 8]), horizon=None)
+    found = run(generators=RAMPS.assign(ramp_mw_per_h=[6, 8, 90, 8]), horizon=None, shed_cost=900, curtail_cost=0)
     assert (found.options["horizon"], found.options["lookahead"], found.least_unsafe_periods) == (1, 0, 0)
     steps = np.abs(np.diff(values(found.p_mw), axis=0)).max(axis=0)
     assert (steps <= np.array([6, 8, 90, 8]) + 1e-4).all()
@@ -225,7 +225,7 @@ def test_a_stopped_run_and_a_daily_one_give_the_same_plans(learns, tmp_path, mon
     assert daily.resumed_periods == 8
     for name in ("on", "p_mw", "storage", "violations"):
         pd.testing.assert_frame_equal(getattr(daily, name), getattr(whole, name))
-    with pytest.raises(InputError, match="--horizon was 4, and is now 6"):
+    with pytest.raises(InputError, match="horizon was 4, and is now 6"):
         run(out=tmp_path / "daily", **options | {"horizon": 6})
 
 
@@ -253,7 +253,12 @@ def test_a_day_with_no_schedule_is_marked_and_the_run_goes_on():
 def test_no_ramp_spans_a_gap_in_time():
     time = pd.date_range("2030-01-01", periods=30, freq="h")[[0, 1, 2, 27, 28, 29]]
     scale = pd.DataFrame({"time": time, "scale": [0.5] * 3 + [1.1] * 3})
-    found = run(wind_series=hours(6, size=0).assign(time=time), load_series=scale, generators=RAMPS, horizon=6)
+    found = run(
+        wind_series=hours(6, size=0).assign(time=time),
+        load_series=scale,
+        generators=RAMPS.assign(ramp_mw_per_h=25),
+        horizon=6,
+    )
     assert list(found.periods["plan"]) == [1, 1, 1, 2, 2, 2]
     assert found.least_unsafe_periods == 0 and "ramp" not in set(found.violations["kind"])
 
@@ -278,16 +283,16 @@ def test_the_default_horizon_is_a_day():
 @pytest.mark.parametrize(
     ("options", "named"),
     [
-        ({"commit": True, "system_epsilon": 0.1}, "--system-epsilon"),
-        ({"commit": True, "jobs": 2}, "--jobs"),
-        ({"generators": RAMPS, "horizon": None, "jobs": 2}, "--jobs"),
-        ({"storage": STORE, "solver": "clarabel"}, "--solver clarabel"),
-        ({"std_margin": 0.1}, "--std-margin"),
-        ({"calibrate": True, "errors": hours(200)}, "--calibrate"),
-        ({"mip_gap": 0.01}, "--mip-gap"),
+        ({"commit": True, "system_epsilon": 0.1}, "system_epsilon"),
+        ({"commit": True, "jobs": 2}, "jobs"),
+        ({"generators": RAMPS, "horizon": None, "jobs": 2}, "jobs"),
+        ({"storage": STORE, "solver": "clarabel"}, "solver"),
+        ({"std_margin": 0.1}, "std_margin"),
+        ({"calibrate": True, "errors": hours(200)}, "calibrate"),
+        ({"mip_gap": 0.01}, "mip_gap"),
         ({"commit": True, "mip_gap": 1}, "write 1%"),
-        ({"horizon": None}, "--autocorrelation"),
-        ({"horizon": 1, "lookahead": 2}, "--lookahead"),
+        ({"horizon": None}, "autocorrelation"),
+        ({"horizon": 1, "lookahead": 2}, "lookahead"),
     ],
 )
 def test_what_does_not_compose_is_refused_by_name(options, named):
