@@ -19,27 +19,31 @@ class _Progress(logging.Handler):
         self.points: tuple[int, int] | None = None
         self.counted = "points"
         self.first: tuple[int, float] | None = None  # how many were done when the counting began, and when
-        self.left = ""
+        self.end: float | None = None  # when the work is expected to be done
+        self.stage = ""  # such as a plan and its gap. It stands until the next, in place of the steps within it
         self.bar: Any = None
 
     def emit(self, record: logging.LogRecord) -> None:
         now = time.monotonic()
         if hasattr(record, "progress"):
             self._count(record, now)
+        elif hasattr(record, "is_stage"):
+            self.stage = record.getMessage()
         if now < self.due:
             return
-        text = "" if hasattr(record, "progress") else record.getMessage()
+        text = "" if hasattr(record, "progress") else self.stage or record.getMessage()
+        left = _time_left(self.end - now) if self.end and self.end > now else ""
         done, total = self.points or (0, None)
         if self.is_live:
             self.bar = self.bar or self._open()
             self.bar.update(
                 self.bar.task_ids[0],
-                description=", ".join(filter(None, [self.left, text])),
+                description=", ".join(filter(None, [left, text])),
                 completed=done,
                 total=total,
             )
         else:
-            parts = [f"{done} of {total} {self.counted} done" if total else "", self.left, text]
+            parts = [f"{done} of {total} {self.counted} done" if total else "", left, text]
             print(f"[{now - self.start:.0f} s] {', '.join(filter(None, parts))}", file=sys.stderr, flush=True)
             self.due = now + LOG_EVERY_SECONDS
 
@@ -48,11 +52,11 @@ class _Progress(logging.Handler):
         counted = getattr(record, "counted", "points")
         if self.counted == "periods" and counted != "periods":
             return  # a step within one period
-        self.counted, self.points = counted, record.progress
+        self.counted, self.points, self.stage = counted, record.progress, ""
         if counted == "periods":
             done, total = record.progress
             self.first = before, since = self.first or (done, now)
-            self.left = _time_left((now - since) / (done - before) * (total - done)) if before < done < total else ""
+            self.end = now + (now - since) / (done - before) * (total - done) if before < done < total else None
 
     def _open(self) -> Any:
         from rich import progress

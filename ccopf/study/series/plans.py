@@ -133,7 +133,8 @@ class _RollingPlans:
         season = self._inputs.season
         day = season.time[start] if season.time else f"period {season.period[start]}"
         what = "deterministic plan" if self._side == BASELINE else "plan"
-        log.info("%s from %s%s", what, day, f", gap {gap:.2%}" if math.isfinite(gap) else "")
+        so_far = f"gap {gap:.2%}" if math.isfinite(gap) else "no schedule yet"
+        log.info("%s from %s, %s", what, day, so_far, extra={"is_stage": True})
 
     def _record(self, period: Period, horizon: Horizon, schedule: Schedule, at: int, kept: int, clock: Clock) -> Record:
         fleet, solution = self._inputs.fleet, schedule.solutions[at]

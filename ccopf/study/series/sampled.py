@@ -91,7 +91,7 @@ def worst_period(inputs: SeasonInputs, drawn: Drawn, values: Floats) -> Floats:
 
 
 def sampled_validation(inputs: SeasonInputs, record: Record) -> tuple[Validation | None, dict[LimitKind, Bools]]:
-    """With the limits that failed too often. Each goes by its worst period, so all share the chance of a false alarm."""
+    """With the limits that failed too often. Each goes by its worst period, so all periods share the false alarms."""
     plans, limits, decision, drawn = inputs.plans, inputs.limits, record.decision, record.drawn
     is_drawn = ~np.isnan(decision.sampled_any_rate)
     if plans is None or not is_drawn.any():

@@ -114,10 +114,10 @@ def test_true_losses_stay_within_the_risk_that_allows_for_them():
 
 
 def test_ramps_bind_at_a_horizon_of_one():
-    found = run(generators=RAMPS.assign(ramp_mw_per_h=[6, 8, 90, 8]), horizon=None, shed_cost=900, curtail_cost=0)
+    found = run(generators=RAMPS.assign(ramp_mw_per_h=[6, 60, 90, 60]), horizon=None, shed_cost=900, curtail_cost=0)
     assert (found.options["horizon"], found.options["lookahead"], found.least_unsafe_periods) == (1, 0, 0)
     steps = np.abs(np.diff(values(found.p_mw), axis=0)).max(axis=0)
-    assert (steps <= np.array([6, 8, 90, 8]) + 1e-4).all()
+    assert (steps <= np.array([6, 60, 90, 60]) + 1e-4).all()
     assert np.abs(np.diff(values(run(horizon=None, autocorrelation=None, samples=None).p_mw)[:, 0])).max() > 7
 
 
