@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from ccopf.errors import InputError
 from ccopf.network.fleet import has_ramp
-from ccopf.network.names import store_name
 from ccopf.options.declared import Coupling, Running
 from ccopf.options.option import flag
 from ccopf.options.pairs import check_coupled
@@ -28,12 +27,6 @@ def coupled(inputs: SeasonInputs, given: Coupling, running: Running, samples: in
             return inputs
         warnings.append(f"--horizon gains nothing, as {_NOTHING_COUPLES}")
     check_coupled(inputs.options, running)
-    case = inputs.fleet.case
-    for row in (row for units in inputs.season.units for row in units.generator[case.is_store[units.generator]]):
-        raise InputError(
-            f"{base.record['generator_series']}: a column is for {store_name(case, row)}, or for generator {row + 1}, "
-            f"which {case.name} lacks; remove it, as a store's figures are those of --storage in every period"
-        )
 
     autocorrelation = given.autocorrelation
     if autocorrelation is None and base.history:

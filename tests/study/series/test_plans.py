@@ -54,12 +54,6 @@ def values(table):
     return table.drop(columns="period").to_numpy(float)
 
 
-@pytest.fixture
-def no_report(monkeypatch):
-    """Drawing it takes longer than these plans do."""
-    monkeypatch.setattr("ccopf.report.html.reports.report_page", lambda series: "")
-
-
 @pytest.fixture(scope="module")
 def stormy():
     given = hours(24, seed=3, size=2.5, persistence=0.3)
@@ -297,7 +291,7 @@ def test_the_default_horizon_is_a_day():
         ({"storage": STORE, "solver": "clarabel"}, "solver"),
         ({"std_margin": 0.1}, "std_margin"),
         ({"calibrate": True, "errors": hours(200)}, "calibrate"),
-        ({"storage": STORE, "generator_series": pd.DataFrame({"5 status": [1, 0]})}, "store cell"),
+        ({"storage": STORE, "generator_series": pd.DataFrame({"5 status": [1, 0]})}, "has no generator 5"),
         ({"mip_gap": 0.01}, "mip_gap"),
         ({"commit": True, "mip_gap": 1}, "write 1%"),
         ({"horizon": None}, "autocorrelation"),
