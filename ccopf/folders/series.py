@@ -62,33 +62,33 @@ def continuing(folder: Path, inputs: SeasonInputs) -> Iterator[KeptBlocks]:
         if not (folder / SERIES.mark).exists():
             write_files(folder, {SERIES.mark: {"format_version": FORMAT_VERSION}})
         try:
-            inputs = _checked(folder, inputs)
+            inputs, blocks = _checked_blocks(folder, inputs)
         except OtherInputs as change:
             raise InputError(
                 f"--out {folder} holds a series of other inputs: {change}. A folder goes on only with later periods "
                 "and with actuals that were empty; undo the change, or give a new folder"
             ) from None
         write_file(folder / INPUTS, inputs_bytes(inputs))
-        yield KeptBlocks(folder, inputs, _kept_blocks(folder, inputs))
+        yield KeptBlocks(folder, inputs, blocks)
 
 
-def _checked(folder: Path, inputs: SeasonInputs) -> SeasonInputs:
+def _checked_blocks(folder: Path, inputs: SeasonInputs) -> tuple[SeasonInputs, dict[int, Block]]:
     """Periods that a stopped run was given but did not decide may still change."""
     mark = read_summary(folder / SERIES.mark)
     if mark["format_version"] < 3 and not (folder / INPUTS).exists():
+        blocks = {block.start: block for block in format_2.imported_blocks(folder, mark, inputs)}
         # Under names of their own, which sort first, so that a kill now leaves that release's checkpoints whole.
-        for block in format_2.imported_blocks(folder, mark, inputs):
-            write_file(folder / SERIES.parts / f"0-{block.start:07d}.npz", block_bytes(block, inputs))
-        return inputs
-    if not (folder / DISPATCHES).exists():
-        if mark["format_version"] >= 3 and (folder / SUMMARY).exists():
-            raise _lost(folder / DISPATCHES)
-        if not any(folder.glob(f"{SERIES.parts}/*")):
-            return inputs
+        for start, block in blocks.items():
+            write_file(folder / SERIES.parts / f"0-{start:07d}.npz", block_bytes(block, inputs))
+        return inputs, blocks
+    if mark["format_version"] >= 3 and (folder / SUMMARY).exists() and not (folder / DISPATCHES).exists():
+        raise _lost(folder / DISPATCHES)
+    blocks = _kept_blocks(folder, inputs)
+    if not blocks:
+        return inputs, blocks
     with _irreplaceable(folder / INPUTS):
         old = read_inputs(folder / INPUTS)
-    decided = max((block.start + len(block.own) for block in _kept_blocks(folder, old).values()), default=0)
-    return going_on(old, inputs, decided) if decided else inputs
+    return going_on(old, inputs, max(start + len(block.own) for start, block in blocks.items())), blocks
 
 
 def _kept_blocks(folder: Path, inputs: SeasonInputs) -> dict[int, Block]:

@@ -83,6 +83,20 @@ def test_actuals_that_come_late_are_scored_and_learned_from(tmp_path):
     assert late.period(72).wind.equals(before.period(72).wind)
 
 
+@pytest.mark.parametrize("errors", [None, HISTORY], ids=["as the history", "after the history"])
+def test_rows_before_the_periods_are_learned_from_even_when_late(errors, tmp_path):
+    season, given = hours(160, size=np.repeat([1, 4, 1], [126, 24, 10])), LEARNING | {"errors": errors, "delay": 2}
+    early = known_until(season, 126)
+    first = ccopf.series(ring(), wind_series=early, periods="151:155", out=tmp_path, **given)
+    late = ccopf.series(ring(), wind_series=season, periods="151:160", out=tmp_path, **given)
+    never = ccopf.series(ring(), wind_series=early, periods="151:160", **given)
+    assert late.p_mw[:5].equals(first.p_mw)
+    assert (late.period(156).wind["std_mw"] > 1.1 * never.period(156).wind["std_mw"]).all()
+    season.loc[2, "east actual"] += 1
+    with pytest.raises(ccopf.InputError, match="period 3, column 'east actual'"):
+        ccopf.series(ring(), wind_series=season, periods="151:160", out=tmp_path, **given)
+
+
 def edited(table, row, column, value):
     table = table.copy()
     table.loc[row, column] = value

@@ -119,6 +119,16 @@ def test_a_large_grid_writes_flows_only_when_asked(monkeypatch):
     assert without.period(4).buses["price"].tolist() == pytest.approx(row_of(asked.price, 4).tolist())
 
 
+def test_actual_loads_are_replayed():
+    """The cheap unit alone serves a load that is 10 MW above its forecast."""
+    load = pd.DataFrame({"bus 3": [20.0, 20], "bus 3 actual": [30, np.nan]})
+    wind = pd.DataFrame({"west": [5.0, 5], "east": 5.0, "west actual": 5.0, "east actual": 5.0})
+    units = pd.DataFrame({"generator": [2, 3, 4], "responds": 0})
+    season = ccopf.series(ring(), wind=FARMS, wind_series=wind, load_series=load, generators=units)
+    assert season.periods["realised_cost"][0] == pytest.approx(season.periods["cost"][0] + 10 * 10)
+    assert season.tested_periods == 1
+
+
 def test_a_farm_name_stays_text_as_a_heading(tmp_path):
     wind, season = FARMS.assign(name=["=west", "name"]), pd.DataFrame({"=west forecast": [300], "name forecast": 300})
     found = ccopf.series(ring(), wind=wind, wind_series=season, curtail_cost=1, out=tmp_path)

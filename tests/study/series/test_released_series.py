@@ -63,10 +63,10 @@ def test_its_dispatches_stay_where_a_new_solve_would_differ(tmp_path, monkeypatc
     [
         ("learned", {"epsilon": 0.1}, "epsilon was 0.05"),
         ("learned", {"wind_series": SEASON + 1}, "period 1, the farms' total forecast"),
-        ("learned", {"load_series": LOAD.replace(1.3, 1.31)}, "cost of period 4 was"),
+        ("learned", {"load_series": LOAD.replace(1.3, 1.31)}, "of period 4 "),
         ("learned", {"periods": "1:20"}, "has the periods 1 to 30"),
         ("stopped", {"epsilon": 0.1}, "cost of period 1 was"),
-        ("stopped", {"load_series": LOAD.replace(1.3, 1.31)}, "cost of period 4 was"),
+        ("stopped", {"load_series": LOAD.replace(1.3, 1.31)}, "of period 4 "),
     ],
 )
 def test_other_inputs_are_refused_and_change_nothing(name, change, message, tmp_path):
