@@ -122,7 +122,7 @@ def rawx_text(grid):
 
 
 def grid_of(case):
-    """A MATPOWER case as records."""
+    """A MATPOWER case as records, but for the charging of its transformers, which PSS/E has no place for."""
 
     def rows(**columns):
         return [

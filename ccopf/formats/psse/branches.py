@@ -52,7 +52,6 @@ def told_apart(labels: list[str]) -> list[str]:
 def _lines(file: PsseFile, section: str, noun: str, buses: Buses) -> PsseBranches:
     records = file[section]
     start, end = records.bus_rows("ibus", buses.number), records.bus_rows("jbus", buses.number)
-    records.refuse(start == end, "jbus", ", as IBUS is; give the bus at the other end")
     is_closed, circuits = records.is_on(), records.text("ckt", "1")
     branches = _branches(
         ends=buses.number[[start, end]],
@@ -74,7 +73,6 @@ def _transformers(file: PsseFile, buses: Buses, base_mva: float) -> PsseBranches
     records = file["transformer"]
     windings = read_windings(file, buses.number, buses.base_kv, base_mva)
     has_three, bus = windings.has_three, windings.bus
-    records.refuse(bus[0] == bus[1], "jbus", ", as IBUS is; give the bus of the second winding")
     star = max(FIRST_STAR_POINT, buses.number.max() + 1) + np.cumsum(has_three) - 1
     owner, winding = np.nonzero(has_three[:, None] | (np.arange(3) == 0))
     number = buses.number[bus]
@@ -141,7 +139,7 @@ def _branches(
     return Branches(
         from_bus=ends[0],
         to_bus=ends[1],
-        in_service=is_closed,
+        in_service=is_closed & (ends[0] != ends[1]),
         resistance=impedance.real.copy(),
         reactance=np.where(np.abs(impedance.imag) < _NO_REACTANCE, 0.0, impedance.imag),
         charging=charging,

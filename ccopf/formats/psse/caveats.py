@@ -10,7 +10,7 @@ NO_LIMIT_MW = 9999.0  # PSS/E's default for PT, and with a minus sign for PB
 
 
 def caveats(file: PsseFile, case: Case) -> list[str]:
-    found = [*file.warnings, *_left_out(file), *_simplified(file, case), *_of_units(file, case)]
+    found = [*file.warnings, *_left_out(file, case), *_simplified(file, case), *_of_units(file, case)]
     repeated = [label for label in (*case.origins.generators, *case.origins.branches) if label.endswith(" (#2)")]
     if repeated:
         found.append(f"{len(set(repeated))} identifier(s) name several records, all of them kept ({repeated[0]})")
@@ -22,7 +22,7 @@ def _counted(lead: str, counts: dict[str, Bools | int]) -> list[str]:
     return [f"{lead}: {', '.join(listed)}"] if listed else []
 
 
-def _left_out(file: PsseFile) -> list[str]:
+def _left_out(file: PsseFile, case: Case) -> list[str]:
     facts, transformers = file["facts"], file["transformer"]
     is_on, in_series = facts.is_on("mode"), facts.whole("jbus") != 0
     tables = np.array([transformers.whole(f"tab{winding}") for winding in "123"])
@@ -32,6 +32,9 @@ def _left_out(file: PsseFile) -> list[str]:
             "series FACTS device(s) and the power that they carry": is_on & in_series,
             "shunt FACTS device(s)": is_on & ~in_series,
             "multi-terminal DC line(s) and the power that they carry": file["ntermdc"].whole("mdc") != 0,
+            "branch(es) from a bus to itself": case.branches.from_bus == case.branches.to_bus,
+            "bypass(es) of a line": file["acline"].whole("bp") != 0,
+            "rating set(s) of a switching device": sum(map(bool, file["sysswd"].text("rsetnam"))),
             "GNE device(s)": file["gne"].count,
             "area interchange schedule(s)": (file["area"].number("pdes") != 0) & (file["area"].count > 1),
             "multi-section grouping(s), so that each section is a line of its own": file["msline"].count,

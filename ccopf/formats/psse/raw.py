@@ -152,9 +152,13 @@ def _record_starts(lines: _Lines, at: int, version: int) -> list[int]:
 
 
 def _gne_length(lines: _Lines, at: int, version: int) -> int:
-    """Two lines, and then its reals, integers and texts, ten to a line."""
+    """Nine fields, its buses, and its reals, integers and texts. Programs differ in where they break the lines."""
     (terminals,) = lines.counts_on(at, 2, 1)
-    return 2 + sum(-(-count // 10) for count in lines.counts_on(at, 3 + terminals, 3))
+    left, end = 9 + terminals + sum(lines.counts_on(at, 3 + terminals, 3)), at
+    while left > 0 or (len(lines.fields(end)) < 7 and not _END.match(lines.texts[end])):
+        left -= len(lines.fields(end))
+        end += 1
+    return end - at
 
 
 def _table_length(lines: _Lines, at: int, version: int) -> int:

@@ -69,7 +69,8 @@ def _turns(records: Records, winding: int, bus_kv: Floats, exists: Bools) -> Flo
     """In p.u. of the bus's voltage. CW = 2 gives it in kV, and CW = 3 in p.u. of the winding's nominal voltage."""
     code, name = records.whole("cw", 1, range(4)), f"windv{winding}"
     records.refuse(exists & (code == 2) & (bus_kv <= 0), "cw", ", which needs the buses' base kV; give them")
-    given = records.number(name, np.where(code == 2, bus_kv, 1.0))
+    given = records.number(name)
+    given = np.where(given == 0, np.where(code == 2, bus_kv, 1.0), given)  # MATPOWER writes 0 for a nominal ratio
     turns = np.select([code == 2, code == 3], [given / bus_kv, given * _nominal(records, winding, bus_kv)], given)
     records.refuse(exists & ~((turns > 1e-3) & (turns < 1e3)), name, "; give a ratio near 1, or kV if CW is 2")
     return np.where(exists, turns, 1.0)
