@@ -52,6 +52,7 @@ def with_everything():
     grid["load"][0] |= {"ip": 10.0, "iq": 2.0, "yp": 20.0, "yq": -4.0}
     grid["load"].append({"ibus": 103, "loadid": "2", "stat": 0, "pl": 999.0})
     grid["generator"].append({"ibus": 203, "machid": "2", "stat": 0, "pg": 5.0, "pt": 9.0, "pb": 1.0, "ireg": 204})
+    grid["generator"][-1] |= {"qt": 3.0, "qb": -2.0}
     grid["acline"][0] |= {"gi": 0.01, "bi": -0.2, "gj": 0.02, "bj": -0.3, "len": 40.0}
     grid["acline"].append({"ibus": 102, "jbus": -103, "ckt": "9", "xpu": 0.1, "stat": 0})
     grid["transformer"][0] |= {"windv1": 1.02, "windv3": 0.97, "ang3": 30.0, "mag1": 0.001, "mag2": -0.004, "tab2": 2}

@@ -24,7 +24,9 @@ def from_text(folder, text, name="grid.raw"):
 
 def figures(case):
     tables = (case.buses, case.generators, case.branches, case.dc_lines)
-    return np.nan_to_num(np.concatenate([column for table in tables for column in vars(table).values()]), posinf=1e9, neginf=-1e9)
+    return np.nan_to_num(
+        np.concatenate([column for table in tables for column in vars(table).values()]), posinf=1e9, neginf=-1e9
+    )
 
 
 def admittances(case):

@@ -25,7 +25,7 @@ def assert_same_flows(result, path, tolerance=1e-4):
 def test_the_export_of_a_folder_gives_its_flows(tmp_path, version):
     source = written(tmp_path, with_everything(), version)
     opened = {"from_bus": [101, 201], "to_bus": [104, 104], "circuit": ["2", "T1"], "status": [0, 0]}
-    result = solved(source, branches=opened, load_scale=1.6, shed_cost=500, out=tmp_path / "out")
+    result = solved(source, branches=opened, load_scale=1.6, shed_cost=60, out=tmp_path / "out")
     assert result.shed_mw > 1
     source.unlink()
     assert_same_flows(result, ccopf.export(tmp_path / "out", source))

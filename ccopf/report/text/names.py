@@ -98,7 +98,8 @@ def element_names(kind: LimitKind, rows: pd.DataFrame) -> list[str]:
     names = generator_names(rows) if kind.of_generator else branch_names(rows)
     if "own_name" not in rows:
         return names
-    choices = zip(_labels(rows, kind.noun), rows["own_name"], names, strict=True)
+    labels = names if "id" in rows or "circuit" in rows else _labels(rows, kind.noun)
+    choices = zip(labels, rows["own_name"], names, strict=True)
     return [f"{label} ({own})" if own else name for label, own, name in choices]
 
 
