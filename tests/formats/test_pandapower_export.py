@@ -40,6 +40,15 @@ def without(case, part, *labels):
     return changed(case, part, in_service=getattr(case, part).in_service & ~is_off)
 
 
+def test_a_bounded_farm_is_exported_with_its_cap():
+    case = read_case(substation())
+    result = ccopf.solve(case, wind=farms((8, 10, 2)).assign(capacity_mw=12.0), bounded=True, samples=0)
+    exported = export(case, result)
+    pp.rundcpp(exported)
+    assert_same_flows(exported, result)
+    assert exported.sgen.iloc[-1][["p_mw", "max_p_mw"]].tolist() == [10, 12]
+
+
 def test_the_export_is_the_case_as_studied():
     net = substation()
     pp.create_sgen(net, 5, 7, scaling=0.9, max_p_mw=5, controllable=False)

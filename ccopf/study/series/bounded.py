@@ -65,7 +65,12 @@ class BoundedSolver:
 
     def optimise(self, period: Period, clock: Clock, level: Level = own_epsilon) -> BoundedSolution | Relaxation:
         self.model = period_model(period.request, self.learns, level, self.model)
-        return self._searched(self.model, clock)
+        found = self._searched(self.model, clock)
+        if isinstance(found, Relaxation) and self.model.penalties.curtail_cost is not None:
+            # What is lacking without margins does not depend on where a search for caps gave up, so it says more.
+            plain = choose_caps(without_promise(self.model), clock)
+            return plain if isinstance(plain, Relaxation) else found
+        return found
 
     def deterministic(self, period: Period, clock: Clock) -> BoundedSolution | Relaxation:
         self.model = period_model(period.request, self.learns, like=self.model)

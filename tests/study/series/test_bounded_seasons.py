@@ -165,6 +165,17 @@ def test_learned_margins_give_way_where_no_cap_helps():
     assert found.period(1).wind["cap_mw"][0] == found.cap_mw["W"][0] == 200
 
 
+@pytest.mark.parametrize("learns", [False, True])
+def test_a_period_that_no_cap_can_save_says_what_it_lacks(learns):
+    options = {"errors": bounded_hours(200, 1), "learn": True} if learns else {}
+    case = make([250, 0, 0], [(1, 260, 400, 0, 10)], [(1, 2, 0.1, 300), (1, 3, 0.1, 300)])
+    found = season(hours(1), case, **options)
+    assert found.periods["cause"][0] == "too_much_generation"
+    assert "10 MW too much with curtailment" in found.periods["message"][0]
+    assert found.cap_mw[["west", "east"]].isna().all(axis=None)
+    assert found.period(1).status == "infeasible"
+
+
 @pytest.mark.slow
 def test_learning_holds_epsilon_on_errors_that_outgrow_their_history():
     options = {"errors": bounded_hours(1000, 1), "epsilon": 0.1}
