@@ -22,6 +22,7 @@ SECTIONS = {
     "outages": "outages",
     "pypsa": "outages",
     "system": "system",
+    "bounded": "bounded",
     "season": "season",
     "daily": "daily",
     "studies": "sections",

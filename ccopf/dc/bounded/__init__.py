@@ -5,6 +5,7 @@ tails.py    what those samples say of a limit at one dispatch
 margins.py  convex margins that are fitted to that
 model.py    the problem at given caps, and the solve that refits its margins until they hold
 slopes.py   how the cuts and the cost change with the caps, or with the farms' σ
+step.py     one step of the caps, by a linear program
 search.py   the search for the caps
 system.py   the system's risk, and a system-wide ε
 answer.py   risks from fresh samples, and the tables

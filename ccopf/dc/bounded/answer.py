@@ -71,8 +71,7 @@ def _cost_of_deviation(solution: BoundedSolution) -> Floats:
     """By each farm's σ before it is cut off. NaN where the samples do not tell."""
     wind, model = solution.wind, solution.model
     errors, available = wind.draws.wind, wind.draws.available
-    is_reserve_capped = (solution.alpha > 0.999 * solution.problem.response.max_alpha).any()
-    if wind.draws.history or not model.has_margins or is_reserve_capped:
+    if wind.draws.history or not model.has_margins or solution.has_capped_reserve:
         return np.full(errors.count, np.nan)
     centre = errors.farms.forecast_mw + errors.mean_mw
     moves = np.subtract(available, centre[:, None], dtype=np.float32)

@@ -134,6 +134,11 @@ class BoundedSolution(Solution):
         return super().penalty + self.model.curtailment_cost(self.wind)
 
     @property
+    def has_capped_reserve(self) -> bool:
+        """Whether some unit holds all the reserve that it may."""
+        return bool((self.alpha > 0.999 * self.problem.response.max_alpha).any())
+
+    @property
     def least_epsilon(self) -> float:
         return min(self.problem.rows.epsilon.min(initial=1), self.model.promise.epsilon_outage or 1)
 

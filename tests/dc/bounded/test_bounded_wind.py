@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from grids import PD, awkward_grid, changed, make
 from scipy import stats
-from studies import assert_rates_match_risks
 
 import ccopf
 from ccopf.pyomo import build_opf
@@ -26,6 +25,13 @@ def solve(case, farms, samples=0, **options):
 
 def total(result):
     return result.cost + result.penalty_cost
+
+
+def assert_rates_match_risks(result):
+    """Both are counts, and a risk below 0.1% is a rough one."""
+    for table in filter(len, (result.generators, result.branches, result.outages)):
+        risk, rate = table["risk"], table["violation_rate"]
+        assert not ((rate - risk).abs() > 5 * np.sqrt(risk / result.validation.samples) + 1e-3).any()
 
 
 def moments(forecast, std, cap):
@@ -68,6 +74,13 @@ def test_a_farm_behind_a_line_is_capped_at_its_rating_and_its_bus_has_the_price_
     # A MW of load there is served by the unit, and lets the cap rise by a MW.
     assert result.buses["price"][0] == pytest.approx(10 - 14 * stats.norm.sf(20 / 60), abs=0.15)
     assert result.baseline.cost == pytest.approx(10 * (600 - moments(150, 60, 300)[0]), rel=1e-5)
+
+
+def test_caps_are_not_blamed_for_what_fails_without_wind():
+    case = make([0, 600, 0], [(1, 0, 900, 0, 10)], [(1, 2, 0.1, 500), (1, 3, 0.1, 50)])
+    diagnosis = solve(case, wind((3, 150, 60, 300)), curtail_cost=0).diagnosis
+    assert diagnosis.cause == "network"
+    assert (diagnosis.limits[0].row, diagnosis.limits[0].shortfall_mw) == (1, pytest.approx(100, rel=1e-3))
 
 
 def test_the_baseline_caps_its_expected_wind():
@@ -145,8 +158,10 @@ def test_a_cap_lets_a_unit_keep_within_its_most_reserve():
     assert result.generators["reserve_down_mw"][0] <= 50 + 1e-4
 
 
-def test_a_system_wide_epsilon_holds_and_is_used():
-    result = solve("case118_ieee", wind(*GALE), correlation=0.4, curtail_cost=5, system_epsilon=0.1, samples=100_000)
+@pytest.mark.parametrize("price", [None, pytest.param(5, marks=pytest.mark.slow)])
+def test_a_system_wide_epsilon_holds_and_is_used(price):
+    farms = wind(*GALE) * (1 if price else [1, 0.7, 0.7, 0.7])
+    result = solve("case118_ieee", farms, correlation=0.4, curtail_cost=price, system_epsilon=0.1, samples=100_000)
     assert 0.09 < result.validation.any_violation_rate < 0.103
     assert (result.branches["risk"] <= 1.1 * result.branches["allowed_risk"] + 2e-4).all()
 
