@@ -101,7 +101,7 @@ def _check_periods(periods: pd.DataFrame, inputs: SeasonInputs) -> None:
     for figure, values in (("forecast", season.forecast_mw), ("actual", season.actual_mw)):
         was, total = periods[f"wind_{figure}_mw"].to_numpy(float), values.sum(axis=1)
         for row in np.flatnonzero(~np.isnan(was) & ~np.isclose(was, total, rtol=1e-9))[:1]:
-            place = f"in {inputs.base.record['wind_series']}, period {season.period[row]}"
+            place = f"in {season.tables_read[0].source}, period {season.period[row]}"
             raise OtherInputs(f"{place}, the farms' total {figure} {was_and_is(was[row], total[row])}")
     for number, was, time in zip(season.period, periods["time"], season.time, strict=False):
         if was != time:

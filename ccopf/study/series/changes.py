@@ -148,7 +148,8 @@ def _place(inputs: SeasonInputs, option: str, meaning: str) -> tuple[str, str]:
         for heading, read_as in table.columns.items():
             if table.option[:4] == option[:4] and read_as.partition(",")[0] == meaning:
                 return table.source, heading
-    return inputs.base.record.get(option) or flag(option), meaning
+    sources = [table.source for table in inputs.season.tables_read if table.option == option]
+    return " or ".join(sources) or flag(option), meaning
 
 
 def _differences(source: str, old: Any, new: Any, path: str = "") -> Iterator[str]:

@@ -93,7 +93,7 @@ def record_of(solution: Solution, period: Period) -> Record:
         columns["dc_lines_mw"] = set_point[links]
         columns["shed_mw"] = controls.by_element("shedding", set_point, grid.bus_count)
         columns["curtailed_mw"] = controls.by_element("curtailment", set_point, siting.wind.count)
-    reserve_mw, caps = np.tile(alpha @ problem.response.reserve_mw, 2), {}
+    reserve_mw, caps = np.array([alpha @ problem.response.reserve_mw] * 2), {}
     if isinstance(solution, BoundedSolution):
         columns["curtailed_mw"], caps["cap_mw"] = solution.wind.curtailed_mw, solution.wind.cap_mw[None]
         if solution.model.has_margins:
@@ -160,7 +160,9 @@ def _with_multipliers(record: Record, solution: Solution, limit: Ints) -> Record
 def _with_flows(record: Record, solution: Solution, period: Period) -> Record:
     """With each branch's flow at the forecast, and each bus's price."""
     problem, duals = solution.problem, solution.duals
-    record = with_figures(record, flow_mw=response_of(record.decision, period).forecast_flows[None])
-    if duals is None:
-        return record
-    return with_figures(record, price=np.add(*bus_prices(problem, duals))[None])
+    if period.request.bounded or problem.quantities.exposure.siting.wind.mean_mw.any():
+        flows = response_of(record.decision, period).forecast_flows
+    else:  # the expected flows are those at the forecast
+        flows = problem.quantities.split(solution.state.mean)[0]
+    prices = {"price": np.add(*bus_prices(problem, duals))[None]} if duals else {}
+    return with_figures(record, flow_mw=flows[None], **prices)

@@ -235,4 +235,4 @@ def _stacked(tables: list[Table]) -> Table:
 
 def amounts(row: Floats, count: int) -> Floats:
     """One period of a column `by` an element, with 0 where it has none."""
-    return np.nan_to_num(row[0]) if row.shape[1] else np.zeros(count)
+    return np.where(np.isnan(row[0]), 0, row[0]) if row.shape[1] else np.zeros(count)

@@ -27,7 +27,7 @@ def count_actuals(season: Season) -> Floats:
 
 def needs_score(record: Record, actuals: Floats) -> bool:
     """Whether some dispatch is not yet tested on what `count_actuals` gives."""
-    is_stale = np.nan_to_num(record.score.actuals) != actuals[record.score.index]
+    is_stale = np.fmax(record.score.actuals, 0) != actuals[record.score.index]
     return bool((is_stale & (record.decision.status == "optimal")).any())
 
 
