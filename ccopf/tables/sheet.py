@@ -59,8 +59,7 @@ class Sheet:
         return self.theirs.get(self.header[column], self.header[column])
 
     def texts(self, column: int) -> list[str]:
-        cells = list(map(itemgetter(column), self.rows))
-        return cast(list[str], cells) if set(map(type, cells)) == {str} else list(map(text_of, cells))
+        return [cell if isinstance(cell := row[column], str) else text_of(cell) for row in self.rows]
 
     def filled_texts(self, column: int, what: str) -> list[str]:
         texts = self.texts(column)
@@ -151,7 +150,7 @@ def read_sheet(
         has_rival = max(scores) > 0 and sum(max(entry[0]) == max(scores) for entry in found) > 1
         rival = f"other sheets look like a {what} table too; " if has_rival else ""
         notes.append(f"{name}: {rival}only the sheet {excerpt(reading.title)} is read, not {listed(others)}")
-    with _without_collection():
+    with without_collection():
         sheet = _trim(reading, top[at], chain(top[at + 1 :], rest), notes, max_rows, is_matrix)
     above = sum(cell != "" for cell in top[at - 1][1]) if at and reading.delimiter != " " else 0
     titles = [reading.title, *(_as_remark(cells) for _, cells in top[:at])]
@@ -176,7 +175,7 @@ def without_summaries(sheet: Sheet, label_columns: Sequence[int], keys: Sequence
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
+def without_collection() -> Iterator[None]:
     """Rows hold no cycles, yet Python's collector would go through them again and again, and double the time."""
     was_on = gc.isenabled()
     gc.disable()
@@ -318,7 +317,7 @@ def _text_rows(text: str, delimiter: str, name: str) -> Iterator[Row]:
     is_clean = text.isascii() and not any(mark in text for mark in (f" {delimiter}", "\t", '"', "\v", "\f"))
     try:
         for cells in reader:
-            yield reader.line_num, cells if is_clean else list(map(clean, cells))
+            yield reader.line_num, cast(list[Cell], cells if is_clean else list(map(clean, cells)))
     except csv.Error:
         if reader.line_num > 1:  # a long first line is only the wrong delimiter
             raise InputError(f"{name}, line {reader.line_num}: a cell never ends; close its quote") from None

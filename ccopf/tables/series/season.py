@@ -19,6 +19,7 @@ from ccopf.tables.series.files import SeriesFile, describe, open_files, with_rol
 from ccopf.tables.series.matching import check_coverage, match_file
 from ccopf.tables.series.resampling import RowShares
 from ccopf.tables.series.selection import select_periods
+from ccopf.tables.sheet import without_collection
 from ccopf.tables.times.stamps import DAY, HOUR
 from ccopf.tables.times.timeline import TimeKind, count_steps
 from ccopf.uncertainty.season import Season
@@ -27,6 +28,7 @@ from ccopf.uncertainty.wind import Farms
 SERIES_OPTIONS = ("wind_series", "wind_actuals", "load_series", "load_actuals", "generator_series")
 
 
+@without_collection()
 def read_season(given: Seasonal, case: Case, farms: Farms) -> tuple[Season, list[str]]:
     """The season, with the rows before it and those after it that a plan looks ahead to, and any warnings.
 

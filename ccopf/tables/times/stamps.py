@@ -102,7 +102,15 @@ def parse_stamps(texts: Sequence[str]) -> Stamps:
                 return date, clock
         return (keep(parse_stamp(text)),) * 2
 
-    date, clock = np.array(list(map(parts, texts))).T
+    # Most columns have one width, so that two slices take the place of a search in every row.
+    width = texts[0].find(":") - 3
+    date, clock = np.full((2, len(texts)), -1)
+    tails = [text[width:] for text in texts]
+    if width > 0 and len(distinct := set(tails)) < len(texts) / 2:
+        clocks = {tail: clock_of(tail[1:]) if tail[:1] in (" ", "T") else -1 for tail in distinct}
+        date[:], clock[:] = [date_of(text[:width]) for text in texts], [clocks[tail] for tail in tails]
+    for row in np.flatnonzero((date < 0) | (clock < 0)).tolist():
+        date[row], clock[row] = parts(texts[row])
     filled = [stamp or Stamp((None,) * len(ORDERS), None) for stamp in stamps]
     return Stamps(
         is_read=np.array([stamp is not None for stamp in stamps])[date],

@@ -80,3 +80,13 @@ def test_a_solve_may_take_its_forecast_from_the_history():
     assert any("mean of its forecasts" in warning for warning in found.warnings)
     with pytest.raises(InputError, match="no forecast"):
         ccopf.solve("case5_pjm", wind=FARM, errors=pd.DataFrame({"west": [-5, 9, 2, -7]}))
+
+
+def test_a_folder_goes_on_as_a_finer_file_of_actuals_grows(tmp_path):
+    forecasts = season()[["time", "west forecast"]]
+    actuals = season(4 * 64, "15min")[["time", "west actual"]]
+    options = {"learn": True, "delay": 2, "periods": "59:"}
+    run(forecasts[:61], wind_actuals=actuals[: 4 * 59 + 2], out=tmp_path / "out", **options)
+    grown = run(forecasts, wind_actuals=actuals, out=tmp_path / "out", **options)
+    assert (grown.resumed_periods, grown.tested_periods) == (3, 6)
+    pd.testing.assert_frame_equal(grown.periods, run(forecasts, wind_actuals=actuals, **options).periods)
