@@ -164,12 +164,12 @@ def test_the_names_in_a_m_file_reach_the_report(cli):
         "mpc.branch = [1 2 0 0.1 0 100 0 0 0 0 1 -360 360];\n"
         "mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 20 0];\n"
         "mpc.bus_name = {'Quay', ... the harbour's\n 'Mill <b>'};\n"
-        "mpc.gen_name = {\n'Old steam' 'ST';\n'Peaker' 'CT';\n};\n"
+        "%column_names% name fuel\nmpc.gen_name = {\n'Old steam' 'coal';\n'Peaker' 'gas';\n};\n"
         "%{\nmpc.genfuel = {'peat'; 'peat'};\n%}\n"
     )
     assert cli("solve", "named.m", "--no-wind", "--out", "named").status == 0
     page = Path("named/report.html").read_text(encoding="utf-8")
-    assert all(name in page for name in ("1 Quay", "2 Mill &lt;b&gt;", "Old steam", "Peaker")) and "peat" not in page
+    assert all(name in page for name in ("1 Quay", "2 Mill &lt;b&gt;", "Old steam, coal")) and "peat" not in page
 
 
 def test_a_unit_with_no_name_has_its_buss():

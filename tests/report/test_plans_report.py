@@ -102,7 +102,7 @@ def test_the_command_in_the_report_gives_the_plan_again(cli):
     options = "--wind farms.csv --wind-series series.csv --generators ramps.csv --horizon 2 --seed 7 --out first"
     first = cli("series", "case5_pjm", *options.split(), "--json").json
     page = html.unescape(Path("first/report.html").read_text(encoding="utf-8"))
-    assert "ramp of generator" in page
+    assert re.search(r"ramp of generator[^<]*</td><td>5%</td>", page)
     done = cli(*shlex.split(re.search("<pre>ccopf (.*)</pre>", page)[1]), "--json")
     assert done.status == 0, done.err
     again = done.json

@@ -73,7 +73,9 @@ def test_the_generation_adds_up_to_the_load_and_the_costs_to_the_total(morning):
 
 
 def test_the_prices_are_those_of_the_table_and_the_names_those_of_the_case(morning):
-    low, high = band(plots.season_prices(morning).axes[0], "cheapest to dearest bus")
+    axes = plots.season_prices(morning).axes[0]
+    low, high = band(axes, "cheapest to dearest bus")
+    assert steps(axes, "median bus") == pytest.approx([10, 30, 10, 505])
     assert (low, high) == (pytest.approx([10] * 4), pytest.approx([10, 50, 10, 1000]))
     found = by_heading(sections(morning))
     assert [(row["Bus"], row["Mean"]) for row in found["Prices"]] == [("1 Quay", "10.00"), ("2 Mill", "267.50")]
@@ -109,3 +111,21 @@ def test_a_released_folder_shows_what_it_has():
     assert " nan" not in page and "– $" not in page
     with pytest.raises(ccopf.InputError, match="holds no prices"):
         plots.season_prices(stored)
+
+
+def test_what_was_read_is_shown():
+    hours, quarters = (pd.date_range("2024-03-01", periods=n, freq=f"{120 // n}min", tz="UTC") for n in (2, 8))
+    wind = pd.DataFrame({"time": hours, "Hill <b>": 20})
+    load = pd.DataFrame({"time": quarters, "total": 90})
+    season = ccopf.series(
+        CASE, wind=farms((2, 20, 5)), wind_series=wind, load_series=load, column={"Hill <b>": "2 forecast"}
+    )
+    found = by_heading(sections(season))
+    assert [(row["Times"], row["Step"]) for row in found["What was read"]] == [
+        ("2", "every 1 h"),
+        ("8", "every 15 min, averaged"),
+    ]
+    assert all(row["Span"].startswith("2024-03-01 00:00") and "UTC" in row["Zone"] for row in found["What was read"])
+    meanings = {row["Heading"]: row["Read as"] for row in found["Which column became what"]}
+    assert meanings["Hill <b>"].endswith("2 forecast") and "Hill <b>" not in report_page(season)
+    assert "'Hill <b>' is " in dict(summarise(season).last_notes)["Read"]

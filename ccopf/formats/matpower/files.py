@@ -76,7 +76,7 @@ def read_matpower(data: bytes, path: Path) -> Case:
     text = decode(data, path)
     refuse_other_text(text, path)
     tables = m_tables(text, path)
-    names = {field: listed for field, listed in names_in_text(text).items() if field in tables}
+    names = names_in_text(text, tables)
     return case_from_tables({**tables, **names}, path.stem, str(path))
 
 

@@ -1,7 +1,7 @@
 """The names and coordinates in a MATPOWER case. They only label a report, so any that do not fit are passed over."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,14 +24,15 @@ def read_place(tables: Mapping[str, Any], case: Case) -> Place | None:
     return Place(bus, unit, fuel, branch, xy) if bus or unit or fuel or branch or xy is not None else None
 
 
-def names_in_text(text: str) -> dict[str, list[str]]:
+def names_in_text(text: str, assigned: Container[str] = NAME_FIELDS) -> dict[str, list[str]]:
     """The lists of names in a .m file, which its interpreter does not keep. Of several columns, the first.
 
-    A list that the file mentions again may have been changed, and is left out.
+    Only the fields that the interpreter `assigned` count. One that the file mentions again may have been changed, and
+    is left out.
     """
     found = {}
     for field in NAME_FIELDS:
-        if text.count(f".{field}") != 1:
+        if field not in assigned or text.count(f".{field}") != 1:
             continue
         at = text.index(f".{field}")
         opening = re.compile(rf"[ \t]*\w+\.{field}\s*=\s*\{{").match(text, text.rfind("\n", 0, at) + 1)

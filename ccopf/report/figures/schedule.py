@@ -3,6 +3,7 @@
 from numbers import Integral
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ccopf.errors import InputError, printable
@@ -85,9 +86,12 @@ def season_prices(series: Series) -> Figure:
     if prices.empty:
         raise InputError("this season holds no prices; run it again, on a large grid with --flows")
     figure, (axes,) = time_panels(1.8)
-    low, high = groups.of(prices.min(axis=1)), groups.of(prices.max(axis=1))
+    ranked = np.sort(prices.to_numpy(float), axis=1)  # NaN comes last
+    rows, last = np.arange(len(ranked)), np.maximum(np.isfinite(ranked).sum(axis=1) - 1, 0)
+    median = (ranked[rows, last // 2] + ranked[rows, (last + 1) // 2]) / 2
+    low, high = groups.of(pd.Series(ranked[:, 0])), groups.of(pd.Series(ranked[rows, last]))
     groups.fill(axes, low, high, color=SKY, alpha=0.4, label="cheapest to dearest bus")
-    groups.steps(axes, prices.median(axis=1), color=BLUE, label="median bus")
+    groups.steps(axes, pd.Series(median), color=BLUE, label="median bus")
     typical = max(float(np.nanmedian(np.abs(high))), 1)
     if np.nanmax(np.abs([low, high])) > 20 * typical:  # the price of shedding would flatten all others
         axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(typical)))

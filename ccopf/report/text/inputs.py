@@ -10,17 +10,23 @@ from ccopf.uncertainty.season import TableRead
 
 
 def read_notes(series: Series) -> Notes:
-    """A line for each file, for the terminal."""
-    return [("" if at else "Read", _in_brief(table)) for at, table in enumerate(series.tables_read)]
+    """For the terminal: each file's columns in brief, and its times unless they are those of the file before."""
+    notes: Notes = []
+    before = ""
+    for table in series.tables_read:
+        times = ", ".join(filter(None, [_span(table) or plural(table.rows, "row"), _step(table), table.zone]))
+        text = f"{_file(table)}: {'likewise' if times == before else times}; {_columns(table)}."
+        notes.append(("" if notes else "Read", text))
+        before = times
+    return notes
 
 
-def _in_brief(table: TableRead) -> str:
-    facts = [_span(table) or plural(table.rows, "row"), _step(table), table.zone]
-    text = f"{_file(table)}: {', '.join(filter(None, facts))}; {plural(len(table.columns), 'column')}"
-    for heading, meaning in list(table.columns.items())[:1]:
-        if heading != meaning:
-            text += f", {'with' if len(table.columns) == 1 else 'such as'} '{heading}' for {meaning}"
-    return f"{text}; {len(table.left_out):,} left out." if table.left_out else f"{text}."
+def _columns(table: TableRead) -> str:
+    figures = {heading: meaning for heading, meaning in table.columns.items() if meaning != "time"}
+    text = plural(len(figures), "column")
+    if renamed := next(((heading, meaning) for heading, meaning in figures.items() if heading != meaning), None):
+        text += f" ('{renamed[0]}' is {renamed[1]}{', …' if len(figures) > 1 else ''})"
+    return f"{text}, and {len(table.left_out):,} left out" if table.left_out else text
 
 
 def _file(table: TableRead) -> str:

@@ -38,7 +38,7 @@ def limit_figures(run: Result | Series, kind: LimitKind) -> pd.DataFrame:
     limits = pd.DataFrame({name: kind.column(run, column) for name, column in _COLUMNS.items()})
     limits["flagged"] = (limits["flagged"] == 1) | (limits.pop("sampled_flagged") == 1)
     is_in_table = isinstance(run, Series) and not kind.after_outage  # a season keeps no case to look ε up in
-    limits["epsilon"] = kind.column(run, "epsilon") if is_in_table else kind.epsilons(run)
+    limits["epsilon"] = kind.rows(run)["epsilon"].to_numpy(float) if is_in_table else kind.epsilons(run)
     if isinstance(run, Series):  # only some of its kinds have a risk, so none is ranked by that
         limits["risk"] = np.nan
         if is_judged_on_drawn_days(run):

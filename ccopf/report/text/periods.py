@@ -17,8 +17,10 @@ def times_of(periods: pd.DataFrame) -> list[str]:
 
 def start_times(periods: pd.DataFrame) -> pd.DatetimeIndex | None:
     """None if they are no dates. An older folder has only the user's own times, which serve if they are ISO 8601."""
-    texts = (periods["start"] if "start" in periods else column_or_nan(periods, "time")).astype(str)
-    starts = pd.to_datetime(texts.str[:16].str.replace("T", " "), format="%Y-%m-%d %H:%M", errors="coerce")
+    texts = periods.get("start")
+    if texts is None:
+        texts = column_or_nan(periods, "time").astype(str).str[:16].str.replace("T", " ")
+    starts = pd.to_datetime(texts, format="%Y-%m-%d %H:%M", errors="coerce", cache=False)
     return None if starts.isna().any() else pd.DatetimeIndex(starts)
 
 

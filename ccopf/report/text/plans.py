@@ -44,7 +44,7 @@ def _commitment(series: Series) -> str:
         f"{plural(series.starts or 0, 'start')}. Of {plural(by_period(series, 'on').shape[1], 'unit')} that can be "
         f"switched, {running.min():,.0f} to {running.max():,.0f} run."
     )
-    if len(only := for_uncertainty(series)):
+    if (only := for_uncertainty(series)).any(axis=None):
         hours = over_time(series, only.sum(axis=1))
         text += f" For {hours:,g} unit-hours, a unit runs that the deterministic schedule has off."
     return f"{text} {FIXED_PRICES}"
@@ -61,9 +61,12 @@ def _drawn_days(series: Series, sampled: Validation) -> str:
 def _optimality(series: Series) -> str:
     if series.gap is None or not np.isfinite(series.gap):
         return "No lower bound on the cost is known."
-    if series.cost_lower_bound is None:
-        return f"The largest gap of a plan to its lower bound is {percent(series.gap)}."
-    return f"The lower bound on the cost is {money(series.cost_lower_bound)} $, a gap of {percent(series.gap)}."
+    text = f"The largest gap of a plan to its lower bound is {percent(series.gap)}."
+    if series.cost_lower_bound is not None:
+        text = f"The lower bound on the cost is {money(series.cost_lower_bound)} $, a gap of {percent(series.gap)}."
+    if series.options.get("bounded") and series.options.get("curtail_cost") is not None:
+        text += " That is at these caps, which a local search chose."
+    return text
 
 
 def for_uncertainty(series: Series) -> pd.DataFrame:

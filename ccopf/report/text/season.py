@@ -31,9 +31,11 @@ def season_notes(series: Series) -> Notes:
         notes.append(("Tested", f"{plural(validation.samples, 'period')} met the actual wind, worth {worth}."))
     if series.learn:
         text = f"The margins follow the record, and see each actual {plural(series.delay or 0, 'period')} late."
-        notes.append(("Learning", f"{text} They had to give way in {plural(series.least_unsafe_periods, 'period')}."))
+        if not is_coupled(series):
+            text += f" They had to give way in {plural(series.least_unsafe_periods, 'period')}."
+        notes.append(("Learning", text))
     for heading, column in (("Shed load", "shed_mw"), ("Curtailed", "curtailed_mw")):
-        if count := len(rows_with(periods, column)):
+        if "hours" not in periods and (count := len(rows_with(periods, column))):  # or else the totals say it
             mean, most = megawatts(periods[column].mean()), megawatts(periods[column].max())
             notes.append((heading, f"In {plural(count, 'period')}: up to {most}, and {mean} in the mean period."))
     # A least unsafe schedule has a cause in the periods that are to blame.

@@ -1,5 +1,6 @@
 """What a season adds up to, in MWh and $, and the schedule of the periods that await their actuals."""
 
+import numpy as np
 import pandas as pd
 
 from ccopf.report.text.names import own_names
@@ -27,10 +28,13 @@ def supply(series: Series) -> pd.DataFrame:
     if fuels.any():
         labels = fuels.replace("", OTHERS).tolist()
     else:
-        rows, names = series.generators["generator"], own_names(series, GENERATOR, series.generators)
-        labels = [name or f"generator {row}" for row, name in zip(rows, names, strict=True)]
+        rows, own = series.generators["generator"], own_names(series, GENERATOR, series.generators)
+        labels = [name or f"generator {row}" for row, name in zip(rows, own, strict=True)]
     label_of = dict(zip(series.generators["generator"].astype(str), labels, strict=True))
-    sources = units.T.groupby(units.columns.map(label_of)).sum().T
+    source, names = pd.factorize(units.columns.map(label_of))
+    order = np.argsort(source, kind="stable")
+    firsts = np.flatnonzero(np.diff(source[order], prepend=-1))
+    sources = pd.DataFrame(np.add.reduceat(np.nan_to_num(units.to_numpy(float))[:, order], firsts, 1), columns=names)
 
     largest = sources.drop(columns=OTHERS, errors="ignore").abs().sum().nlargest(SOURCES).index
     found = {label: sources[label] for label in largest} | {OTHERS: sources.drop(columns=largest).sum(axis=1)}
@@ -50,7 +54,8 @@ def amounts_text(series: Series) -> str:
         amount = megawatt_hours(over_time(series, periods["shed_mw"])) if "hours" in periods else "Some"
         sentences.append(f"{amount} of load is shed, in {plural(int(shed.sum()), 'period')}.")
     else:
-        sentences.append("No load is shed.")
+        is_whole = series.optimal_periods == len(periods)
+        sentences.append("No load is shed." if is_whole else "Where there is a dispatch, no load is shed.")
     if (curtailed := over_time(series, periods["curtailed_mw"])) > NEGLIGIBLE_MW:
         fate = "expected to be spilled by the caps" if series.options.get("bounded") else "curtailed"
         sentences.append(f"{megawatt_hours(curtailed)} of wind is {fate}.")

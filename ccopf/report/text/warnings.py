@@ -18,6 +18,7 @@ HARMLESS = (
     "are listed twice in one contingency",
     "so --dc-lines changes nothing",
     "are slightly nonconvex",
+    "--horizon gains nothing",
     "have no reference bus; using bus",
     # The summary itself says these.
     "the costs and the rates leave them out",
