@@ -124,7 +124,8 @@ def storage(series: Series) -> Figure:
         axes.plot(ends, own["energy_mwh"], color=BLUE, linewidth=1.2, label="planned")
         if own["realised_energy_mwh"].notna().any():
             axes.plot(ends, own["realised_energy_mwh"], ":", color=INK, linewidth=1.2, label="realised")
-        axes.hlines([0, store["energy_mwh"]], *groups.edges[[0, -1]], GREY, "dashed", linewidth=0.9, label="its size")
+        for bound in (0, store["energy_mwh"]):
+            axes.axhline(bound, color=GREY, linestyle="--", linewidth=0.9, label="empty and full")
         axes.set_title(f"{printable(store['name'])[:40]}, MWh")
     return finish(figure, areas, series, groups)
 

@@ -70,7 +70,8 @@ def group_periods(series: Series) -> Groups:
 
 def time_panels(*heights: float) -> tuple[Figure, list[Axes]]:
     """One above another, with these heights in inches. `finish` makes room for their titles, ticks and legend."""
-    figure = AnyScriptFigure(figsize=(NARROW, sum(heights)), layout="none")
+    figure = AnyScriptFigure(figsize=(NARROW, sum(heights)))
+    figure.set_layout_engine("none")
     areas = list(figure.subplots(len(heights), squeeze=False, sharex=True, height_ratios=heights).flat)
     for axes, height in zip(areas, heights, strict=True):
         axes.yaxis.set_major_locator(MaxNLocator(max(round(2.5 * height), 3), steps=[1, 2, 5, 10]))
@@ -90,7 +91,7 @@ def finish(figure: Figure, areas: list[Axes], series: Series, groups: Groups) ->
         figure.legend(list(entries.values()), list(entries), loc="lower center", ncols=columns, **look)
         bottom += _LINE * -(-len(entries) // columns)
 
-    labels = [label for axes in areas for label in axes.yaxis.get_major_formatter().format_ticks(axes.get_yticks())]
+    labels = [label for axes in areas for label in axes.yaxis.get_major_formatter().format_ticks([*axes.get_yticks()])]
     left = 0.2 + _CHARACTER * max(5, *map(len, labels))
     drawn = figure.get_figheight()
     height = drawn + _TITLE * len(areas) + bottom

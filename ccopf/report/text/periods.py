@@ -39,7 +39,8 @@ def span_text(periods: pd.DataFrame) -> str:
     if starts is None:
         first, last = times_of(periods.iloc[[0, -1]])
         if not first:
-            first, last = f"period {periods['period'].iloc[0]}", str(periods["period"].iloc[-1])
+            noun, numbers = "period" if len(periods) == 1 else "periods", periods["period"]
+            first, last = f"{noun} {numbers.iloc[0]}", str(numbers.iloc[-1])
         return first if len(periods) == 1 else f"{first} to {last}"
 
     end = starts[1] + pd.Timedelta(hours=periods["hours"].iloc[-1]).round("min")
