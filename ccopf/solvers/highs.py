@@ -74,7 +74,6 @@ class LinearProgram:
         bare = {
             "presolve": "off",
             "parallel": "off",
-            "simplex_dual_edge_weight_strategy": 1,
             "simplex_scale_strategy": 0,
             "dual_simplex_cost_perturbation_multiplier": 0.0,
         }
@@ -83,6 +82,7 @@ class LinearProgram:
             "small_matrix_value": 1e-12,
             "primal_feasibility_tolerance": max(feasibility, 1e-10),
             "mip_rel_gap": 1e-7,
+            "simplex_dual_edge_weight_strategy": 1,
         }
         for name, value in (options | bare if is_scaled else options).items():
             self._highs.setOptionValue(name, value)
@@ -149,6 +149,10 @@ class LinearProgram:
         places = self._rows.place[rows[kept]].tolist(), self._columns.place[columns[kept]].tolist()
         for change in zip(*places, values[kept].tolist(), strict=True):
             self._check(self._highs.changeCoeff(*change))
+
+    def start_cold(self) -> None:
+        """Forget the basis, so that the next solve begins with a presolve."""
+        self._highs.clearSolver()
 
     def solve(self, clock: Clock) -> Vertex:
         highs = self._highs

@@ -188,6 +188,10 @@ class CutSearch:
             grown = self._add_limits(self.problem.with_failing(state, slack), state, slack)
         return grown
 
+    def monitor_more(self, keys: Ints) -> None:
+        """Those of these limits that are listed, with cuts at the dispatch that `grow` saw last."""
+        self._monitor(np.setdiff1d(self.problem.find(keys), self.block.monitored), self._state)
+
     def set_penalty(self, penalty: float) -> None:
         self.block.set_penalty(penalty)
 

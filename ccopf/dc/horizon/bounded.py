@@ -15,10 +15,10 @@ from ccopf.dc.bounded.draws import CappedWind
 from ccopf.dc.bounded.margins import BoundedRule, own_epsilon
 from ccopf.dc.bounded.model import FROM_NOTHING, MAX_ROUNDS, BoundedModel, BoundedSolution, LastSolve, refit
 from ccopf.dc.horizon import caps
-from ccopf.dc.horizon.dispatch import Dispatch, Proposal, dispatch
+from ccopf.dc.horizon.dispatch import PlanDispatch, Proposal, dispatch
 from ccopf.dc.horizon.model import Horizon
-from ccopf.dc.horizon.program import PlanProgram
 from ccopf.dc.horizon.sampled_totals import SampledTotals
+from ccopf.dc.horizon.totals import TotalErrors
 from ccopf.dc.horizon.units import units_of, with_running
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Solution, WarmStart
@@ -50,26 +50,24 @@ class BoundedPeriods:
         """Whether a dispatch moves the caps in a way that the relaxation does not see."""
         return self.may_curtail and self.has_margins
 
-    def keep_caps(self, found: Dispatch) -> None:
+    def keep_caps(self, found: PlanDispatch) -> None:
         """From now on."""
         self._starts = [each.start for each in found.solutions if isinstance(each, BoundedSolution)]
         self.may_curtail = False
 
-    def relaxation(self, switchable: Bools, tolerance: float) -> PlanProgram:
-        models = [self._model(*pair) for pair in enumerate(self.horizon.requests)]
+    def stated(self, requests: Sequence[Request]) -> tuple[list[Problem], TotalErrors, float]:
+        models = [self._model(*pair) for pair in enumerate(requests)]
         winds, problems, totals = self._stated(models, self._starts, self.may_curtail)
-        spilled = sum(model.curtailment_cost(wind) for model, wind in zip(models, winds, strict=True))
-        units = units_of(self.horizon, problems)
-        return PlanProgram(self.horizon, problems, units, totals, switchable, tolerance, spilled)
+        return problems, totals, sum(map(BoundedModel.curtailment_cost, models, winds))
 
-    def dispatch(self, proposal: Proposal, clock: Clock, margin_share: Floats | None = None) -> Dispatch:
+    def dispatch(self, proposal: Proposal, clock: Clock, margin_share: Floats | None = None) -> PlanDispatch:
         requests = tuple(with_running(*pair) for pair in zip(self.horizon.requests, proposal.on, strict=True))
         models = [self._model(*pair) for pair in enumerate(requests)]
 
-        def solved(starts: Sequence[LastSolve], curtails: bool) -> Dispatch:
+        def solved(starts: Sequence[LastSolve], curtails: bool) -> PlanDispatch:
             return self._fitted(proposal, requests, models, starts, curtails, clock, margin_share)
 
-        def settled(starts: Sequence[LastSolve]) -> Dispatch:
+        def settled(starts: Sequence[LastSolve]) -> PlanDispatch:
             found = solved(starts, False)
             for _ in range(LOWERINGS):
                 if found.holds:
@@ -117,7 +115,7 @@ class BoundedPeriods:
         curtails: bool,
         clock: Clock,
         margin_share: Floats | None,
-    ) -> Dispatch:
+    ) -> PlanDispatch:
         """At these caps, with the flows' margins fitted until every limit holds on the samples.
 
         A dispatch that curtails is only a step toward other caps, so it is not fitted.
@@ -165,7 +163,7 @@ def _bounded(solution: Solution, model: BoundedModel, wind: CappedWind, end: Las
     return BoundedSolution(*parts, model, wind, end)
 
 
-def _lowered(found: Dispatch) -> tuple[list[LastSolve], bool]:
+def _lowered(found: PlanDispatch) -> tuple[list[LastSolve], bool]:
     """Caps in place of what this dispatch curtails, and whether that is any."""
     starts, has_moved = [], False
     for solution in found.solutions:

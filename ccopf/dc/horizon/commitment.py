@@ -47,11 +47,13 @@ def allowed_states(horizon: Horizon, units: Units, fleet: Generators, may_stop: 
     return (period < stays_on) & is_unbroken, (period >= stays_off) & units.is_available
 
 
-def add_minimum_times(program: LinearProgram, horizon: Horizon, fleet: Generators, at: Ints, columns: Ints) -> None:
+def add_minimum_times(
+    program: LinearProgram, horizon: Horizon, fleet: Generators, at: Ints, columns: Ints, copies: Ints
+) -> None:
     """For the switchable units `at`, whose u, v and w have these columns."""
     on, start, stop = (Linear.of(table[:, at]) for table in columns)
     hours, is_first = horizon.before.hours[at], np.arange(len(columns[0]))[:, None] == 0
-    change = on - on.earlier() - Linear.constant(is_first & (hours > 0))
+    change = on - on.earlier() - Linear.constant((is_first & (hours > 0)) * copies)
     require(program, change * ~(is_first & np.isnan(hours)) - start + stop, lower=0)
 
     def recent(events: Linear, duration_h: Floats) -> Linear:
@@ -60,7 +62,7 @@ def add_minimum_times(program: LinearProgram, horizon: Horizon, fleet: Generator
         return sum((events.earlier(lag) * (lag < periods) for lag in lags), events)
 
     require(program, recent(start, fleet.min_up_h) - on)
-    require(program, recent(stop, fleet.min_down_h) + on, upper=1)
+    require(program, recent(stop, fleet.min_down_h) + on - Linear.constant(copies))
 
 
 def with_switching_limits(problem: Problem, top: Floats) -> Problem:
@@ -70,16 +72,19 @@ def with_switching_limits(problem: Problem, top: Floats) -> Problem:
     return replace(problem, rows=replace(problem.rows, upper=upper))
 
 
-def without_own_limits(problem: Problem, controls: Ints, p_max: Floats) -> Problem:
+def without_own_limits(problem: Problem, controls: Ints, p_max: Floats, copies: Ints) -> Problem:
     """These generators keep only the bounds 0 and Pmax. Their other rules depend on u, and are written below."""
     response, is_kept = problem.response, np.ones(len(problem.rows), dtype=bool)
     is_kept[controls] = False
     lower, upper, ties = response.lower.copy(), response.upper.copy(), response.ties
-    lower[controls], upper[controls] = 0, p_max
+    max_alpha = response.max_alpha.copy()
+    lower[controls], upper[controls], max_alpha[controls] = 0, copies * p_max, copies * max_alpha[controls]
     if ties:
         stays = np.flatnonzero((abs(ties.on_output) + abs(ties.on_alpha))[:, controls].sum(axis=1) == 0)
         ties = SideConstraints(ties.on_output[stays], ties.on_alpha[stays], ties.lower[stays], ties.upper[stays])
-    response = replace(response, lower=lower, upper=upper, ties=ties if ties and len(ties.lower) else None)
+    response = replace(
+        response, lower=lower, upper=upper, max_alpha=max_alpha, ties=ties if ties and len(ties.lower) else None
+    )
     return replace(problem, response=response, rows=problem.rows.take(is_kept))
 
 

@@ -94,11 +94,12 @@ class IntervalCuts(SoftRows):
     def __init__(self, program: LinearProgram, intervals: Intervals, tolerance: float, is_soft: bool = True) -> None:
         super().__init__(program, len(intervals.unit), tolerance)
         self.intervals, self.is_soft = intervals, is_soft
+        self.spare = 0.0  # the part by which cuts ask for more margin than is needed, so that fewer of them do
 
     def refine(self, vertex: Vertex, with_fans: bool) -> int:
         excess, a, gradient = self.intervals.excess(vertex.value)
         failing = np.flatnonzero(excess - self.slack(vertex) > self.tolerance)
-        self._write(failing, a[failing], gradient[failing])
+        self._write(failing, a[failing], gradient[failing] * (1 + self.spare))
         return len(failing)
 
     def add_cuts(self, index: Ints, offset: Floats | float) -> None:

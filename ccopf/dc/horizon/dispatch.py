@@ -9,7 +9,7 @@ import numpy as np
 from ccopf.arrays import Bools, Floats
 from ccopf.chance.limits import Margin
 from ccopf.dc.horizon.model import Horizon
-from ccopf.dc.horizon.program import PlanProgram, switching_costs
+from ccopf.dc.horizon.program import PlanProgram, energy_leeway, switching_costs
 from ccopf.dc.horizon.totals import TotalErrors, gaussian_totals
 from ccopf.dc.horizon.units import units_of, with_running
 from ccopf.dc.model.limits.rows import Rows
@@ -30,10 +30,11 @@ class Proposal:
     on: Bools
     warm_starts: Sequence[WarmStart] | None = None  # over the controls of those that run
     is_discharging: Bools | None = None
+    is_searched: bool = False  # then a relaxation gives the lower bound, and the dispatch need not
 
 
 @dataclass(frozen=True, eq=False)
-class Dispatch:
+class PlanDispatch:
     proposal: Proposal
     requests: tuple[Request, ...]
     program: PlanProgram
@@ -54,9 +55,10 @@ class PeriodModels(Protocol):
 
     horizon: Horizon
 
-    def relaxation(self, switchable: Bools, tolerance: float) -> PlanProgram: ...
+    def stated(self, requests: Sequence[Request]) -> tuple[list[Problem], TotalErrors, float]:
+        """These periods' problems, their total errors, and the cost that no dispatch changes, in $/h summed."""
 
-    def dispatch(self, proposal: Proposal, clock: Clock, margin_share: Floats | None = None) -> Dispatch:
+    def dispatch(self, proposal: Proposal, clock: Clock, margin_share: Floats | None = None) -> PlanDispatch:
         """Given the share of its margins that each period keeps, limits give way by as little as they can."""
 
 
@@ -65,16 +67,12 @@ class GaussianPeriods:
         self.horizon = horizon
         self.totals: TotalErrors = gaussian_totals(horizon)
 
-    def problems(self, requests: Sequence[Request]) -> list[Problem]:
-        return [self.horizon.adapt(t, request.problem()) for t, request in enumerate(requests)]
+    def stated(self, requests: Sequence[Request]) -> tuple[list[Problem], TotalErrors, float]:
+        return [self.horizon.adapt(t, request.problem()) for t, request in enumerate(requests)], self.totals, 0.0
 
-    def relaxation(self, switchable: Bools, tolerance: float) -> PlanProgram:
-        problems = self.problems(self.horizon.requests)
-        return PlanProgram(self.horizon, problems, units_of(self.horizon, problems), self.totals, switchable, tolerance)
-
-    def dispatch(self, proposal: Proposal, clock: Clock, margin_share: Floats | None = None) -> Dispatch:
+    def dispatch(self, proposal: Proposal, clock: Clock, margin_share: Floats | None = None) -> PlanDispatch:
         requests = tuple(with_running(*pair) for pair in zip(self.horizon.requests, proposal.on, strict=True))
-        return dispatch(self.horizon, proposal, requests, self.problems(requests), self.totals, clock, margin_share)
+        return dispatch(self.horizon, proposal, requests, self.stated(requests)[0], self.totals, clock, margin_share)
 
 
 def dispatch(
@@ -85,7 +83,7 @@ def dispatch(
     totals: TotalErrors,
     clock: Clock,
     margin_share: Floats | None = None,
-) -> Dispatch:
+) -> PlanDispatch:
     units = units_of(horizon, problems)
     warm_starts = proposal.warm_starts or [WarmStart()] * len(problems)
     problems = [problem.including(start.keys) for problem, start in zip(problems, warm_starts, strict=True)]
@@ -93,6 +91,8 @@ def dispatch(
         problems = [_with_share(*pair) for pair in zip(problems, margin_share.tolist(), strict=True)]
         units = replace(units, factor=units.factor * margin_share[:, None])
     program = PlanProgram(horizon, problems, units, totals, np.zeros(units.place.shape[1], dtype=bool))
+    if program.stores and proposal.is_searched:
+        program.links["energy"].spare = energy_leeway(horizon)
     for search, warm_start in zip(program.searches, warm_starts, strict=True):
         search.start(warm_start)
 
@@ -108,7 +108,7 @@ def dispatch(
         program.program.set_bounds(stores.mode_column[is_fixed], 1.0 * mode[is_fixed], 1.0 * mode[is_fixed])
         vertex, fixes = solved(), fixes + 1
     solutions = tuple(search.solution(vertex) for search in program.searches)
-    return Dispatch(proposal, requests, program, vertex, solutions, program.holds(vertex), lower_bound)
+    return PlanDispatch(proposal, requests, program, vertex, solutions, program.holds(vertex), lower_bound)
 
 
 def _with_share(problem: Problem, share: float) -> Problem:

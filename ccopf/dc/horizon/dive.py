@@ -18,7 +18,7 @@ from ccopf.solvers.highs import Vertex
 log = logging.getLogger(__name__)
 
 LATE = 0.6  # of the time limit. From then on units are simply kept running, so that there is a schedule in time
-WHOLE = 1e-4  # a u this near to 0 or 1 is decided
+WHOLE = 1e-4  # a u this near to a whole number is decided
 LITTLE = 2e-4  # of the cost
 MOST_RETURNS = 3
 STEPS_A_LOOP = 8  # between full loops of cuts
@@ -27,7 +27,7 @@ STEPS_A_LOOP = 8  # between full loops of cuts
 def dive(
     master: PlanProgram, vertex: Vertex, bounds: Floats, clock: Clock, leaning: float = 0.5, target: float = np.inf
 ) -> Vertex | None:
-    """From the optimum within these bounds on u. A u above `leaning` is first tried at 1. None at a dead end."""
+    """From the optimum within these bounds on u. A u above `leaning` is first rounded up. None at a dead end."""
     size, count, unrefined = master.units.p_max[:, master.switchable].max(axis=0), 1, 0
     untaken: list[tuple[Vertex, Floats]] = []
     returns = 0
@@ -46,20 +46,21 @@ def dive(
             if not is_open.any():
                 return vertex
             master.refine_units(vertex)
-            highest = np.where(is_open, on, 0).max(axis=0)
+            whole, part = np.divmod(on, 1)
+            highest = np.where(is_open, part, 0).max(axis=0)
             units = largest((size + highest) * is_open.any(axis=0), count)
             is_late = clock.elapsed() > LATE * clock.limit
-            runs, first = _runs(on, is_open, units), (highest > leaning) | is_late
+            runs, first = _runs(part, is_open, units), (highest > leaning) | is_late
             enough = np.inf if is_late else vertex.objective + LITTLE * abs(vertex.objective)
             log.debug("%d units are undecided at %.2f", is_open.any(axis=0).sum(), master.dollars(vertex.objective))
-            tried = _child(master, np.where(runs, first, bounds), clock)
+            tried = _child(master, _rounded(bounds, whole, runs, first), clock)
             if tried and tried[0][0].objective <= enough:
                 count = 2 * len(units)
             elif len(units) > 1:
                 count = len(units) // 2
                 continue
             else:
-                tried, count = tried + _child(master, np.where(runs, ~first, bounds), clock), 1
+                tried, count = tried + _child(master, _rounded(bounds, whole, runs, ~first), clock), 1
             if not tried:
                 return None
             (vertex, bounds), *others = sorted(tried, key=_objective)
@@ -67,6 +68,10 @@ def dive(
             unrefined += 1
     finally:
         master.bound_on(master.on_bounds)
+
+
+def _rounded(bounds: Floats, whole: Floats, runs: Bools, is_up: Bools) -> Floats:
+    return np.array([np.where(runs & is_up, whole + 1, bounds[0]), np.where(runs & ~is_up, whole, bounds[1])])
 
 
 def _objective(child: tuple[Vertex, Floats]) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats
 from ccopf.dc.algorithms.period_block import PeriodBlock
-from ccopf.dc.horizon.dispatch import Dispatch, PeriodModels, Proposal
+from ccopf.dc.horizon.dispatch import PeriodModels, PlanDispatch, Proposal
 from ccopf.dc.horizon.model import Blame
 from ccopf.network.names import generator_name
 from ccopf.results.diagnosis import round_up
@@ -25,7 +25,7 @@ LACKS = {
 }
 
 
-def least_unsafe(periods: PeriodModels, proposal: Proposal, clock: Clock) -> tuple[Dispatch, Floats, list[Blame]]:
+def least_unsafe(periods: PeriodModels, proposal: Proposal, clock: Clock) -> tuple[PlanDispatch, Floats, list[Blame]]:
     """The dispatch, the share of its margins that each period keeps, and the blame at the full margins."""
     step = np.zeros(len(proposal.on), dtype=np.int64)
     found = periods.dispatch(proposal, clock, SHARES[step])
@@ -45,16 +45,16 @@ def least_unsafe(periods: PeriodModels, proposal: Proposal, clock: Clock) -> tup
         found = periods.dispatch(proposal, clock, SHARES[step])
 
 
-def is_balanced(found: Dispatch) -> Bools:
+def is_balanced(found: PlanDispatch) -> Bools:
     """The periods that meet their load, and whose shares add up to 1."""
     return np.array([np.abs(block.lacking(found.vertex)).max() <= block.tolerance for block in found.program.blocks])
 
 
-def _is_blamed(found: Dispatch) -> Bools:
+def _is_blamed(found: PlanDispatch) -> Bools:
     return np.isin(np.arange(len(found.solutions)), [each.period for each in _blame(found)])
 
 
-def _blame(found: Dispatch) -> Iterator[Blame]:
+def _blame(found: PlanDispatch) -> Iterator[Blame]:
     program, vertex = found.program, found.vertex
     for period, block in enumerate(program.blocks):
         yield from _of_period(period, block, vertex)

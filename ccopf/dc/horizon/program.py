@@ -23,6 +23,7 @@ from ccopf.network.fleet import has_ramp, whole_periods
 from ccopf.solvers.clock import Clock
 from ccopf.solvers.highs import Vertex
 
+MOST_LEEWAY = 0.01  # of a store's energy, or of its margin
 FIRST_TANGENTS = np.array([0.0, 0.5, 1.0])  # of a switchable unit's quadratic cost, as parts of its range
 
 
@@ -98,10 +99,20 @@ class PlanProgram:
             link.refine(vertex, False)
 
     def least_slack(self, clock: Clock) -> Vertex:
-        penalty = penalties(self.searches)[0]
+        self.set_penalty(penalties(self.searches)[0])
+        return cut_loop(self.searches, clock, self._all_links)
+
+    def set_penalty(self, penalty: float) -> None:
         for part in [*self.searches, *self._all_links]:
             part.set_penalty(penalty)
-        return cut_loop(self.searches, clock, self._all_links)
+
+    def refine_fully(self) -> bool:
+        """From now on, to the tolerance of a single period. False if that is so already."""
+        tolerance, last = cut_tolerance(self.blocks[0].problem), self.tolerance
+        self.tolerance = tolerance
+        for part in [*self.blocks, *self._all_links]:
+            part.tolerance = tolerance
+        return tolerance < last
 
     def add_all_controls(self) -> None:
         """Prices bring in the controls that a linear program needs, but an integer one's bound needs them all."""
@@ -119,16 +130,17 @@ class PlanProgram:
         first = problems[0]
         may_stop = ramps.may_stop_at_once(horizon, units, totals, first.quantities.knows_bias, first.grid.tolerance_mw)
         must_run, may_run = commitment.allowed_states(horizon, units, fleet, may_stop)
-        self.on_bounds = np.array([must_run[:, at], may_run[:, at]], dtype=float)
+        copies = units.copies[at]
+        self.on_bounds = np.array([must_run[:, at], may_run[:, at]], dtype=float) * copies
         may_change = (np.arange(len(problems))[:, None] > 0) | ~np.isnan(horizon.before.hours[at])
         zero = np.zeros(may_change.shape)
         no_load = units.table([problem.controls.cost.constant for problem in problems])[:, at]
         costs = no_load, zero + fleet.startup_cost[at] / horizon.hours, zero + fleet.shutdown_cost[at] / horizon.hours
-        bounds = self.on_bounds, (zero, may_change), (zero, may_change)
+        bounds = self.on_bounds, (zero, may_change * copies), (zero, may_change * copies)
         for table, cost, (lower, upper) in zip(self.switching, costs, bounds, strict=True):
             columns = self.program.add_columns(self.scale * cost.ravel(), lower.ravel(), upper.ravel())
             table[:, at] = columns.reshape(zero.shape)
-        commitment.add_minimum_times(self.program, horizon, fleet, at, self.switching)
+        commitment.add_minimum_times(self.program, horizon, fleet, at, self.switching, copies)
 
     def _block(self, period: int, problem: Problem) -> PeriodBlock:
         units, rows = self.units, problem.grid.generator_row
@@ -141,7 +153,8 @@ class PlanProgram:
         on_column, controls = np.full(problem.controls.count, NONE), np.flatnonzero(self.switchable[rows])
         on_column[controls] = self.switching[0, period, rows[controls]]
         if self.switchable.any():
-            problem = commitment.without_own_limits(problem, controls, units.p_max[period, rows[controls]])
+            at = rows[controls]
+            problem = commitment.without_own_limits(problem, controls, units.p_max[period, at], units.copies[at])
             problem = pick_up.without_losses_of_units(problem)
         block = PeriodBlock(self.program, problem, self.scale, on_column)
         block.tolerance = self.tolerance
@@ -184,7 +197,12 @@ class PlanProgram:
         horizon, units, operation = self.horizon, self.units, self.operation
         columns = storage.add_stores(self.program, horizon, stores, units, operation)
         within, final = storage.energy_limits(horizon, stores, units, columns.energy, operation.alpha, totals)
-        self.links["energy"] = IntervalCuts(self.program, within, self.tolerance)
+        self.links["energy"] = cuts = IntervalCuts(self.program, within, self.tolerance)
+        responds = np.flatnonzero((within.c.columns != NONE).any(axis=1))
+        for offset in (FAR, 0.0, -FAR):
+            cuts.add_cuts(responds, offset)
+        if self.switchable.any():
+            cuts.tolerance = max(self.tolerance, energy_leeway(horizon) * float(stores.energy_mwh.min()))
         self.links["final_energy"] = IntervalCuts(self.program, final, self.tolerance)
         self.links["final_energy"].add_cuts(np.arange(len(final.unit)), -FAR)
         return columns
@@ -206,8 +224,15 @@ class PlanProgram:
         for block in self.blocks:
             cost, start = block.problem.controls.cost, block.start
             constant += cost.quadratic @ start**2 + cost.linear @ start + cost.constant @ (block.on_column == NONE)
-        known = switching_costs(self.horizon, self.units.is_available, ~self.switchable).sum()
+        known = switching_costs(self.horizon, self.units.is_available, ~self.switchable & (self.units.copies > 0)).sum()
         self.program.set_costs(np.array([ONE]), np.array([self.scale * (constant + known / self.horizon.hours)]))
+
+
+def energy_leeway(horizon: Horizon) -> float:
+    """A store's limits are cones with a dimension a period, which cuts approach slowly. So a search for a commitment
+    follows them only to this part: its relaxation from outside, and its dispatches from inside.
+    """
+    return min(horizon.gap, MOST_LEEWAY)
 
 
 def switching_costs(horizon: Horizon, on: Bools, counts: Bools | bool = True) -> Floats:

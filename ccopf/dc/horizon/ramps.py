@@ -28,7 +28,7 @@ def ramp_limits(
     is_first = np.arange(len(units.place))[:, None] == 0
     may_run = operation.on.columns[..., 0] != NONE
     may_have_run = np.vstack([~np.isnan(output_before), (may_run & units.is_available)[:-1]])
-    at = period, unit = np.nonzero(has_ramp(fleet) & may_run & units.is_available & may_have_run)
+    at = period, unit = np.nonzero(has_ramp(fleet) & (units.copies == 1) & may_run & units.is_available & may_have_run)
     earlier = np.maximum(period - 1, 0), unit
 
     # What came before the plan counts only as far as the unit still runs.

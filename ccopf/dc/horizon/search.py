@@ -13,22 +13,21 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints
-from ccopf.dc.horizon.dispatch import Dispatch, PeriodModels, Proposal
+from ccopf.dc.horizon.dispatch import PeriodModels, PlanDispatch, Proposal
 from ccopf.dc.horizon.dive import WHOLE, dive
 from ccopf.dc.horizon.linear import Linear, require
 from ccopf.dc.horizon.model import relative_gap
-from ccopf.dc.horizon.program import PlanProgram
-from ccopf.dc.model.solution import WarmStart
+from ccopf.dc.horizon.relaxation import OpenProgram
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
 from ccopf.solvers.highs import IntegerSearch, Vertex
 
 log = logging.getLogger(__name__)
 
-MAX_COMMITMENTS = 60
+MAX_COMMITMENTS = 200
+MOST_RULED_OUT = 3000  # commitments, times the integers in each
 LEAST_GAP = 1e-7  # a smaller one is rounding
 LEANINGS = (0.5, 0.0)  # of the dives
-TOLERANCE_A_GAP = 0.01  # the relaxation's cuts are refined to this times the gap, as a part of a typical unit's Pmax
 OWN_GAP = 0.97  # of the gap, for branch and bound. The rest is for what the cuts leave out
 NEAR_GAP, NEAR_NODES = 0.2, 200  # likewise, and its nodes, among the undecided units
 SEARCH_TIME = 0.8  # of what is left. The rest is for the dispatch
@@ -39,25 +38,20 @@ class CommitmentSearch:
         self, periods: PeriodModels, switchable: Bools, clock: Clock, progress: Callable[[float], None]
     ) -> None:
         self.periods, self.clock, self.progress, self.gap = periods, clock, progress, periods.horizon.gap
-        size = (
-            np.median(periods.horizon.requests[0].exposure.grid.case.generators.p_max[switchable])
-            if switchable.any()
-            else 0
-        )
-        self.master = periods.relaxation(switchable, TOLERANCE_A_GAP * min(self.gap, 0.01) * min(size, 1000))
-        self.best: Dispatch | None = None
+        self.master = OpenProgram(periods, switchable)
+        self.best: PlanDispatch | None = None
         self.lower_bound = -np.inf  # $. It is infinite once there can be no schedule
         self._modes = np.zeros(0, dtype=np.int64)  # the stores' modes that must be whole; the others have been so far
         self._best_integers: Floats | None = None
         self._tried: set[bytes] = set()
-        self._ruled_out: list[tuple[Ints, Floats]] = []  # integer columns and their values, until they get their rows
-        self._failed: Dispatch | None = None
+        self._ruled_out: list[tuple[Ints, Floats]] = []  # integer columns and their values
+        self._failed: PlanDispatch | None = None
 
-    def run(self, best: Dispatch | None = None, until_any: bool = False) -> None:
+    def run(self, best: PlanDispatch | None = None, until_any: bool = False) -> None:
         """From the `best` so far, until the gap is closed or the time is up; or only until there is any schedule."""
         self.best, self._until_any = best, until_any
         if best:
-            self._best_integers = best.proposal.on[:, self.master.switchable].ravel() * 1.0
+            self._best_integers = self.master.counts(best.proposal.on).ravel()
         try:
             self._search()
         except OutOfTime:
@@ -71,7 +65,7 @@ class CommitmentSearch:
         dives = [dive(master, relaxed, master.on_bounds, clock, leaning) for leaning in LEANINGS]
         if not any(dives):
             raise SolverError("no commitment was found that keeps the minimum times and has a unit that responds")
-        return self._proposal(min(filter(None, dives), key=lambda vertex: vertex.objective))
+        return master.proposal(min(filter(None, dives), key=lambda vertex: vertex.objective), with_modes=False)
 
     @property
     def _integers(self) -> Ints:
@@ -90,12 +84,12 @@ class CommitmentSearch:
 
     def _search(self) -> None:
         master = self.master
-        relaxed = master.optimum(self.clock)
+        relaxed = master.first_optimum(Clock() if self.best else self.clock)  # a schedule must have its bound
         if not master.holds(relaxed) and self.best is None:
             self.lower_bound = np.inf
             return
         self.lower_bound = master.dollars(relaxed.objective)
-        log.info("the relaxation costs %.2f", self.lower_bound)
+        log.debug("the relaxation costs %.2f", self.lower_bound)
         self._relaxed_on = relaxed.value[master.on_column]
         if self._is_done:
             return
@@ -114,19 +108,23 @@ class CommitmentSearch:
                 master.bound_on(bounds)
                 yield dive(master, master.least_slack(clock), bounds, clock)
             if self.best:
-                on = self.best.proposal.on[:, master.switchable]
+                on = master.counts(self.best.proposal.on)
                 yield self._pick(np.where((np.abs(self._relaxed_on - on) > WHOLE).any(axis=0), master.on_bounds, on))
+        master.add_all_controls()
+        written = 0
         while picked := self._pick(None):
             yield picked
+            # Ruling commitments out one by one closes the gap only where there are few.
+            is_futile = len(self._ruled_out) * len(self._integers) > MOST_RULED_OUT and self.best is not None
+            if self._ruled_out[written:] and (is_futile or master.units.copies.max() > 1):
+                return
+            for columns, whole in self._ruled_out[written:]:
+                require(master.program, (Linear.of(columns) * (1 - 2 * whole)).total(), 1 - whole.sum(), np.inf)
+            written = len(self._ruled_out)
 
     def _pick(self, bounds: Floats | None) -> Vertex | None:
         """A commitment within these bounds on u. With none, the search also raises the lower bound."""
         master, is_whole = self.master, bounds is None
-        if is_whole:
-            master.add_all_controls()
-            while self._ruled_out:
-                columns, whole = self._ruled_out.pop()
-                require(master.program, (Linear.of(columns) * (1 - 2 * whole)).total(), 1 - whole.sum(), np.inf)
         lower, upper = (master.on_bounds if bounds is None else bounds).reshape(2, -1)
         slack = master.slack_columns
         search = IntegerSearch(
@@ -149,28 +147,30 @@ class CommitmentSearch:
             self.lower_bound = max(
                 self.lower_bound, min(master.dollars(bound), self.best.cost if self.best else np.inf)
             )
-            if picked is None and not self._is_done:
+            if picked is None and bound < np.inf and not self._is_done:
                 raise self.clock.expired()
-        log.info("picked %s, bound %.2f", picked and master.dollars(picked.objective), master.dollars(bound))
+        log.debug("picked %s, bound %.2f", picked and master.dollars(picked.objective), master.dollars(bound))
         return picked
 
     def _try(self, picked: Vertex) -> None:
         """Dispatch a commitment, and learn from it."""
-        master, proposal = self.master, self._proposal(picked)
-        whole = np.round(picked.value[self._integers]) + 0.0
-        self._failed = None
+        master, self._failed = self.master, None
         if not master.holds(picked) or (self.best and master.dollars(picked.objective) >= self.best.cost):
             return
+        proposal, whole = master.proposal(picked, bool(len(self._modes))), picked.value[self._integers].round() + 0.0
         # The first schedule is worth a little more time than was given.
         found = self.periods.dispatch(proposal, self.clock if self.best else Clock())
-        log.info("a commitment costs %.2f in the relaxation, and %.2f", master.dollars(picked.objective), found.cost)
+        log.debug("a commitment costs %.2f in the relaxation, and %.2f", master.dollars(picked.objective), found.cost)
         if found.holds and (self.best is None or found.cost < self.best.cost):
             self.best, self._best_integers = found, whole
             self._report(found.cost, self.lower_bound)
         if self._is_done:
             return
 
-        master.bound_on(np.array([proposal.on[:, master.switchable]] * 2, dtype=float))
+        is_known = whole.tobytes() in self._tried
+        self._tried.add(whole.tobytes())
+        has_learned = (is_known or not found.holds) and master.refine_fully()
+        master.bound_on(np.array([master.counts(proposal.on)] * 2))
         fixed = master.least_slack(self.clock)
         master.bound_on(master.on_bounds)
         if self._has_more_modes(found):
@@ -179,18 +179,17 @@ class CommitmentSearch:
         # Where the cuts cannot show what a commitment costs, as after the loss of a unit, it is ruled out by name.
         unseen = relative_gap(found.cost, master.dollars(fixed.objective)) if found.holds else np.inf
         is_blind = master.holds(fixed) and unseen > self.gap / 2 and not len(self._modes)
-        if is_blind or whole.tobytes() in self._tried:
+        if is_blind or (is_known and not has_learned):
             self._ruled_out.append((self._integers, whole))
-        self._tried.add(whole.tobytes())
         self._failed = found if is_blind and self.best is None else None
 
-    def _has_more_modes(self, found: Dispatch) -> bool:
+    def _has_more_modes(self, found: PlanDispatch) -> bool:
         """Make whole the modes of the stores, once wasting their energy has been seen to pay."""
         stores = self.master.stores
         if stores is None or len(self._modes) or not stores.has_losses.any():
             return False
         cost = found.cost if found.holds else np.inf
-        if found.lower_bound < cost - 1e-7 * abs(found.lower_bound):
+        if found.lower_bound < cost - max(self.gap / 10, LEAST_GAP) * abs(found.lower_bound):
             self._modes = stores.mode_column[:, stores.has_losses].ravel()
         return bool(len(self._modes))
 
@@ -199,31 +198,13 @@ class CommitmentSearch:
         if (failed := self._failed) is None:
             return None
         master, (lower, upper) = self.master, self.master.on_bounds
-        on = failed.proposal.on[:, master.switchable]
+        on = master.counts(failed.proposal.on)
         fails = np.array([search.is_relaxed(failed.vertex) for search in failed.program.searches])
         is_spare = fails[:, None] & (on < upper) & master.units.is_available[:, master.switchable].all(axis=0)
         merit = np.where(is_spare, self._relaxed_on + 1e-6 * master.units.p_max[:, master.switchable], -1)
         more = is_spare & (np.argsort(np.argsort(-merit, axis=1), axis=1) < 2 ** (len(self._tried) - 1))
         return np.array([np.maximum(lower, on + more), upper]) if more.any() else None
 
-    def _proposal(self, picked: Vertex) -> Proposal:
-        master = self.master
-        on = master.units.is_available.copy()
-        on[:, master.switchable] = picked.value[master.on_column] > 0.5
-        warm_starts = [_warm_start(master, picked, t, on[t]) for t in range(len(on))]
-        modes = picked.value[master.stores.mode_column] > 0.5 if master.stores and len(self._modes) else None
-        return Proposal(on, warm_starts, modes)
-
     def _report(self, cost: float, lower_bound: float) -> None:
         cost = min(cost, self.best.cost if self.best else np.inf)
         self.progress(relative_gap(cost, max(lower_bound, self.lower_bound)) if cost < np.inf else np.inf)
-
-
-def _warm_start(master: PlanProgram, picked: Vertex, period: int, is_on: Bools) -> WarmStart:
-    block = master.blocks[period]
-    problem, (output, alpha) = block.problem, block.dispatch(picked)
-    is_kept = np.ones(len(output), dtype=bool)
-    is_kept[: problem.grid.generator_count] = is_on[problem.grid.generator_row]
-    # The loss of a unit that is off is no outage, so the families of outages may get other numbers.
-    keys = problem.rows.key[block.monitored[:0] if master.pick_ups else block.monitored]
-    return WarmStart(keys, output[is_kept], alpha[is_kept])

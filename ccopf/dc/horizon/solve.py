@@ -9,7 +9,7 @@ from ccopf.dc.horizon import ramps, storage
 from ccopf.dc.horizon.bounded import BoundedPeriods
 from ccopf.dc.horizon.commitment import UnitColumns, known_switching
 from ccopf.dc.horizon.coupled import SpanningIntervals
-from ccopf.dc.horizon.dispatch import Dispatch, GaussianPeriods, PeriodModels, Proposal
+from ccopf.dc.horizon.dispatch import GaussianPeriods, PeriodModels, PlanDispatch, Proposal
 from ccopf.dc.horizon.least_unsafe import is_balanced, least_unsafe
 from ccopf.dc.horizon.linear import Linear
 from ccopf.dc.horizon.model import Blame, Horizon, Schedule, relative_gap
@@ -46,7 +46,7 @@ def plan(horizon: Horizon, clock: Clock, progress: Callable[[float], None] = lam
 
 def _searched(
     periods: PeriodModels, every: Proposal, switchable: Bools, clock: Clock, progress: Callable[[float], None]
-) -> tuple[Dispatch | None, float, Callable[[], Proposal]]:
+) -> tuple[PlanDispatch | None, float, Callable[[], Proposal]]:
     """The best schedule, a lower bound, and the way to a commitment that comes near if there is no schedule."""
     best = None
     if not switchable.any():
@@ -63,7 +63,7 @@ def _searched(
 
 
 def _schedule(
-    found: Dispatch, switchable: Bools, lower_bound: float, margin_share: Floats, blame: Sequence[Blame]
+    found: PlanDispatch, switchable: Bools, lower_bound: float, margin_share: Floats, blame: Sequence[Blame]
 ) -> Schedule:
     program, solutions, on = found.program, found.solutions, found.proposal.on
     horizon, units, totals, grid = program.horizon, program.units, program.totals, solutions[0].problem.grid
@@ -109,7 +109,7 @@ def _schedule(
     )
 
 
-def _check(found: Dispatch) -> None:
+def _check(found: PlanDispatch) -> None:
     """Hold the schedule against every limit, whatever the cuts say."""
     program, grid = found.program, found.solutions[0].problem.grid
     misses = [link.intervals.excess(found.vertex.value)[0].max(initial=0) for link in program.links.values()]

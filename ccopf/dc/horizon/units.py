@@ -38,6 +38,7 @@ class Units:
     epsilon: Floats
     factor: Floats  # on the margins of the unit's own limit, and so on those of its ramp or its energy
     island: Ints
+    copies: Ints  # of each generator: how many identical units it stands for
 
     @property
     def is_available(self) -> Bools:
@@ -63,7 +64,9 @@ def units_of(horizon: Horizon, problems: Sequence[Problem]) -> Units:
     epsilon = _table(place, [_levels(problem) for problem in problems], 0.5)
     factor = _table(place, [_factors(problem) for problem in problems], 1.0)
     island = _table(place, [problem.island for problem in problems]).astype(np.int64)
-    return Units(place, p_min, p_max, startup, shutdown, epsilon, factor, island)
+    return Units(
+        place, p_min, p_max, startup, shutdown, epsilon, factor, island, np.ones(place.shape[1], dtype=np.int64)
+    )
 
 
 def switches(on: Bools, hours_before: Floats) -> tuple[Bools, Bools]:
