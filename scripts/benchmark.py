@@ -25,6 +25,7 @@ SECTIONS = {
     "bounded": "bounded",
     "season": "season",
     "daily": "daily",
+    "commitment": "commitment",
     "studies": "sections",
     "ipopt": "sections",
     "ac": "sections",

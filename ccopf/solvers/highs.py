@@ -1,7 +1,7 @@
 """A linear program in HiGHS that grows by blocks of rows and columns, and re-solves warm."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
@@ -16,7 +16,6 @@ NEGLIGIBLE = 1e-11  # a coefficient below this is left out
 
 _Status = highspy.HighsModelStatus
 _SEARCHED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kObjectiveTarget, _Status.kSolutionLimit)
-EXTRA = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +149,17 @@ class LinearProgram:
         for change in zip(*places, values[kept].tolist(), strict=True):
             self._check(self._highs.changeCoeff(*change))
 
+    def basis(self) -> object:
+        return self._highs.getBasis()
+
+    def return_to(self, basis: object) -> None:
+        """Start the next solve from a basis of the same rows and columns."""
+        self._highs.setBasis(basis)
+
+    def padded(self, vertex: Vertex) -> Vertex:
+        """With 0 for the columns that were added since."""
+        return replace(vertex, value=np.pad(vertex.value, (0, self.column_count + 1 - len(vertex.value))))
+
     def start_cold(self) -> None:
         """Forget the basis, so that the next solve begins with a presolve."""
         self._highs.clearSolver()
@@ -196,7 +206,7 @@ class LinearProgram:
             "objective_target": search.target,
             "mip_max_nodes": search.nodes,
         }
-        for name, value in (options | EXTRA).items():
+        for name, value in options.items():
             highs.setOptionValue(name, value)
         highs.passModel(self._highs.getLp())
         count = len(search.integers)

@@ -81,8 +81,7 @@ class SoftRows:
         return bool(self.slack(vertex).max(initial=0) > self.tolerance)
 
     def slack(self, vertex: Vertex) -> Floats:
-        """It is 0 for a column that is newer than the vertex."""
-        return vertex.value[np.minimum(self.slack_column, len(vertex.value) - 1)]
+        return self.program.padded(vertex).value[self.slack_column]
 
     def slack_of(self, index: Ints) -> Linear:
         new = np.unique(index[self.slack_column[index] == NONE])

@@ -6,6 +6,7 @@ target, the dive goes back to the cheapest of the ways that it did not take.
 """
 
 import logging
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,17 +25,28 @@ MOST_RETURNS = 3
 STEPS_A_LOOP = 8  # between full loops of cuts
 
 
+@dataclass(frozen=True, eq=False)
+class _Child:
+    vertex: Vertex
+    bounds: Floats
+    basis: object
+
+    @property
+    def objective(self) -> float:
+        return self.vertex.objective
+
+
 def dive(
     master: PlanProgram, vertex: Vertex, bounds: Floats, clock: Clock, leaning: float = 0.5, target: float = np.inf
 ) -> Vertex | None:
     """From the optimum within these bounds on u. A u above `leaning` is first rounded up. None at a dead end."""
     size, count, unrefined = master.units.p_max[:, master.switchable].max(axis=0), 1, 0
-    untaken: list[tuple[Vertex, Floats]] = []
-    returns = 0
+    untaken: list[_Child] = []
+    program, returns = master.program, 0
     try:
         while True:
-            if untaken and vertex.objective > target > untaken[0][0].objective and returns < MOST_RETURNS:
-                master.bound_on(bounds := untaken.pop(0)[1])
+            if untaken and vertex.objective > target > untaken[0].objective and returns < MOST_RETURNS:
+                master.bound_on(bounds := untaken.pop(0).bounds)
                 vertex, count, unrefined, returns = master.least_slack(clock), 1, 0, returns + 1
                 continue
             on = vertex.value[master.on_column]
@@ -44,7 +56,7 @@ def dive(
                 vertex, unrefined = master.least_slack(clock), 0
                 continue
             if not is_open.any():
-                return vertex
+                return program.padded(vertex)
             master.refine_units(vertex)
             whole, part = np.divmod(on, 1)
             highest = np.where(is_open, part, 0).max(axis=0)
@@ -53,18 +65,22 @@ def dive(
             runs, first = _runs(part, is_open, units), (highest > leaning) | is_late
             enough = np.inf if is_late else vertex.objective + LITTLE * abs(vertex.objective)
             log.debug("%d units are undecided at %.2f", is_open.any(axis=0).sum(), master.dollars(vertex.objective))
+            parent = program.basis()
             tried = _child(master, _rounded(bounds, whole, runs, first), clock)
-            if tried and tried[0][0].objective <= enough:
-                count = 2 * len(units)
-            elif len(units) > 1:
-                count = len(units) // 2
-                continue
-            else:
-                tried, count = tried + _child(master, _rounded(bounds, whole, runs, ~first), clock), 1
+            is_cheap = bool(tried) and tried[0].objective <= enough
+            count = 2 * len(units) if is_cheap else max(len(units) // 2, 1)
+            if not is_cheap:
+                program.return_to(parent)
+                if len(units) > 1:
+                    continue
+                tried += _child(master, _rounded(bounds, whole, runs, ~first), clock)
             if not tried:
                 return None
-            (vertex, bounds), *others = sorted(tried, key=_objective)
-            untaken = sorted(untaken + others, key=_objective)
+            taken, *others = sorted(tried, key=lambda child: child.objective)
+            if taken is not tried[-1]:
+                program.return_to(taken.basis)
+            vertex, bounds = taken.vertex, taken.bounds
+            untaken = sorted(untaken + others, key=lambda child: child.objective)
             unrefined += 1
     finally:
         master.bound_on(master.on_bounds)
@@ -72,10 +88,6 @@ def dive(
 
 def _rounded(bounds: Floats, whole: Floats, runs: Bools, is_up: Bools) -> Floats:
     return np.array([np.where(runs & is_up, whole + 1, bounds[0]), np.where(runs & ~is_up, whole, bounds[1])])
-
-
-def _objective(child: tuple[Vertex, Floats]) -> float:
-    return child[0].objective
 
 
 def _runs(on: Floats, is_open: Bools, units: Ints) -> Bools:
@@ -87,10 +99,10 @@ def _runs(on: Floats, is_open: Bools, units: Ints) -> Bools:
     return is_same & (run == run[period, every]) & np.isin(every, units)
 
 
-def _child(master: PlanProgram, bounds: Floats, clock: Clock) -> list[tuple[Vertex, Floats]]:
+def _child(master: PlanProgram, bounds: Floats, clock: Clock) -> list[_Child]:
     """Empty if the minimum times allow no such u."""
     master.bound_on(bounds)
     try:
-        return [(master.program.solve(clock), bounds)]
+        return [_Child(master.program.solve(clock), bounds, master.program.basis())]
     except Infeasible:
         return []

@@ -65,7 +65,8 @@ class CommitmentSearch:
         dives = [dive(master, relaxed, master.on_bounds, clock, leaning) for leaning in LEANINGS]
         if not any(dives):
             raise SolverError("no commitment was found that keeps the minimum times and has a unit that responds")
-        return master.proposal(min(filter(None, dives), key=lambda vertex: vertex.objective), with_modes=False)
+        nearest = min(filter(None, dives), key=lambda vertex: vertex.objective)
+        return master.proposal(master.program.padded(nearest), with_modes=False)
 
     @property
     def _integers(self) -> Ints:
