@@ -56,7 +56,7 @@ def seeded_fleet(seed):
             "initial_h": np.where(was_on, 1, -1) * rng.integers(1, 4, 4),
         }
     )
-    costs = zip(rng.choice([0, 0.04], 4), rng.uniform(10, 30, 4) + [0, 0, 5, 25], strict=True)
+    costs = zip(rng.choice([0, 0.04], 4), rng.uniform([10, 10, 15, 35], [30, 30, 35, 55]), strict=True)
     rows = [(bus, low, high, *cost) for bus, low, high, cost in zip([1, 1, 2, 2], p_min, p_max, costs, strict=True)]
     return (
         make([0, 100], rows, [(1, 2, 0.1, 105)]),
