@@ -110,7 +110,9 @@ def _check_periods(periods: pd.DataFrame, inputs: SeasonInputs) -> None:
 
 def _from_checkpoints(folder: Path, inputs: SeasonInputs) -> tuple[pd.DataFrame, Floats, Floats]:
     """Those that are damaged are left out, and so is all after them where a period depends on those before."""
-    tables, p_mw, alpha = [], [], []
+    tables: list[pd.DataFrame] = []
+    p_mw: list[Floats] = []
+    alpha: list[Floats] = []
     for path in sorted(folder.glob(f"{SERIES.parts}/{'[0-9]' * 7}.npz")):
         start = int(path.stem)
         if inputs.is_sequential and start != BLOCK_PERIODS * len(tables):

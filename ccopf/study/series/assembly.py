@@ -36,7 +36,7 @@ _NO_PART = ("beta", "robust_radius", "power_factor", "farms", "wind_share", "win
 def assemble(issued: Issued) -> Series:
     inputs, whole = issued.inputs, issued.whole
     own = Totals(inputs, scored_across_periods(inputs, whole.own))
-    baseline = whole.baseline and Totals(inputs, scored_across_periods(inputs, whole.baseline))
+    baseline = Totals(inputs, scored_across_periods(inputs, whole.baseline)) if whole.baseline else None
     options, decision = inputs.options, own.decision
     validation, is_above = _validation(inputs, own)
     buses = pd.DataFrame({"bus": inputs.fleet.buses.number} | _names(inputs.fleet, "bus"))
@@ -240,7 +240,7 @@ def _by_period(inputs: SeasonInputs, decision: Decision) -> dict[str, Any]:
 
 def _names(grid: Grid, noun: str) -> Columns:
     """The case's own, where it has any."""
-    rows = {"generator": grid.generator_row, "branch": grid.branch_row, "bus": grid.case.buses.in_service}
+    rows: Columns = {"generator": grid.generator_row, "branch": grid.branch_row, "bus": grid.case.buses.in_service}
     found = {column: getattr(grid.case.place, f"{noun}_{column}", ()) for column in ("name", "fuel")}
     return {column: _texts(np.array(texts)[rows[noun]]).to_numpy() for column, texts in found.items() if any(texts)}
 

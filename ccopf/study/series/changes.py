@@ -156,7 +156,7 @@ def _differences(source: str, old: Any, new: Any, path: str = "") -> Iterator[st
     """Between the figures of two values, however deep."""
     if is_dataclass(old) and is_dataclass(new):
         for name in (part.name for part in fields(old) if part.name not in (*NO_FIGURES, "cost_fault")):
-            if name != "name" or not isinstance(old.name, str):  # a case is named after its file
+            if name != "name" or not isinstance(getattr(old, name), str):  # a case is named after its file
                 yield from _differences(source, getattr(old, name), getattr(new, name), f"{path} {name}")
         return
     if (old is None) != (new is None):

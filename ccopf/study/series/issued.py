@@ -65,7 +65,7 @@ class Issued:
             record=inputs.base.record | {"period": number, "time": season.time[index] if season.time else None},
             warnings=_warnings(own, number),
             seconds=0.0,
-            outages=listed and find_outages(grid, listed),
+            outages=find_outages(grid, listed) if listed else None,
         )
         result = build_result(given, inputs.options, outcome, baseline)
         return add_fit(result, period.request.exposure.network, given) if inputs.options.calibrate else result

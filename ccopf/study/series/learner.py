@@ -67,7 +67,7 @@ class Learner:
         assert history is not None and inputs.delay is not None
         # Where those rows are the history, they count once.
         learner = copy.deepcopy(self._errors) if earlier and inputs.options.errors is None else self._errors
-        found = {"scores": rehearse(learner, inputs.past_forecast_mw, history.errors, inputs.delay)}
+        found: dict[str, Any] = {"scores": rehearse(learner, inputs.past_forecast_mw, history.errors, inputs.delay)}
         found["is_learned"] = is_learned = _is_whole(earlier)
         if earlier:
             is_learned[max(len(earlier) - inputs.delay, 0) :] = False
@@ -167,7 +167,9 @@ class Learner:
 
 def _is_whole(earlier: Season | None) -> Bools:
     """The rows before --periods that have every forecast and actual."""
-    return ~np.isnan(earlier.actual_mw - earlier.forecast_mw).any(axis=1) if earlier else np.zeros(0, dtype=bool)
+    if earlier is None:
+        return np.zeros(0, dtype=bool)
+    return ~np.isnan((earlier.actual_mw - earlier.forecast_mw).sum(axis=1))
 
 
 def _forecast_range(inputs: SeasonInputs) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """From a period's solution, or the lack of one, to the record of what was decided. No actual plays a part."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,12 +43,12 @@ def no_dispatch(period: Period, status: str, cause: str = "", message: str = "")
     return _record(period, status, cause=np.array([cause]), message=np.array([message]))
 
 
-def _record(period: Period, status: str, **columns: Floats) -> Record:
+def _record(period: Period, status: str, **columns: Any) -> Record:
     index, load_mw = np.array([period.index]), period.request.exposure.network.demand.sum(keepdims=True)
     return Record(Decision(index, np.array([status]), load_mw=load_mw, **columns), Score(index))
 
 
-def with_figures(record: Record, **columns: Floats) -> Record:
+def with_figures(record: Record, **columns: Any) -> Record:
     """With these columns in its `Decision`."""
     return replace(record, decision=replace(record.decision, **columns))
 
@@ -86,14 +87,16 @@ def record_of(solution: Solution, period: Period) -> Record:
     units, penalty = controls.columns("generator"), solution.penalty
     by_unit = np.zeros((2, 1, limits.unit_count))  # a unit that is off gives nothing
     by_unit[:, 0, limits.in_grid(GENERATOR, grid)] = set_point[units], alpha[units]
-    columns, scheduled_cost = {}, problem.response.price @ solution.alpha
+    columns: dict[str, Floats] = {}
+    scheduled_cost = problem.response.price @ solution.alpha
     if len(controls.sets) > 1:
         links = controls.columns("dc_line")
         scheduled_cost += controls.cost.of(links).total(set_point[links])
         columns["dc_lines_mw"] = set_point[links]
         columns["shed_mw"] = controls.by_element("shedding", set_point, grid.bus_count)
         columns["curtailed_mw"] = controls.by_element("curtailment", set_point, siting.wind.count)
-    reserve_mw, caps = np.array([alpha @ problem.response.reserve_mw] * 2), {}
+    reserve_mw: Floats = np.array([alpha @ problem.response.reserve_mw] * 2)
+    caps = {}
     if isinstance(solution, BoundedSolution):
         columns["curtailed_mw"], caps["cap_mw"] = solution.wind.curtailed_mw, solution.wind.cap_mw[None]
         if solution.model.has_margins:
