@@ -19,6 +19,7 @@ from ccopf.report.html.reports import report_page, sections
 from ccopf.report.terminal.printing import print_summary
 from ccopf.report.text.summary import summarise
 from ccopf.report.text.sweeps import sweep_rows
+from ccopf.report.text.warnings import HARMLESS
 
 # One unit of 100 MW at 10 $/MWh serves 150 MW, less 20 MW of wind. It keeps zσ in reserve, so 30 + zσ MW are shed.
 SHORT = make([0, 150], [(1, 0, 100, 0, 10)], [(1, 2, 0.1, 0)])
@@ -231,3 +232,9 @@ def test_a_report_folds_only_the_warnings_that_change_nothing():
     assert all(text in page for text in said)
     assert [text in in_view for text in said] == [False, True, True]
     assert in_view.count(f"{shed_mw(0.05):.4g} MW of load is shed") == 1
+
+
+def test_each_harmless_phrase_is_still_that_of_some_warning():
+    files = [path for path in Path(ccopf.__file__).parent.rglob("*.py") if "report" not in path.parts[-3:]]
+    source = re.sub(r'"\s+f?"', "", "".join(path.read_text(encoding="utf-8") for path in files))
+    assert [phrase for phrase in HARMLESS if phrase not in source] == []

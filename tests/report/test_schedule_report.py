@@ -15,6 +15,7 @@ import ccopf
 from ccopf import plots
 from ccopf.report.html.reports import report_page, sections
 from ccopf.report.terminal.printing import print_summary
+from ccopf.report.text.commands import commands
 from ccopf.report.text.summary import summarise
 
 # The line carries 100 MW of coal at 10 $/MWh. Beyond it, gas gives up to 60 MW at 50 $/MWh.
@@ -129,3 +130,9 @@ def test_what_was_read_is_shown():
     meanings = {row["Heading"]: row["Read as"] for row in found["Which column became what"]}
     assert meanings["Hill <b>"].endswith("2 forecast") and "Hill <b>" not in report_page(season)
     assert "'Hill <b>' is " in dict(summarise(season).last_notes)["Read"]
+
+
+def test_one_period_is_named_and_opened_from_its_series(morning):
+    period = morning.period(3)
+    assert ", period 3 (2024-03-02 00:00): " in summarise(period).title
+    assert "ccopf solve" not in commands(period) and "ccopf validate FOLDER --period 3" in commands(period)

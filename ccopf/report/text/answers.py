@@ -82,7 +82,7 @@ def _ahead(part: Series) -> Answer:
     if lacking := len(periods) - part.optimal_periods:
         sentences.append(f"There is no dispatch in {lacking:,} of them.")
     if unsafe := int(least_unsafe(part).sum()):
-        sentences.append(f"In {unsafe:,} the limits cannot hold at ε, and the dispatch is the least unsafe one.")
+        sentences.append(f"In {unsafe:,} the dispatch is the least unsafe one, as none was found at ε.")
     if widening := len(measures_of(part).widening_mw):
         sentences.append(f"Emergency ratings are widened in {widening:,}.")
     if part.optimal_periods:
@@ -92,7 +92,8 @@ def _ahead(part: Series) -> Answer:
         sentences.append(f"The expected cost is {money(cost)} ${starts}.")
 
     tone = "good"
-    headline = span_text(periods)
+    span = span_text(periods)
+    headline = span[0].upper() + span[1:]
     if lacking:
         headline, tone = f"✗ {headline}, not all dispatched", "bad"
     elif measures := measures_of(part):
@@ -100,7 +101,7 @@ def _ahead(part: Series) -> Answer:
     elif unsafe:
         headline, tone = f"! {headline}, not all at ε", "open"
     detail = f"{plural(len(periods), 'period')} with no actuals yet. {' '.join(sentences)}"
-    return Answer(AHEAD, headline[0].upper() + headline[1:], detail, tone, is_wide=True)
+    return Answer(AHEAD, headline, detail, tone, is_wide=True)
 
 
 def _held(run: Result | Series) -> Answer:

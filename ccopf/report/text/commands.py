@@ -8,6 +8,7 @@ from ccopf.options.option import flag
 from ccopf.results.result import Result
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep
+from ccopf.results.validation import Validation
 
 
 def commands(run: Result | Sweep | Series) -> str:
@@ -38,21 +39,27 @@ def _texts(name: str, value: Any) -> list[str]:
 
 def _of_solve(result: Result) -> str:
     """The solve, and any later test that a solve cannot make."""
-    solve, validation = _command("solve", result.options), result.validation
+    validation = result.validation
+    test = _test_options(validation) if validation else []
+    if period := result.options.get("period"):
+        note = "# This is one period of a series. With that series' folder:"
+        return f"{note}\n{shlex.join(['ccopf', 'validate', 'FOLDER', '--period', str(period), *test])}"
+    solve = _command("solve", result.options)
     if validation is None:
         return solve
-    test = (
-        ["--samples", str(validation.samples), "--seed", str(validation.seed)] if validation.test_errors is None else []
-    )
-    test += ["--distribution", validation.distribution] if validation.distribution else []
-    test += ["--test-errors", validation.test_errors] if validation.test_errors else []
-    test += ["--correlation", str(validation.correlation)] if validation.correlation is not None else []
     if "status" in result.outages and (result.outages["status"] == "tested").any():
         note = "# Outages were then tested on it. The folder of this report keeps them, with their ratings:"
         return f"{solve}\n{note}\nccopf validate FOLDER {shlex.join(test)}"
     if validation.correlation is not None:
         return f"{solve} --out study\nccopf validate study {shlex.join(test)}"
     return solve
+
+
+def _test_options(validation: Validation) -> list[str]:
+    given = {name: getattr(validation, name) for name in ("distribution", "test_errors", "correlation")}
+    if validation.test_errors is None:
+        given = {"samples": validation.samples, "seed": validation.seed} | given
+    return [word for name, value in given.items() if value is not None for word in (flag(name), str(value))]
 
 
 def _of_sweep(sweep: Sweep) -> str:

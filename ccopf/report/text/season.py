@@ -19,6 +19,8 @@ SHOWN_PERIODS = 5
 def season_notes(series: Series) -> Notes:
     periods = series.periods
     counts = [f"{series.optimal_periods:,} optimal", f"{series.infeasible_periods:,} infeasible"]
+    if is_coupled(series) and series.least_unsafe_periods:
+        counts[0] += f" ({series.least_unsafe_periods:,} of them in a least unsafe schedule)"
     if series.failed_periods:
         counts.append(f"{series.failed_periods:,} failed")
     span = f"{_period_name(periods.iloc[[0]])} to {_period_name(periods.iloc[[-1]])}"

@@ -77,7 +77,10 @@ def _of_solve(result: Result) -> Summary:
     alerts = []
     if curtailed > NEGLIGIBLE_MW:
         alerts.append(caps_text(result) or f"In this dispatch, {megawatts(curtailed)} of wind is curtailed.")
-    summary = _shared(result, f"{result.case}: {settings_text(result)}", notes(result), alerts)
+    name = result.case
+    if period := result.options.get("period"):
+        name += f", period {period} ({time})" if (time := result.options.get("time")) else f", period {period}"
+    summary = _shared(result, f"{name}: {settings_text(result)}", notes(result), alerts)
     tables = [_fitted_farms(result)] if result.fit else []
     footer = f"{'Diagnosed' if result.diagnosis else 'Solved'} in {result.solve_seconds:.2f} s."
 
