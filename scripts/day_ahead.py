@@ -31,7 +31,7 @@ and its series unchanged. `DIR/operation/` restates its `gen.csv` and `storage.c
 plant and the condensers are off, and hydro and solar may give anything up to their series.
 
 Each week is one `ccopf series` with `--commit --storage --bounded --learn --curtail-cost 0 --shed-cost 10000`, at
-ε = 5% and a gap of 0.5%. It learns from the year before its first day, plans 36 hours and keeps 24.
+ε = 5%. It learns from the year before its first day, plans 36 hours and keeps 24.
 
 - **Chance-constrained** is that schedule.
 - **Reserve rule** keeps the same margins on units, ramps and the store, but none on the lines (`--epsilon 50%
@@ -94,9 +94,10 @@ def section(week: str, runs: dict[str, Series]) -> str:
         "the verdict is not `failed`": verdict != "failed",
     }
     missed = [target for target, is_met in checks.items() if not is_met]
+    time_limit = f" and `--time-limit {own.options['time_limit']:g}`" if own.options["time_limit"] else ""
     lines = [
-        f"Over {hours} hours the verdict is `{verdict}`, the worst gap is {own.gap or 0:.2%}, and "
-        f"{own.least_unsafe_periods} hours have the least unsafe schedule.",
+        f"Over {hours} hours the verdict is `{verdict}`. {own.least_unsafe_periods} have the least unsafe schedule.",
+        f"The worst gap is {own.gap or 0:.2%}, with `--mip-gap {own.options['mip_gap']:.2%}`{time_limit}.",
         f"**It misses the target that {' and that '.join(missed)}.**" if missed else f"Met: {'; '.join(checks)}.",
     ]
     return f"{title}\n\n{table(HEADING, rows)}\n\n" + "\n".join(lines) + "\n"
@@ -119,15 +120,18 @@ def main() -> None:
     parser.add_argument("--week", action="append", choices=WEEKS, help="run only this one; may be repeated")
     parser.add_argument("--policy", action="append", choices=POLICIES, help="run only this one")
     parser.add_argument("--days", type=int, default=7, help="of each week; a later call may ask for more")
+    parser.add_argument("--mip-gap", help="as for ccopf series")
+    parser.add_argument("--time-limit", help="seconds for each plan")
     parser.add_argument("--so-far", action="store_true", help="run nothing, and write the page from what is kept")
     parser.add_argument("--page", type=Path, default=ROOT / "results/day-ahead.md")
     given = parser.parse_args()
     warnings.simplefilter("ignore", ccopf.InputWarning)  # each folder's report has them
     given.keep.mkdir(parents=True, exist_ok=True)
+    stopping = {"mip_gap": given.mip_gap, "time_limit": given.time_limit}
     for policy in () if given.so_far else given.policy or POLICIES:
         for week in given.week or WEEKS:
             with showing_progress():
-                run_week(given.folder, given.keep / f"{week}-{policy}", week, given.days, POLICIES[policy])
+                run_week(given.folder, given.keep / f"{week}-{policy}", week, given.days, POLICIES[policy] | stopping)
     sections = [section(week, finished_runs(given.keep, week)) for week in WEEKS]
     given.page.write_text("\n".join([TEXT, *sections]), encoding="utf-8")
 
