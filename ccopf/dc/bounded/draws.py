@@ -17,7 +17,7 @@ from ccopf.uncertainty.wind import Farms, Wind
 
 SEARCH_STREAM, CHECK_STREAM, REPORT_STREAM = 12, 13, 14  # of the seed
 TAIL_SAMPLES = 2500  # wanted beyond a limit at the smallest ε
-FEWEST_SAMPLES, MOST_SAMPLES, MOST_NUMBERS = 2**11, 2**20, 2**23
+FEWEST_SAMPLES, MOST_SAMPLES, MOST_NUMBERS = 2**11, 2**18, 2**23
 FEWEST_IN_TAIL = 10
 STANDARD_ERRORS = 1.5  # by which a limit's count must be below its ε
 
