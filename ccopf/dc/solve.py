@@ -140,7 +140,8 @@ def _diagnosed(request: Request, found: Relaxation, clock: Clock) -> Diagnosis:
 
 def _with_caps_as_cure(request: Request, diagnosis: Diagnosis, clock: Clock) -> Diagnosis:
     if request.penalties.curtail_cost is not None:
-        return replace(diagnosis, message=f"{diagnosis.message} That is at the best caps that were found.")
+        cure = None if "--curtail-cost" in (diagnosis.cure or "") else diagnosis.cure
+        return replace(diagnosis, message=f"{diagnosis.message} That is at the best caps that were found.", cure=cure)
     with suppress_failure():
         if _has_dispatch(replace(request, penalties=replace(request.penalties, curtail_cost=0.0)), clock):
             return replace(diagnosis, cure="--curtail-cost 0 gets a dispatch: farms may then be capped, at no cost.")

@@ -90,7 +90,7 @@ class Draws:
             )
             return (0.98 * allowed).astype(np.int64), allowed.astype(np.int64)
         # The error of a count on n Sobol points in d dimensions is n^(−1/2d) times that on random ones.
-        dimensions = max(np.count_nonzero(self.wind.std_mw) + len(self.load_scores), 1)
+        dimensions = max(int(np.count_nonzero(self.wind.std_mw)) + len(self.load_scores), 1)
         expected = level * self.count
         error = np.sqrt(expected) * self.count ** (-0.5 / dimensions)
         allowed = np.maximum(expected - STANDARD_ERRORS * error - 1, 0)

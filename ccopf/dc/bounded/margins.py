@@ -79,7 +79,7 @@ class BoundedRule:
         levels, unfitted = np.unique(self.level(rows), return_inverse=True)
         guessed = np.zeros((3, len(levels), len(SLOPES)))
         guessed[0] = np.reshape([_gaussian(level) for level in levels.tolist()], guessed[0].shape)
-        tables = [guessed]
+        tables: list[Floats] = [guessed]
 
         def place(table: Floats) -> int:
             tables.append(table)
@@ -186,7 +186,7 @@ class BoundedMargin:
     def ceiling(self, share: Floats) -> Floats:
         std = self.spread.std(share)
         found = self.table[0].max(axis=1)[self.entry] * std
-        at = np.flatnonzero(self.table[1:].any(axis=(0, 2))[self.entry])
+        at = np.flatnonzero(np.abs(self.table[1:]).sum(axis=(0, 2))[self.entry])
         k, tilt, constant = self.table[:, self.entry[at]]
         found[at] = np.maximum((k * std[at, None] + tilt * share[at, None] + constant).max(axis=1), 0)
         return found

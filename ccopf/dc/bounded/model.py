@@ -226,8 +226,8 @@ def refit(solution: Solution, rounds: int = 0) -> Refit:
     needs = fitted.room * np.where(is_total[index], share[index], 1)[:, None, None]
     lacks = (needs - has[:, :, None]).max(axis=1)
     least = lacks.min(axis=1)
-    new_excess = replace(problem, rule=rule.with_fit(fitted)).limits.cuts(index, mean[index], share[index])
-    new_excess = new_excess.excess(mean[index], share[index]) - widening[index]
+    cuts = replace(problem, rule=rule.with_fit(fitted)).limits.cuts(index, mean[index], share[index])
+    new_excess = cuts.excess(mean[index], share[index]) - widening[index]
     is_held = (fails[index] & (is_total[index] | (new_excess < least / 2))) | (rounds >= FREE_ROUNDS)
     split = np.where(is_held & (fitted.split == ANY_SPLIT), lacks.argmin(axis=1), fitted.split)
     spare = fitted.spare

@@ -13,6 +13,7 @@ from ccopf.arrays import Floats, ratio
 from ccopf.dc.algorithms.choice import optimise
 from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution, LastSolve, solve_at
 from ccopf.dc.bounded.step import CapPoint, CapStep, cap_reached, find_step
+from ccopf.dc.fleet import fleet_adequacy
 from ccopf.dc.model.build import build_problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.errors import suppress_failure
@@ -50,16 +51,18 @@ def choose_caps(
     if not best.is_feasible:
         cap, plain = _caps_without_margins(model, clock, start)
         if isinstance(plain, Relaxation):  # no caps mend what fails even at the expected wind
-            return best.answer if cap is None else _solved(model, cap, clock, start).answer
+            return _solved(model, cap, clock, start).answer
+        if (cap < model.capacity_mw).any() and (other := _tried(model, cap, clock, start)):
+            best = min(best, other, key=lambda point: point.merit)
     best = _descend(model, best, clock, least_gain)
     for part, is_worth_a_try in ((1 / 3, least_gain < ANY_DISPATCH), (0.95, False)):
         if is_worth_a_try or not best.is_feasible:
             other = _tried(model, cap_reached(model, part), clock, best.start)
             other = other and _descend(model, other, clock, least_gain)
             best = other if other and other.merit < best.merit else best
-    return (
-        replace(best.answer, uncapped_cost=uncapped_cost) if isinstance(best.answer, BoundedSolution) else best.answer
-    )
+    if isinstance(best.answer, Relaxation):
+        return best.answer
+    return replace(best.answer, uncapped_cost=uncapped_cost)
 
 
 def _solved(model: BoundedModel, cap_mw: Floats, clock: Clock, start: LastSolve) -> CapPoint:
@@ -109,15 +112,14 @@ def _with_duals(here: CapPoint, step: CapStep) -> CapPoint:
     """Where a cap is what meets a limit, only the step's program has the prices: they let the caps move too."""
     if step.problem is None or not isinstance(here.answer, BoundedSolution) or not here.wind.is_capped.any():
         return here
-    return replace(here, answer=replace(here.answer.on(step.problem), duals=step.duals))
+    widening = step.problem.for_all_rows(here.answer.widening)
+    return replace(here, answer=replace(here.answer, problem=step.problem, widening=widening, duals=step.duals))
 
 
-def _caps_without_margins(
-    model: BoundedModel, clock: Clock, start: LastSolve
-) -> tuple[Floats | None, Solution | Relaxation]:
+def _caps_without_margins(model: BoundedModel, clock: Clock, start: LastSolve) -> tuple[Floats, Solution | Relaxation]:
     """A deterministic dispatch sees only the wind that it plans for, so curtailing that gives its caps exactly.
 
-    If it has no dispatch, they are those at which the network lacks the least; or None, if the generators fall short.
+    If it has no dispatch, they are those at which it lacks the least.
     """
     draws, uncapped, siting = model.draws, model.capped(), model.draws.exposure.siting
     planned = uncapped.expected_mw if model.promise.knows_bias else uncapped.scheduled_mw
@@ -128,7 +130,13 @@ def _caps_without_margins(
     answer = optimise(problem, model.solver, clock, WarmStart(start.warm_start.keys))
     output = answer.warm_start.output
     if output is None or (isinstance(answer, Relaxation) and answer.shortfall is None):
-        return None, answer
+        assert isinstance(answer, Relaxation)
+        lacking = (
+            problem.quantities.demand_mw - fleet_adequacy(problem).least
+            if answer.lacking_mw is None
+            else answer.lacking_mw
+        )
+        return np.where(lacking[siting.island[: wind.count]] < 0, 0, model.capacity_mw), answer
     curtailed = problem.controls.by_element("curtailment", output, wind.count)
     cap = model.capacity_mw.copy()
     for farm in np.flatnonzero(curtailed > problem.tolerance / 10):

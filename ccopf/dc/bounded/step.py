@@ -148,7 +148,6 @@ def _completed(problem: Problem, alpha: Floats) -> Floats:
     """Without a dispatch the shares need not add up to 1. The responders take the rest by their ranges."""
     island, count = problem.island, problem.grid.island_count
     lacking = np.maximum(problem.response.is_decided - sum_by(island, alpha, count), 0)
-    size = problem.response.is_allowed * np.pad(
-        shares_by_range(problem.grid), (0, len(alpha) - problem.grid.generator_count)
-    )
+    by_range = np.pad(shares_by_range(problem.grid), (0, len(alpha) - problem.grid.generator_count))
+    size = np.where(problem.response.is_allowed, by_range, 0.0)
     return alpha + size * ratio(lacking, sum_by(island, size, count))[island]

@@ -83,6 +83,17 @@ def test_caps_are_not_blamed_for_what_fails_without_wind():
     assert (diagnosis.limits[0].row, diagnosis.limits[0].shortfall_mw) == (1, pytest.approx(100, rel=1e-3))
 
 
+@pytest.mark.parametrize(("p_min", "surplus"), [(650, 50), (599, None)])
+def test_a_surplus_is_what_is_left_with_every_farm_off(p_min, surplus):
+    case = make([0, 600], [(2, p_min, 900, 0, 10)], [(1, 2, 0.1, 0)])
+    result = solve(case, wind((1, 150, 60, 300), (2, 250, 50, 280)), curtail_cost=0)
+    if surplus is None:
+        assert result.wind["cap_mw"].sum() == pytest.approx(1, abs=0.05)
+    else:
+        assert (result.diagnosis.cause, result.diagnosis.cure) == ("too_much_generation", None)
+        assert result.diagnosis.limits[0].shortfall_mw == pytest.approx(surplus, rel=1e-3)
+
+
 def test_the_baseline_caps_its_expected_wind():
     case = make([0, 600], [(2, 0, 900, 0, 10)], [(1, 2, 0.1, 120)])
     result = solve(case, wind((1, 150, 60, 300)), curtail_cost=4)
