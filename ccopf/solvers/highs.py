@@ -1,7 +1,7 @@
 """A linear program in HiGHS that grows by blocks of rows and columns, and re-solves warm."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import highspy
 import numpy as np
@@ -157,8 +157,10 @@ class LinearProgram:
         self._highs.setBasis(basis)
 
     def padded(self, vertex: Vertex) -> Vertex:
-        """With 0 for the columns that were added since."""
-        return replace(vertex, value=np.pad(vertex.value, (0, self.column_count + 1 - len(vertex.value))))
+        """With 0 for the columns and rows that were added since."""
+        parts = (vertex.value, self._columns), (vertex.row_dual, self._rows)
+        value, dual = (np.pad(part, (0, len(register.place) - len(part))) for part, register in parts)
+        return Vertex(value, dual, vertex.objective)
 
     def start_cold(self) -> None:
         """Forget the basis, so that the next solve begins with a presolve."""

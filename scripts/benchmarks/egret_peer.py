@@ -13,12 +13,14 @@ from pathlib import Path
 
 from egret.data.model_data import ModelData
 from egret.models.unit_commitment import solve_unit_commitment
+from pyomo.contrib.appsi.base import LegacySolverInterface
 
+LegacySolverInterface.name = "highs"  # Egret asks each solver for its name
 logging.disable(logging.CRITICAL)
 day = ModelData(json.loads(Path(sys.argv[1]).read_text()))
 start = time.perf_counter()
 options = {"mip_rel_gap": float(sys.argv[2])}
-solved = solve_unit_commitment(day, "highs", solver_tee=False, solver_options=options)
+solved = solve_unit_commitment(day, "appsi_highs", solver_tee=False, solver_options=options)
 seconds = time.perf_counter() - start
 peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 2**10
 versions = [metadata.version(name) for name in ("gridx-egret", "highspy")]

@@ -84,7 +84,7 @@ class PlanProgram:
 
     def optimum(self, clock: Clock) -> Vertex:
         """It `holds` unless some limit must give way."""
-        return raise_penalties(self.searches, clock, self._all_links)
+        return self.program.padded(raise_penalties(self.searches, clock, self._all_links))
 
     def holds(self, vertex: Vertex) -> bool:
         return not any(part.is_relaxed(vertex) for part in [*self.searches, *self._all_links])
