@@ -2,12 +2,14 @@
 
 import json
 import re
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from ccopf.errors import InputError, excerpt
-from ccopf.formats.psse.layout import TITLES
+from ccopf.formats.psse.layout import TEXT_FIELDS, TITLES
 from ccopf.formats.psse.records import PsseFile, Records, check_version, section_error
 
 _SPELLINGS = {"iatrans": "iatransfer"}
@@ -63,10 +65,13 @@ def _records(table: Any, section: str, source: str) -> Records:
         if not isinstance(row, list) or len(row) > len(names) or not {list, dict}.isdisjoint(map(type, row)):
             raise section_error(source, f"row {number}", section, f"give a list of up to {len(names)} plain values")
     frame = pd.DataFrame(rows, dtype=object)
-    columns = {name: _typed(frame[at]) for at, name in enumerate(names[: frame.shape[1]])}
+    columns = {name: _typed(frame[at], name) for at, name in enumerate(names[: frame.shape[1]])}
     return Records(source, section, len(rows), columns)
 
 
-def _typed(cells: pd.Series) -> pd.Series:
-    """Whole numbers stay as they are, since they may be identifiers."""
-    return cells.astype(float) if pd.api.types.infer_dtype(cells) == "floating" else cells
+def _typed(cells: pd.Series, name: str) -> pd.Series:
+    """As numbers if all are. Any other column is checked cell by cell when it is used."""
+    if name not in TEXT_FIELDS and infer_dtype(cells) in ("integer", "floating", "mixed-integer-float"):
+        with suppress(OverflowError):
+            return cells.astype(float)
+    return cells

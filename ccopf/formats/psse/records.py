@@ -38,7 +38,7 @@ class Records:
 
     def limit(self, name: str, default: float | Floats = 0.0) -> Floats:
         """A column of numbers, of which the huge ones are infinite."""
-        if name not in self.columns:
+        if name not in self.columns or self.columns[name].isna().all():
             return np.zeros(self.count) + default
         cells = self.columns[name]
         if cells.dtype.kind not in "if":
@@ -66,7 +66,8 @@ class Records:
         if name not in self.columns:
             return [default] * self.count
         cells = self.columns[name].to_numpy(dtype=object, na_value="")
-        return [printable(str(cell).strip()) or default for cell in cells.tolist()]
+        texts = [str(cell).strip() or default for cell in cells.tolist()]
+        return texts if "".join(texts).isprintable() else list(map(printable, texts))
 
     def is_on(self, name: str = "stat") -> Bools:
         return self.whole(name, 1) != 0
