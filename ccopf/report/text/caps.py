@@ -26,6 +26,8 @@ def caps_text(result: Result) -> str:
         f"{count:,} of {plural(len(result.wind), 'farm')} {'is' if count == 1 else 'are'} capped, which spills "
         f"{megawatts(result.curtailed_mw or 0)} in expectation"
     )
+    if "period" in result.options:  # a series does not try each period without caps
+        return f"{text}."
     if result.uncapped_cost is None:
         return f"{text}. Without caps, no dispatch was found."
     return f"{text} and saves {money(result.uncapped_cost - with_penalties(result))} $/h, after paying for the spill."

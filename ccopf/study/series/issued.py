@@ -44,16 +44,16 @@ class Issued:
 
         job = SeriesJob(inputs)
         job.decided.blocks = split(self.whole, job.decided.block_periods)
-        period = plain = job.periods.of(own)
+        period = job.periods.of(own)
         if job.learner:
             job.learner.learn_before(index)
-            period = with_wind(plain, job.learner.wind(plain.request.exposure.siting.wind, own.outlooks))
+            period = with_wind(period, job.learner.wind(period.request.exposure.siting.wind, own.outlooks))
         outcome, baseline = Outcome(str(status), inputs.options.solver, 0.0, message=str(own.decision.message[0])), None
         if status == "optimal":
             outcome = _described(own, period, inputs)
             # A baseline that runs other units has no place in this period's tables.
             is_comparable = others and np.array_equal(own.decision.on, others[0].decision.on)
-            baseline = _baseline(others[0], plain, inputs) if is_comparable else None
+            baseline = _baseline(others[0], period, inputs) if is_comparable else None
 
         grid, wind = period.request.exposure.grid, period.request.exposure.siting.wind
         listed = inputs.base.contingencies

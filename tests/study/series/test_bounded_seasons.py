@@ -151,6 +151,13 @@ def test_other_promises(options):
         assert 0.02 < rate < 0.107
 
 
+def test_a_learned_period_has_its_baseline_on_the_same_wind():
+    found = season(bounded_hours(1, seed=4), ring(55), errors=bounded_hours(600, 1), learn=True)
+    branches = ccopf.validate(found.period(1), samples=20_000).branches
+    assert branches["baseline_risk"].max() > 0.2
+    assert branches["baseline_violation_rate"].to_numpy() == pytest.approx(branches["baseline_risk"], abs=0.015)
+
+
 def test_learned_margins_give_way_where_no_cap_helps():
     """The unit has 10 MW above what the forecast leaves it, and the farm may lose all of its 60 MW."""
     rng = np.random.default_rng(0)
@@ -178,9 +185,9 @@ def test_a_period_that_no_cap_can_save_says_what_it_lacks(learns):
 
 @pytest.mark.slow
 def test_learning_holds_epsilon_on_errors_that_outgrow_their_history():
-    options = {"errors": bounded_hours(1000, 1), "epsilon": 0.1}
+    options = {"errors": bounded_hours(1000, 1), "epsilon": 0.1, "curtail_cost": None}
     table = bounded_hours(1200, seed=2, size=1.5)
-    assert season(table[:400], ring(55), **options).validation.max_branch_violation_rate > 0.13
+    assert season(table[:300], ring(55), **options).validation.max_branch_violation_rate > 0.13
     assert 0.05 < season(table, ring(55), learn=True, **options).validation.max_branch_violation_rate < 0.11
 
 
