@@ -35,6 +35,8 @@ def test_results_and_folders_have_the_identifiers(tmp_path):
     for name in ("generators", "branches", "buses"):
         pd.testing.assert_frame_equal(getattr(opened, name), getattr(result, name))
     assert opened.model.case.origins == result.model.case.origins
+    labels = [text.get_text() for text in ccopf.plots.network(result).axes[0].texts]
+    assert "101 NORTH" in labels and not any("1000001" in label for label in labels)
     report = (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert "unit 1 at bus 203" in report and T1 in report
     assert not any(text in report for text in ("1000001", "generator 5", "branch 11"))

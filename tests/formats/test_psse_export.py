@@ -78,6 +78,18 @@ def test_a_period_of_a_series(tmp_path):
     assert_same_flows(result, ccopf.export(tmp_path / "out", tmp_path / "new.raw", period=2))
 
 
+def test_a_committed_period_with_a_store(tmp_path):
+    wind = {"ridge forecast": [60, 10], "plains forecast": [40, 70]}
+    store = {"name": ["B"], "bus": [202], "power_mw": [20], "energy_mwh": [40]}
+    source = written(tmp_path, valley())
+    series = ccopf.series(source, wind=WIND, wind_series=wind, generators=COSTS, commit=True, storage=store)
+    path = ccopf.export(series, tmp_path / "new.raw", period=2)
+    assert_same_flows(series.period(2), path)
+    case = ccopf.load_case(path)
+    assert case.origins.generators[-1] == "unit W1 at bus 202"
+    assert not case.generators.in_service[3]
+
+
 def test_an_ac_dispatch_balances_with_its_voltages(tmp_path):
     grid = valley()
     grid["acline"][0] |= {"gi": 0.01, "bj": -0.3}

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from ccopf.arrays import Bools, Floats, Ints, largest
 from ccopf.errors import printable
 from ccopf.network.grid import Grid
+from ccopf.network.identifiers import star_points
 from ccopf.report.figures.layout import Viewport, find_views
 from ccopf.report.figures.style import BLUE, GREEN, GREY, INK, in_percent, legend_below, panels
 from ccopf.report.text.names import branch_names, bus_names
@@ -139,20 +140,24 @@ def _label(axes: Axes, result: Result, scene: Scene, view: Viewport) -> None:
     drawn = np.flatnonzero(~np.isnan(view.points[:, 0]))
     page.keep_clear(np.vstack([view.points[first], middles[branches]]))
 
+    written = set()
     for branch in branches.tolist():
         text = _branch_label(result, branch).partition(" (")[0]
         if scene.has_failed[branch]:
             text += FAILED
         if branch in scene.lost_branches:
             text += " lost"
-        page.write(text, middles[branch], 8.5, (16, 30, 48, 70), bbox=_BOX, arrowprops=_LEADER, zorder=6)
+        if text not in written:  # a transformer's windings share a name
+            page.write(text, middles[branch], 8.5, (16, 30, 48, 70), bbox=_BOX, arrowprops=_LEADER, zorder=6)
+        written.add(text)
 
     # A branch's label may cover a bus, but a bus's number beside the wrong one would mislead.
     page.keep_clear(view.points[drawn if len(drawn) <= CROWDED else first])
     others = drawn[:0]
     if len(drawn) <= CROWDED:
         others = np.concatenate([locate(result.model.wind.farms, grid), drawn[:: 1 + len(drawn) // BUS_LABELS]])
-    buses = [bus for bus in dict.fromkeys([*first.tolist(), *others.tolist()]) if not np.isnan(view.points[bus, 0])]
+    has_label = ~np.isnan(view.points[:, 0]) & ~np.isin(grid.buses.number, star_points(grid.case))
+    buses = [bus for bus in dict.fromkeys([*first.tolist(), *others.tolist()]) if has_label[bus]]
     numbers = grid.buses.number[buses[:BUS_LABELS]]
     for bus, number, name in zip(buses, numbers, bus_names(grid.case, numbers), strict=False):
         is_first = bus in first

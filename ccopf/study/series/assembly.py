@@ -289,7 +289,7 @@ def _violations(inputs: SeasonInputs, totals: Totals) -> pd.DataFrame:
     if inputs.fleet.case.origins.circuit:
         origins, element = inputs.fleet.case.origins, np.full(len(limits.row), None)
         for kind, at in limits.of_kind.items():
-            if not kind.sums:
+            if kind.table in ("generators", "branches"):
                 element[at] = np.array(getattr(origins, kind.table), dtype=object)[limits.row[at]]
         table["element"] = element[found.limit]
     return pd.DataFrame(table)
