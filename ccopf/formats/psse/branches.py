@@ -93,7 +93,7 @@ def _transformers(file: PsseFile, buses: Buses, base_mva: float) -> PsseBranches
     home, zeros = take(buses, bus[0, has_three]), np.zeros(has_three.sum())
     stars = Buses(
         number=star[has_three],
-        in_service=is_live.any(axis=0)[has_three],
+        in_service=is_live[:, has_three].sum(axis=0) > 0,
         is_reference=zeros > 0,
         load_mw=zeros,
         load_mvar=zeros,

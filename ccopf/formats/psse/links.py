@@ -75,7 +75,8 @@ def _vsc(records: Records, buses: Buses) -> DcLines:
     fed_mw, kv = (setting * holds_power).sum(axis=0), np.abs(setting * ~holds_power).sum(axis=0)
     fixed_kw, kw_per_amp, least_kw = both("aloss"), both("bloss"), both("minloss")
 
-    current, line_ohm = np.zeros(records.count), records.number("rdc")
+    current: Floats = np.zeros(records.count)
+    line_ohm = records.number("rdc")
     for _ in range(_LOSS_STEPS):
         converter_mw = np.maximum(fixed_kw / 1000 + kw_per_amp * np.abs(current), least_kw / 1000)
         current = ratio(fed_mw + (converter_mw * holds_power).sum(axis=0), kv - line_ohm * current)

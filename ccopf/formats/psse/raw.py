@@ -9,6 +9,7 @@ from itertools import islice, pairwise
 import numpy as np
 import pandas as pd
 
+from ccopf.arrays import Ints
 from ccopf.errors import InputError, excerpt
 from ccopf.formats.psse.layout import TEXT_FIELDS, record_fields, section_order
 from ccopf.formats.psse.records import PsseFile, Records, check_version, section_error
@@ -185,7 +186,8 @@ _LENGTHS: dict[str, Callable[[_Lines, int, int], int]] = {
 
 def _records(lines: _Lines, starts: list[int], version: int) -> Records:
     begins, lengths = np.array(starts[:-1], dtype=np.int64), np.diff(starts)
-    columns, numbers = {}, {}
+    columns: dict[str, pd.Series] = {}
+    numbers: dict[str, Ints] = {}
     for offset, names in enumerate(record_fields(lines.section, version) if len(begins) else ()):
         rows = begins + np.minimum(offset, lengths - 1)
         has_line = np.flatnonzero(lengths > offset)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ccopf.arrays import Complexes, complex_sum, stack
+from ccopf.arrays import Complexes, Floats, complex_sum, stack
 from ccopf.errors import InputError
 from ccopf.files import decode
 from ccopf.formats.psse.branches import read_branches, told_apart
@@ -107,9 +107,11 @@ def _buses(records: Records) -> Buses:
     )
 
 
-def _at_buses(records: Records, buses: Buses, values: Complexes) -> Complexes:
+def _at_buses(records: Records, buses: Buses, values: Complexes | Floats) -> Complexes:
     """The sum at each bus, over the records that are in service."""
-    return complex_sum(records.bus_rows("ibus", buses.number), values * records.is_on(), len(buses.number))
+    return complex_sum(
+        records.bus_rows("ibus", buses.number), (values * records.is_on()).astype(complex), len(buses.number)
+    )
 
 
 def _with_loads(file: PsseFile, buses: Buses) -> Buses:

@@ -91,7 +91,7 @@ def _impedance(records: Records, pair: str, base_mva: float, exists: Bools) -> C
     too_small = (code == 3) & (np.abs(reactance) < np.abs(resistance))
     records.refuse(too_small, f"x{pair}", ", less than the resistance that the load loss gives; correct one, or CZ")
     reactance = np.where(code == 3, np.sign(reactance) * np.sqrt(reactance**2 - resistance**2), reactance)
-    return (resistance + 1j * reactance) * base_mva / own_mva
+    return np.asarray((resistance + 1j * reactance) * base_mva / own_mva, dtype=complex)
 
 
 def _magnetising(records: Records, bus_kv: Floats, base_mva: float) -> Complexes:

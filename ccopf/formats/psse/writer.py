@@ -115,7 +115,7 @@ def _new_ids(buses: Ints, own_buses: Ints, own_ids: list[str]) -> list[str]:
         taken[bus].add(name.upper())
     found = []
     for bus in buses.tolist():
-        if (name := next((name for name in _SPARE_IDS if name not in taken[bus]), None)) is None:
+        if not (name := next((spare for spare in _SPARE_IDS if spare not in taken[bus]), "")):
             raise InputError(f"bus {bus} has more units than PSS/E has ids for; merge some farms, and solve again")
         taken[bus].add(name)
         found.append(name)
@@ -129,7 +129,7 @@ def _set_loads(edits: Edits, dispatch: DispatchTables, own: Case) -> list[str]:
     shed_mw = column(dispatch.buses.set_index("bus").reindex(buses.number), "shed_mw")
     shed_mvar = (buses.load_mvar - buses.netted_mvar) * ratio(shed_mw, buses.consumed_mw)
     changes = {"pl": buses.load_mw - shed_mw - before.load_mw, "ql": buses.load_mvar - shed_mvar - before.load_mvar}
-    is_changed = np.round(list(changes.values()), DECIMALS).any(axis=0)
+    is_changed = (np.round(changes["pl"], DECIMALS) != 0) | (np.round(changes["ql"], DECIMALS) != 0)
     if not is_changed.any():
         return []
 
