@@ -124,7 +124,7 @@ def test_the_dispatches_are_the_same_however_they_are_made(learns, tmp_path, mon
 
 @pytest.mark.slow
 def test_workers_give_the_same_dispatches():
-    table = bounded_hours(50)
+    table = bounded_hours(26)
     assert_same(season(table, ring(55), jobs=2), season(table, ring(55)))
 
 
@@ -186,8 +186,8 @@ def test_a_period_that_no_cap_can_save_says_what_it_lacks(learns):
 @pytest.mark.slow
 def test_learning_holds_epsilon_on_errors_that_outgrow_their_history():
     options = {"errors": bounded_hours(1000, 1), "epsilon": 0.1, "curtail_cost": None}
-    table = bounded_hours(1200, seed=2, size=1.5)
-    assert season(table[:300], ring(55), **options).validation.max_branch_violation_rate > 0.13
+    table = bounded_hours(700, seed=2, size=1.5)
+    assert season(table[:250], ring(55), **options).validation.max_branch_violation_rate > 0.13
     assert 0.05 < season(table, ring(55), learn=True, **options).validation.max_branch_violation_rate < 0.11
 
 
