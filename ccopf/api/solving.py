@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
@@ -11,11 +11,13 @@ from ccopf.api.delivery import Share, deliver
 from ccopf.api.installed import require_solver
 from ccopf.errors import InputError, public
 from ccopf.folders.contents import read_result
-from ccopf.folders.folder import SERIES, Folder, kind_of, target_folder
-from ccopf.formats.cases import CaseSource
-from ccopf.options.declared import Options, Sampling
+from ccopf.folders.folder import RESULT, SERIES, SUMMARY, Folder, kind_of, target_folder
+from ccopf.formats.cases import CaseSource, named_cases
+from ccopf.formats.table import BY_SUFFIX
+from ccopf.options.declared import RETESTED, Options, Sampling
 from ccopf.options.describing import documented
-from ccopf.options.pairs import check_sampling, refuse_outage_options
+from ccopf.options.option import flag
+from ccopf.options.pairs import check_pairs, check_sampling, refuse_outage_options
 from ccopf.options.reading import read_options, read_values
 from ccopf.results.result import Result
 from ccopf.results.series import Series
@@ -23,6 +25,7 @@ from ccopf.study import solve as solving
 from ccopf.study import validate as validating
 from ccopf.study.draws import draw
 from ccopf.study.inputs import read_inputs
+from ccopf.study.own_dispatch import assess
 from ccopf.tables.renaming import renaming
 from ccopf.tables.sheet import TableSource
 
@@ -43,6 +46,7 @@ def solve(
     generators: "TableSource | None" = None,
     branches: "TableSource | None" = None,
     interfaces: "TableSource | None" = None,
+    redispatch_cost: float | None = None,
     dc_lines: bool = False,
     shed_cost: float | None = None,
     load_scale: Share | None = None,
@@ -106,8 +110,22 @@ def solve(
 @public
 @documented("validate")
 def validate(
-    result: Result | Series | Folder,
+    result: Result | Series | Folder | CaseSource,
     *,
+    epsilon: Share | None = None,
+    epsilon_gen: Share | None = None,
+    generators: "TableSource | None" = None,
+    branches: "TableSource | None" = None,
+    interfaces: "TableSource | None" = None,
+    rating_scale: Share | None = None,
+    wind: "TableSource | None" = None,
+    farms: int | None = None,
+    wind_share: Share | None = None,
+    wind_std: Share | None = None,
+    bounded: bool = False,
+    load_std: Share | None = None,
+    no_wind: bool = False,
+    errors: "TableSource | None" = None,
     column: "str | Iterable[str] | Mapping[str, str] | None" = None,
     period: Any = None,
     correlation: "float | TableSource | ArrayLike | None" = None,
@@ -124,8 +142,9 @@ def validate(
 
     Parameters
     ----------
-    result : Result, Series or folder
-        The dispatch to test.
+    result : Result, Series, folder or case
+        The dispatch to test. A case's is its own Pg, with α from its APF column or else by Pmax − Pmin. Only a case
+        takes the options that describe the wind, the grid and epsilon.
     {options}
 
     Examples
@@ -142,7 +161,18 @@ def validate(
     if sampling.samples == 0:
         raise InputError("--samples is 0, which leaves nothing to validate; give a positive number")
     target = None if out is None else target_folder(out)
-    solved = solved_result(result, "validate", period)
+    if _is_case(result):
+        if period is not None:
+            raise InputError("--period takes one period of a series, and this is a case; drop it, or give a series")
+        check_pairs(changes)
+        with renaming(changes.column):
+            return deliver(*assess(cast(CaseSource, result), changes, sampling), target)
+    solved = solved_result(cast(Result | Series | Folder, result), "validate", period)
+    for name in vars(changes):
+        if name not in RETESTED and given.get(name) is not None and given[name] is not False:
+            raise InputError(
+                f"{flag(name)} is for validating a case, and a result keeps its own; drop it, or solve again"
+            )
     if changes.contingencies is None and solved.model.contingencies is None:
         refuse_outage_options(changes)
     with renaming(changes.column):
@@ -155,6 +185,20 @@ def validate(
             epsilon_outage=changes.epsilon_outage,
         )
     return deliver(tested, notes, target)
+
+
+def _is_case(source: Any) -> bool:
+    """A result folder is often named after its case, and then it is the folder that is meant."""
+    if not isinstance(source, str | os.PathLike):
+        return not isinstance(source, Result | Series)
+    path = Path(os.path.expanduser(source))
+    if os.path.isdir(path):  # only CGMES comes as a folder
+        is_ours = os.path.exists(path / SUMMARY) or kind_of(path) != RESULT
+        return not is_ours and any(file.suffix.lower() in (".xml", ".zip") for file in path.glob("*"))
+    if path.name == SUMMARY:
+        return False
+    is_named = os.path.isfile(f"{path}.m") or os.fspath(source) in named_cases()
+    return path.suffix.lower() in BY_SUFFIX or is_named
 
 
 def solved_result(source: Result | Series | Folder, purpose: str, period: Any = None) -> Result:

@@ -44,14 +44,17 @@ def solve(case: str, as_json: bool, **given: Any) -> int:
 
 
 @commands.command(cls=options.Command)
-@click.argument("folder", metavar="DIR")
+@click.argument("folder", metavar="DIR|CASE")
 @options.declared_for("validate")
 @options.as_json
 def validate(folder: str, as_json: bool, **given: Any) -> int:
-    """Test a saved dispatch on other wind.
+    """Test a saved dispatch on other wind, or a case's own dispatch.
 
     DIR is a folder that solve wrote, or with --period one that series wrote. It is left as it is, unless --out
     names it.
+
+    CASE is tested at its own Pg, and needs no costs. Only a case takes the options that describe the wind, the grid
+    and epsilon.
     """
     with showing_progress():
         result = ccopf.validate(folder, **_given(given))

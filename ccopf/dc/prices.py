@@ -30,8 +30,11 @@ class Prices:
 
 def find_prices(solution: Solution) -> Prices:
     problem, duals = solution.problem, solution.duals
-    assert duals is not None
     quantities, grid = problem.quantities, problem.grid
+    if duals is None:  # a dispatch that was given
+        buses, farms = grid.bus_count, quantities.exposure.siting.wind.count
+        sizes = buses, buses, len(problem.rows), problem.controls.count, buses, farms
+        return Prices(*(np.full(size, np.nan) for size in sizes))
     network, siting = quantities.exposure.network, quantities.exposure.siting
     on_outputs = quantities.split(duals.on_mean @ problem.rows.terms)[1]
     on_flow_shares = quantities.split(duals.on_share @ problem.rows.terms)[0]

@@ -95,7 +95,7 @@ def _has_dispatch(request: Request, clock: Clock, warm_start: WarmStart = COLD_S
 def solve(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> tuple[Outcome, Solution | None]:
     answer = attempt(request, clock, warm_start)
     if isinstance(answer, Solution):
-        return _described(request, answer, clock), answer
+        return described(request, answer, clock), answer
     diagnosis = _diagnosed(request, answer, clock)
     return Outcome("infeasible", request.solver, clock.elapsed(), diagnosis=diagnosis), None
 
@@ -106,7 +106,7 @@ def describe_dispatch(solution: Solution, security: Security | None, every_outag
     return describe(solution, security, every_outage=every_outage)
 
 
-def _described(request: Request, solution: Solution, clock: Clock) -> Outcome:
+def described(request: Request, solution: Solution, clock: Clock) -> Outcome:
     """The system's risk counts in the time of a solve only where it is the promise."""
     outcome = describe_dispatch(solution, request.security)
     if isinstance(solution, BoundedSolution):

@@ -247,10 +247,10 @@ class Case:
         )
 
 
-def no_costs(source: str) -> str:
+def no_costs(source: str, table: str = "costs") -> str:
     """The `cost_fault` of a case that holds a dispatch in place of costs."""
     return (
-        f"{source} has no costs, so there is nothing to minimise; run ccopf validate on it for the risks of its own "
-        "dispatch, or give --redispatch-cost 10 to move that as little as is safe, or give costs with --costs FILE.rop "
-        "or as cost_linear or cost_points in --generators"
+        f"{source} has no {table}, so there is nothing to minimise; run ccopf validate CASE for the risks of its own "
+        "dispatch, or give --redispatch-cost 10 to move that as little as is safe, or give costs with --costs from a "
+        ".rop file, or as cost_linear or cost_points in --generators"
     )

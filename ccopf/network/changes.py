@@ -35,6 +35,7 @@ def scale_load(case: Case, factor: float, kept: Complexes | complex = 0) -> Case
             units,
             p_min=size * units.p_min,
             p_max=size * units.p_max,
+            own_mw=size * units.own_mw,
             q_min=size * units.q_min,
             q_max=size * units.q_max,
             set_point_min=size * units.set_point_min,

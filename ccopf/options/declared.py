@@ -26,6 +26,8 @@ SERIES, DAY_AHEAD, MODEL, GRID, WIND, ERRORS, OUTAGES, VALIDATION, SWEEP, OUTPUT
 ALSO_VALIDATE = ("solve", "sweep", "series", "validate")
 NOT_SERIES = ("solve", "sweep")
 DRAWING = ("solve", "sweep", "validate")
+# What validate may change of a stored dispatch. Its other options of `Options` are for a case.
+RETESTED = ("column", "correlation", "contingencies", "emergency_rating", "epsilon_outage")
 MAX_PRICE = 1e9
 MAX_HORIZON = 10_000
 
@@ -44,10 +46,20 @@ class Options:
     )
     solver: str = option("auto", choice(SOLVERS), MODEL, f"One of {', '.join(SOLVERS)}.")
     epsilon: float = option(
-        0.05, PROBABILITY, MODEL, "Allowed probability of violation for each branch, as 0.05 or 5%.", is_listed=True
+        0.05,
+        PROBABILITY,
+        MODEL,
+        "Allowed probability of violation for each branch, as 0.05 or 5%.",
+        is_listed=True,
+        commands=ALSO_VALIDATE,
     )
     epsilon_gen: float | None = option(
-        None, PROBABILITY, MODEL, "Allowed probability of violation for each generator.", otherwise="as --epsilon"
+        None,
+        PROBABILITY,
+        MODEL,
+        "Allowed probability of violation for each generator.",
+        otherwise="as --epsilon",
+        commands=ALSO_VALIDATE,
     )
     system_epsilon: float | None = option(
         None,
@@ -78,11 +90,27 @@ class Options:
     )
 
     generators: Any = option(
-        None, TABLE, GRID, "Changes to the case's units: who responds, schedules, reserve, limits and costs."
+        None,
+        TABLE,
+        GRID,
+        "Changes to the case's units: who responds, schedules, reserve, limits and costs.",
+        commands=ALSO_VALIDATE,
     )
-    branches: Any = option(None, TABLE, GRID, "Changes to the case's branches: ratings, epsilon and status.")
+    branches: Any = option(
+        None, TABLE, GRID, "Changes to the case's branches: ratings, epsilon and status.", commands=ALSO_VALIDATE
+    )
     interfaces: Any = option(
-        None, table_or("case"), GRID, "Limits on weighted sums of flows; case takes those of the case file."
+        None,
+        table_or("case"),
+        GRID,
+        "Limits on weighted sums of flows; case takes those of the case file.",
+        commands=ALSO_VALIDATE,
+    )
+    redispatch_cost: float | None = option(
+        None,
+        positive(MAX_PRICE, "$/MWh", "C"),
+        GRID,
+        "In place of the costs: this price in $/MWh for each MW that a set point moves from the case's Pg.",
     )
     dc_lines: bool = option(False, SWITCH, GRID, "Dispatch the case's HVDC links.")
     shed_cost: float | None = option(
@@ -91,7 +119,9 @@ class Options:
     load_scale: float | None = option(
         None, positive(100, "factor"), GRID, "Multiply every load, active and reactive.", otherwise="1"
     )
-    rating_scale: float | None = option(None, positive(1e6, "factor"), GRID, "Multiply every rating.", otherwise="1")
+    rating_scale: float | None = option(
+        None, positive(1e6, "factor"), GRID, "Multiply every rating.", otherwise="1", commands=ALSO_VALIDATE
+    )
     column: dict[str, str] | None = option(
         None,
         kinds.RENAMES,
@@ -101,7 +131,12 @@ class Options:
     )
 
     wind: Any = option(
-        None, TABLE, WIND, "Farms, with the columns bus, forecast_mw, std_mw and name.", otherwise="synthetic wind"
+        None,
+        TABLE,
+        WIND,
+        "Farms, with the columns bus, forecast_mw, std_mw and name.",
+        otherwise="synthetic wind",
+        commands=ALSO_VALIDATE,
     )
     correlation: Any = option(
         None,
@@ -117,7 +152,7 @@ class Options:
         WIND,
         "Synthetic farms, at the largest loads.",
         otherwise="one in 50 buses, from 3 to 200",
-        commands=NOT_SERIES,
+        commands=DRAWING,
     )
     wind_share: float | None = option(
         None,
@@ -125,7 +160,7 @@ class Options:
         WIND,
         "A synthetic farm's forecast over its bus's load.",
         otherwise="0.25",
-        commands=NOT_SERIES,
+        commands=DRAWING,
     )
     wind_std: float | None = option(
         None,
@@ -133,7 +168,7 @@ class Options:
         WIND,
         "A synthetic farm's deviation over its forecast.",
         otherwise="0.3",
-        commands=NOT_SERIES,
+        commands=DRAWING,
     )
     power_factor: float | None = option(
         None,
@@ -144,7 +179,11 @@ class Options:
         commands=NOT_SERIES,
     )
     bounded: bool = option(
-        False, SWITCH, WIND, "Each farm's output stays from 0 to its capacity_mw, and a curtailed farm is capped."
+        False,
+        SWITCH,
+        WIND,
+        "Each farm's output stays from 0 to its capacity_mw, and a curtailed farm is capped.",
+        commands=ALSO_VALIDATE,
     )
     curtail_cost: float | None = option(
         None,
@@ -158,10 +197,15 @@ class Options:
         WIND,
         "Each load has an independent error, whose deviation is this share of its size.",
         otherwise="0",
+        commands=ALSO_VALIDATE,
     )
-    no_wind: bool = option(False, SWITCH, WIND, "No farms. With no other uncertainty, this is the plain OPF.")
+    no_wind: bool = option(
+        False, SWITCH, WIND, "No farms. With no other uncertainty, this is the plain OPF.", commands=ALSO_VALIDATE
+    )
 
-    errors: Any = option(None, TABLE, ERRORS, "Fit the mean and covariance to these past errors, in MW.")
+    errors: Any = option(
+        None, TABLE, ERRORS, "Fit the mean and covariance to these past errors, in MW.", commands=ALSO_VALIDATE
+    )
     calibrate: bool = option(False, SWITCH, ERRORS, "Hold epsilon on those errors themselves, Gaussian or not.")
     mean_margin: float = option(
         0.0, between(0, 100, "deviations"), ERRORS, "Each farm's mean may be off by this many deviations."

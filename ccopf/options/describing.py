@@ -7,20 +7,19 @@ from collections.abc import Callable
 from itertools import groupby
 from typing import Any, TypeVar
 
-from ccopf.options.declared import DECLARED, GROUPS, Options, options_of
-from ccopf.options.option import Option, flag, options_in
+from ccopf.options.declared import DECLARED, GROUPS, RETESTED, options_of
+from ccopf.options.option import Option, flag
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SHAPE_A_DISPATCH = options_in(Options)
 _LIST_HELP = "Takes a list, as A,B,C"
 _RANGE_HELP = ", or a range FROM:TO:COUNT[:log]"
 
 
 def default_text(option: Option, command: str = "solve") -> str:
     """What holds when the option is not given."""
-    if command == "validate" and option.name in _SHAPE_A_DISPATCH and option.name != "column":
-        return "as the dispatch was solved"
+    if command == "validate" and option.name in RETESTED and option.name != "column":
+        return f"as the dispatch was solved; for a case, {default_text(option)}"
     if command == "sweep" and option.name == "formulation":
         return "exact, or quadratic with --beta"
     if command == "series" and option.name in ("wind", "wind_series"):

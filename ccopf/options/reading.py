@@ -67,6 +67,8 @@ def read_series_options(given: Mapping[str, Any]) -> tuple[Options, Seasonal, Ru
             f"a series works on the DC model only, and the formulation {options.formulation} is on the AC equations; "
             "use --formulation exact"
         )
+    if seasonal.commit and options.redispatch_cost is not None:
+        raise InputError("--redispatch-cost would let --commit switch a unit off for free; drop one of the two")
     if seasonal.learn:
         check_learning(options, running)
     elif seasonal.delay is not None:

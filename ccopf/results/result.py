@@ -22,6 +22,7 @@ from ccopf.uncertainty.wind import Wind
 Part = TypeVar("Part")
 
 FORMAT_VERSION = 3
+OWN = "own"  # in place of a formulation, for the dispatch that the case held
 TABLES = ("generators", "branches", "buses", "wind")
 OPTIONAL_TABLES = {"interfaces": "interfaces.csv", "dc_lines": "dc_lines.csv", "outages": "contingencies.csv"}
 
@@ -143,6 +144,10 @@ def cost_in_brief(cost: float | None, penalty: float | None) -> str:
 
 def is_ac(result: Result) -> bool:
     return result.formulation in AC_FORMULATIONS
+
+
+def is_own_dispatch(result: Result) -> bool:
+    return result.formulation == OWN
 
 
 def is_bounded(result: Result) -> bool:

@@ -87,6 +87,9 @@ def _tables(inputs: Inputs, outcome: Outcome, baseline: Outcome | None) -> dict[
     for name, columns in baseline.columns.items() if baseline else ():
         wanted = BASELINE_COLUMNS.get(name, BASELINE_OF_SUMS)
         tables[name] |= {f"baseline_{key}": columns[key] for key in wanted if key in columns}
+    if inputs.farm_unit is not None:  # the file's own dispatch is used
+        own_mw = np.nan_to_num(inputs.grid.generators.own_mw)
+        tables["generators"] |= {"case_p_mw": own_mw, "move_mw": tables["generators"]["p_mw"] - own_mw}
     if "dc_lines" in tables and case.origins.circuit:
         tables["dc_lines"]["element"] = np.array(case.origins.dc_lines, dtype=object)[case.live_links]
     return tables

@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ccopf.digests import fingerprint
 from ccopf.errors import InputError
 from ccopf.formats.pandapower.stored import demand_that_is_no_load
 from ccopf.network.case import Case
 from ccopf.network.changes import hold_links, scale_load, scale_ratings
 from ccopf.network.contingencies import Outages
 from ccopf.network.grid import Grid, build_grid
+from ccopf.network.redispatch import with_redispatch_cost
 from ccopf.options.declared import Coupling, Options
 from ccopf.tables.branches import apply_branches
 from ccopf.tables.farms import FarmTable, read_farms
@@ -31,6 +33,8 @@ class Changed:
 def change_case(case: Case, options: Options, coupling: Coupling | None = None) -> Changed:
     """The tables come first, so the scales apply to their figures too. A series gives its `coupling`."""
     case = with_usable_figures(case, coupling)
+    if options.redispatch_cost is not None:
+        case = with_redispatch_cost(case, options.redispatch_cost)
     farms, warnings = None, list[str]()
     if options.wind is not None:
         # The units that are farms leave the dispatch.
@@ -41,8 +45,11 @@ def change_case(case: Case, options: Options, coupling: Coupling | None = None) 
         case, notes = apply_branches(options.branches, case)
         warnings += notes
     if options.generators is not None:
+        cost = case.cost
         case, notes = apply_generators(options.generators, case, farms.farms if farms else None, coupling)
         warnings += notes
+        if options.redispatch_cost is not None and fingerprint(cost) != fingerprint(case.cost):
+            raise InputError("--redispatch-cost replaces the costs that --generators gives; drop it, or those columns")
     check_switching_costs(case)
     if coupling and coupling.storage is not None:
         case, notes = apply_storage(coupling.storage, case)

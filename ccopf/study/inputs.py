@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ccopf.arrays import Ints
 from ccopf.errors import InputError
 from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.contingencies import Contingencies, Outages, find_outages
 from ccopf.network.grid import Grid, build_grid, grid_warnings
+from ccopf.network.names import row_name
+from ccopf.network.redispatch import fixed_units_of_farms
 from ccopf.options.declared import Coupling, Options
 from ccopf.study.case_changes import Changed, change_case, left_out
 from ccopf.tables.contingencies import read_contingencies
@@ -38,13 +41,21 @@ class Inputs:
     seconds: float  # spent on the grid, which is part of the solve
     contingencies: Contingencies | None = None
     outages: Outages | None = None
+    # Where the file's own dispatch is used: the row of the unit that holds each farm's Pg, or −1.
+    farm_unit: Ints | None = None
 
 
 def read_inputs(source: CaseSource, options: Options, coupling: Coupling | None = None) -> Inputs:
     return inputs_of(source, change_case(read_case(source), options, coupling), options)
 
 
-def inputs_of(source: CaseSource, changed: Changed, options: Options, history: History | None = None) -> Inputs:
+def inputs_of(
+    source: CaseSource,
+    changed: Changed,
+    options: Options,
+    history: History | None = None,
+    is_own_dispatch: bool = False,
+) -> Inputs:
     """A series may give a `history` in place of --errors."""
     case, table = changed.case, changed.farms
     start = time.perf_counter()
@@ -85,6 +96,10 @@ def inputs_of(source: CaseSource, changed: Changed, options: Options, history: H
         wind = Wind(farms, table.bias_mw, table.std_mw, correlation)
         record["correlation"] = None if options.no_wind else value
     wind = replace(wind, loads=uncertain_loads(grid, options.load_std or 0.0))
+    farm_unit = None
+    if is_own_dispatch or options.redispatch_cost is not None:
+        grid, farm_unit, notes = _without_fixed_farms(grid, farms)
+        case, warnings = grid.case, warnings + notes
     if options.generators is not None:
         check_responders(options.generators, grid, wind)
 
@@ -96,7 +111,24 @@ def inputs_of(source: CaseSource, changed: Changed, options: Options, history: H
     for name in ("generators", "branches", "interfaces", "contingencies"):
         if getattr(options, name) is not None:
             record[name] = source_name(getattr(options, name), name)
-    return Inputs(grid, wind, history, shrinkage, record, tuple(warnings), seconds, contingencies, outages)
+    return Inputs(grid, wind, history, shrinkage, record, tuple(warnings), seconds, contingencies, outages, farm_unit)
+
+
+def _without_fixed_farms(grid: Grid, farms: Farms) -> tuple[Grid, Ints, list[str]]:
+    """An exported dispatch holds its farms as fixed units, which would else count twice."""
+    case, units = grid.case, grid.case.generators
+    named = np.flatnonzero(np.isfinite(np.append(units.own_mw, np.nan)[farms.generator]))
+    rows = fixed_units_of_farms(case, farms.bus, farms.forecast_mw, named)
+    fixed, notes = rows[rows >= 0], []
+    if len(fixed):
+        running = units.in_service & ~np.isin(np.arange(len(units.bus)), fixed)
+        grid = build_grid(replace(case, generators=replace(units, in_service=running)))
+        notes.append(
+            f"{case.name}: {len(fixed)} unit(s) of fixed output at the farms' buses are taken for those farms, so "
+            f"that none counts twice (first: {row_name(case, False, fixed[0])})"
+        )
+    rows[named] = farms.generator[named]
+    return grid, rows, notes
 
 
 def _with_past_forecasts(farms: Farms, history: History) -> tuple[Farms, list[str]]:

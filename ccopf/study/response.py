@@ -159,14 +159,15 @@ def observe(result: Result, counts: Counts, response: Response) -> Observed:
     if pairs:
         of_branches, of_generators = np.split(pairs.of_limit / counts.samples, [pairs.branch_count])
         rates |= {BRANCH_AFTER_OUTAGE: of_branches, GENERATOR_AFTER_OUTAGE: of_generators}
+    is_priced = counts.priced and result.model.case.cost is not None
     return Observed(
         samples=counts.samples,
         rates=rates,
         any_rate=counts.any_violation / counts.samples,
         worst_mw={kind: counts.mw_per_unit * counts.tallies[kind.name].worst for kind in kinds if kind.in_mw},
         pairs_by_count=pairs.pairs_by_count if pairs else None,
-        mean_cost=counts.cost_mean if counts.priced else None,
-        cost_std=counts.cost_std if counts.priced else None,
+        mean_cost=counts.cost_mean if is_priced else None,
+        cost_std=counts.cost_std if is_priced else None,
     )
 
 

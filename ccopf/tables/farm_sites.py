@@ -67,12 +67,13 @@ def _take_generators(table: Table, sites: Sites, case: Case, units: Ints) -> Sit
 
     running = generators.in_service.copy()
     running[units[is_unit]] = False
+    own_mw = np.where(np.isin(np.arange(len(running)), units) & ~generators.in_service, np.nan, generators.own_mw)
     return replace(
         sites,
         bus=np.where(is_unit, generators.bus[units], sites.bus),
         generator=units,
         forecast_mw=np.where(is_unit & np.isfinite(p_max), p_max, np.nan),
-        case=replace(case, generators=replace(generators, in_service=running)),
+        case=replace(case, generators=replace(generators, in_service=running, own_mw=own_mw)),
         warnings=_switched_on(table, is_unit & ~generators.in_service[units]),
     )
 

@@ -34,6 +34,7 @@ _CHANGES = (
     Column("p_max_mw", Holds.UPPER_LIMIT),
     STATUS,
     *(Column(name, Holds.MONEY) for name in COST_COLUMNS),
+    Column("cost_points", Holds.TEXT),
     *OPERATION_COLUMNS,
 )
 

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, blocks
+from ccopf.network.cost import linear_cost
 from ccopf.results.kinds import BRANCH, GENERATOR, WeightedSums, weighted_sums
 from ccopf.uncertainty.sampling import Samples
 from ccopf.validation.flows import DcResponse
@@ -52,8 +53,9 @@ class _GeneratorEvaluator(Evaluator):
         super().__init__(response, grid.generators.p_min, grid.generators.p_max)
         is_checked = (response.alpha != 0) | (p > self.upper) | (p < self.lower)
         self.checked, still = np.flatnonzero(is_checked), np.flatnonzero(~is_checked)
-        self.cost = grid.cost().of(self.checked)
-        self.fixed_cost = grid.cost().of(still).total(p[still]) + response.scheduled_cost
+        cost = grid.cost() if grid.case.cost else linear_cost(0.0, len(p))
+        self.cost = cost.of(self.checked)
+        self.fixed_cost = cost.of(still).total(p[still]) + response.scheduled_cost
         self.realised_cost: Floats = np.zeros(0)
         self.numbers_a_sample = max(len(self.checked), len(self.cost.piece_owner), grid.island_count)
 

@@ -71,7 +71,7 @@ def _cost_of_deviation(solution: BoundedSolution) -> Floats:
     """By each farm's σ before it is cut off. NaN where the samples do not tell."""
     wind, model = solution.wind, solution.model
     errors, available = wind.draws.wind, wind.draws.available
-    if wind.draws.history or not model.has_margins or solution.has_capped_reserve:
+    if solution.duals is None or wind.draws.history or not model.has_margins or solution.has_capped_reserve:
         return np.full(errors.count, np.nan)
     centre = errors.farms.forecast_mw + errors.mean_mw
     moves = np.subtract(available, centre[:, None], dtype=np.float32)

@@ -1,5 +1,7 @@
 """MATPOWER's gencost table to convex costs."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, ratio
@@ -10,21 +12,34 @@ PIECEWISE, POLYNOMIAL = 1, 2
 SLIGHTLY_NONCONVEX = 0.01  # of the curve's largest cost
 
 
+def costs_of_rows(rows: Mapping[int, Sequence[float]], places: Sequence[str], source: str) -> tuple[Cost, list[str]]:
+    """A cost for each of `places`: that of its gencost row, or else 0."""
+    table = np.zeros((len(places), max(map(len, rows.values()), default=4)))
+    table[:, 0] = POLYNOMIAL
+    for unit, row in rows.items():
+        table[unit, : len(row)] = row
+    cost, warnings = read_costs(table, np.ones(len(places), dtype=bool), source, places=places)
+    return cost, [f"{source}: {text}" for text in warnings]
+
+
 def read_costs(
-    table: Floats, running: Bools, source: str, name: str = "gencost", first_row: int = 1
+    table: Floats, running: Bools, source: str, name: str = "gencost", first_row: int = 1, places: Sequence[str] = ()
 ) -> tuple[Cost, list[str]]:
     """A cost for each unit, with any warnings. One that does not run keeps its cost, as a table may switch it on.
 
     If its row is not sound, that is no fault: it gets no cost. `name` and `first_row` say in messages where these
-    rows stand in the file.
+    rows stand in the file. For a table made of other data, `places` says that of each row.
     """
     if len(table) < len(running):
         raise InputError(f"{source}: {name} has {len(table)} rows for {len(running)} generators; give a row for each")
     is_sound = np.ones(len(running), dtype=bool)
 
+    def place(rows: Bools) -> str:
+        return places[np.argmax(rows)] if places else f"{name} row {np.argmax(rows) + first_row}"
+
     def refuse(bad: Bools, fault: str) -> None:
         if (bad & running).any():
-            raise InputError(f"{source}, {name} row {np.argmax(bad & running) + first_row}: {fault}")
+            raise InputError(f"{source}, {place(bad & running)}: {fault}")
         is_sound[bad] = False
 
     count = len(running)
@@ -50,7 +65,8 @@ def read_costs(
     is_point = is_piecewise[:, None] & (np.arange(width) < terms[:, None])
     run, rise = np.diff(mw), np.diff(dollars)
     is_piece = is_point[:, 1:] & ((run != 0) | (rise != 0))
-    refuse((is_piece & (run <= 0)).any(axis=1), "the points' MW do not increase; sort them, or correct NCOST")
+    cure = "sort them" if places else "sort them, or correct NCOST"
+    refuse((is_piece & (run <= 0)).any(axis=1), f"the points' MW do not increase; {cure}")
     slope = ratio(rise, run)
     intercept = dollars[:, :-1] - slope * mw[:, :-1]
     if width:  # a curve whose points coincide is a constant
@@ -68,8 +84,8 @@ def read_costs(
     warnings, bent = [], lift > 1e-9 * size
     if bent.any():
         warnings.append(
-            f"{bent.sum()} piecewise-linear cost(s) are slightly nonconvex (first: {name} row "
-            f"{np.argmax(bent) + first_row}); as in MATPOWER, each is raised to convex, by at most {lift.max():.2g} $/h"
+            f"{bent.sum()} piecewise-linear cost(s) are slightly nonconvex (first: {place(bent)}); "
+            f"as in MATPOWER, each is raised to convex, by at most {lift.max():.2g} $/h"
         )
 
     is_line = is_piece.sum(axis=1) == 1

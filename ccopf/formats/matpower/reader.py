@@ -12,7 +12,7 @@ from ccopf.formats.matpower.extras import add_extras, load_power_factors
 from ccopf.formats.matpower.gencost import read_costs
 from ccopf.formats.matpower.names import read_place
 from ccopf.formats.matpower.table import MAX_MAGNITUDE, MatpowerTable, is_given, read_table
-from ccopf.network.case import Branches, Buses, Case, Generators
+from ccopf.network.case import Branches, Buses, Case, Generators, no_costs
 from ccopf.network.grid import positions
 
 _LEFT_OUT = {
@@ -56,7 +56,7 @@ def case_from_tables(tables: Mapping[str, Any], name: str = "case", source: str 
     case = replace(case, place=read_place(tables, case))
     try:
         if not is_given(tables, "gencost"):
-            raise InputError(f"{source} has no gencost table, so there is no cost to minimise; add one")
+            raise InputError(no_costs(source, "gencost table"))
         gencost = read_table(tables, "gencost", source, 4).data
         cost, caveats = read_costs(gencost, case.running_units, source)
         starts, stops = gencost[: len(generators.bus), 1:3].T.copy()

@@ -31,7 +31,7 @@ from ccopf.report.text.limits import riskiest
 from ccopf.report.text.names import branch_names
 from ccopf.report.text.phrases import percent
 from ccopf.report.text.rows import marked
-from ccopf.results.result import Result, is_ac, is_bounded
+from ccopf.results.result import Result, is_ac, is_bounded, is_own_dispatch
 
 NAMED, DRAWN = 12, 1000
 
@@ -64,6 +64,8 @@ def risk_and_rate(result: Result) -> Figure:
     if (limits["epsilon"] == result.epsilon).all():
         cloud.axhline(result.epsilon, color=INK, linestyle="--", linewidth=0.9)
     promised = "Rate on the fitting data" if result.options["calibrate"] else "Promised risk"
+    if is_own_dispatch(result):
+        promised = "Risk"
     cloud.set(
         xlim=(-0.02 * top, top),
         ylim=(-0.02 * top, top),

@@ -37,6 +37,7 @@ def sections(run: Result | Sweep | Series) -> Iterator[Section]:
 
 def _of_a_dispatch(result: Result) -> list[Callable[[Result], Section | None]]:
     return [
+        schedule_sections.moves,
         result_sections.limits,
         result_sections.where,
         result_sections.risk_sharing,

@@ -13,7 +13,7 @@ from ccopf.report.text.names import bus_labels
 from ccopf.report.text.phrases import baseline_text, is_uncertain, level, money, percent, samples_text
 from ccopf.report.text.ranking import ranked_rows
 from ccopf.report.text.rows import Rows, first_of, without_empty
-from ccopf.results.result import Result, is_ac, is_bounded, with_penalties
+from ccopf.results.result import Result, is_ac, is_bounded, is_own_dispatch, with_penalties
 from ccopf.validation.judge import FALSE_ALARM
 
 LIMITS, SHORTFALLS, FARMS = 15, 30, 15
@@ -34,10 +34,13 @@ def limits(result: Result) -> Section | None:
     if len(rows) < 2:
         return None
     text = "A limit's cost is what one more MW of room would save. Its risk is the model's chance that it fails."
+    heading = "Limits, by what they cost"
+    if is_own_dispatch(result):
+        heading, text = "Limits, by their risk", "A limit's risk is the model's chance that it fails."
     if result.options["calibrate"]:
         text += " The promise rests on each limit's rate on the fitting data."
     if is_bounded(result):
-        text += " The risks are estimated from samples of the cut-off, capped wind that the search did not use."
+        text += " The risks are estimated from samples of the cut-off, capped wind that no search used."
     if is_ac(result):
         text += " Risks are those of the linearised model, which the AC equations' curvature moves."
     if result.validation:
@@ -46,7 +49,7 @@ def limits(result: Result) -> Section | None:
         text += (
             f" {left_out:,} more {'binds or is' if left_out == 1 else 'bind or are'} at risk; the CSV files have all."
         )
-    return Section("Limits, by what they cost", text, table=rows)
+    return Section(heading, text, table=rows)
 
 
 def where(result: Result) -> Section | None:
@@ -91,7 +94,8 @@ def rates(result: Result) -> Section | None:
     if result.validation is None or riskiest(result, 1).empty:
         return None
     is_unseen = result.validation.out_of_sample
-    heading = "Promised risk and observed rate" if is_unseen else "Risk and rate on the fitting data"
+    risk = "Risk" if is_own_dispatch(result) else "Promised risk"
+    heading = f"{risk} and observed rate" if is_unseen else "Risk and rate on the fitting data"
     text = (
         "Over many limits some rates pass ε by chance. So a limit is marked ▲ as failed only where a correct "
         f"dispatch would show its rate in under {FALSE_ALARM:.0%} of tests."

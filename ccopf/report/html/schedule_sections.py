@@ -10,6 +10,7 @@ from ccopf.report.figures.caps import caps
 from ccopf.report.figures.dispatch import LEAST_SHARE, response
 from ccopf.report.html.page import Section
 from ccopf.report.text.caps import bounded_farms
+from ccopf.report.text.moves import is_redispatch, move_rows, moved_units
 from ccopf.report.text.names import bus_labels, generator_names, link_names, unit_names
 from ccopf.report.text.phrases import level, megawatts, money, percent, plural
 from ccopf.report.text.rows import NEGLIGIBLE_MW, column_or_nan, first_of, in_mw, marked, rows_with, without_empty
@@ -17,6 +18,13 @@ from ccopf.results.kinds import GENERATOR, INTERFACE, LimitKind
 from ccopf.results.result import Result, is_bounded
 
 UNITS, ROWS = 35, 20
+
+
+def moves(result: Result) -> Section | None:
+    if not is_redispatch(result) or not (count := len(moved_units(result))):
+        return None
+    text = "From the case's own Pg, the largest move first." + first_of(UNITS, count, "generators.csv")
+    return Section("The units that move", text, table=move_rows(result, UNITS))
 
 
 def generators(result: Result) -> Section:

@@ -10,6 +10,7 @@ from ccopf.report.text.comparison import baseline_any_rate
 from ccopf.report.text.emergency import measures_of
 from ccopf.report.text.infeasible import cause_and_cure
 from ccopf.report.text.limits import flow_unit, riskiest
+from ccopf.report.text.moves import is_redispatch, moves_text
 from ccopf.report.text.names import limit_names
 from ccopf.report.text.periods import awaiting_actuals, last_periods, least_unsafe, span_text
 from ccopf.report.text.phrases import (
@@ -28,11 +29,11 @@ from ccopf.report.text.season import congested, season_limits
 from ccopf.report.text.totals import amounts_text, total_cost
 from ccopf.report.text.verdict import judged_points, promise_at_points, promise_kept, verdict
 from ccopf.results.kinds import ENERGY, RAMP, kinds_of
-from ccopf.results.result import Result, with_penalties
+from ccopf.results.result import Result, is_own_dispatch, with_penalties
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep, has_penalties
 
-AHEAD = "What is scheduled?"
+AHEAD, MOVES = "What is scheduled?", "What moves?"
 HOLD, COST, FAIL, BIND = "Did it hold?", "What does it cost?", "How often does anything fail?", "What binds?"
 SIGNS = {"good": "✓", "bad": "✗", "open": "?"}
 WORDS = {"good": "Yes", "bad": "No", "open": "Inconclusive"}
@@ -53,8 +54,11 @@ def answers(run: Result | Sweep | Series) -> list[Answer]:
         return _of_sweep(run)
     if isinstance(run, Series):
         return _of_season(run) if has_dispatch(run) else []
+    if is_own_dispatch(run):  # nothing binds where nothing was optimised
+        return [_held(run), _failures(run), *([] if run.cost is None else [_cost(run)])]
     if has_dispatch(run):
-        return [_held(run), _cost(run), _failures(run), _binds(run)]
+        moves = [Answer(MOVES, *moves_text(run), is_wide=True)] if is_redispatch(run) else []
+        return [*moves, _held(run), _cost(run), _failures(run), _binds(run)]
     if run.diagnosis is None:
         return []
     found = cause_and_cure(run)
@@ -138,6 +142,8 @@ def _cost(run: Result) -> Answer:
         sentences.append(f"{premium}.")
     if run.security_premium is not None:
         sentences.append(f"Withstanding the outages costs {money(run.security_premium)} $/h.")
+    elif is_own_dispatch(run) and not is_uncertain(run):
+        sentences.append("At the case's own dispatch.")
     elif not sentences:
         sentences.append("Expected, over the errors." if is_uncertain(run) else "At the least-cost dispatch.")
     return Answer(COST, f"{money((cost or 0) + penalty)} $/h", " ".join(sentences))

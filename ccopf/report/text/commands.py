@@ -5,7 +5,7 @@ from typing import Any
 
 from ccopf.options.declared import DECLARED, Options, Sampling
 from ccopf.options.option import flag
-from ccopf.results.result import Result
+from ccopf.results.result import Result, is_own_dispatch
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep
 from ccopf.results.validation import Validation
@@ -44,10 +44,11 @@ def _of_solve(result: Result) -> str:
     if period := result.options.get("period"):
         note = "# This is one period of a series. With that series' folder:"
         return f"{note}\n{shlex.join(['ccopf', 'validate', 'FOLDER', '--period', str(period), *test])}"
-    solve = _command("solve", result.options)
+    solve = _command("validate" if is_own_dispatch(result) else "solve", result.options)
     if validation is None:
         return solve
-    if "status" in result.outages and (result.outages["status"] == "tested").any():
+    is_tested = "status" in result.outages and (result.outages["status"] == "tested").any()
+    if is_tested and "outage_risk" not in result.branches:
         note = "# Outages were then tested on it. The folder of this report keeps them, with their ratings:"
         return f"{solve}\n{note}\nccopf validate FOLDER {shlex.join(test)}"
     if validation.correlation is not None:

@@ -19,6 +19,7 @@ def comparison(run: Result | Series) -> Rows:
         rows, has_other = _of_season(run), run.baseline is not None
     else:
         rows, has_other = _cost_rows("Cost", [run, run.baseline or Baseline("absent")]), has_baseline(run)
+        rows = [] if run.cost is None else rows
     rows = [("", "This dispatch", "Deterministic"), *rows, *_worst_rows(run)]
     if run.validation:
         rows.append(("Any limit, rate", percent(run.validation.any_violation_rate), percent(baseline_any_rate(run))))

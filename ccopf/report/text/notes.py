@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 
 from ccopf.report.text.caps import caps_text
+from ccopf.report.text.moves import dispatch_text
 from ccopf.report.text.names import branch_names, link_names
 from ccopf.report.text.phrases import is_uncertain, level, megawatts, money, percent, plural, wind_text
 from ccopf.report.text.rows import NEGLIGIBLE_MW, Notes, rows_with
-from ccopf.results.result import Fit, Result, is_ac, is_bounded
+from ccopf.results.result import Fit, Result, is_ac, is_bounded, is_own_dispatch
 
 NAMED = 3  # of a list; the rest are counted
 
 
 def notes(result: Result) -> Notes:
     found = {
+        "Dispatch": dispatch_text(result),
         "Wind": wind_text(result),
         "Fitting data": _fit(result.fit) if result.fit else "",
         "Any limit": _any_limit(result),
@@ -62,7 +64,8 @@ def _any_limit(result: Result) -> str:
     validation = result.validation
     if not is_uncertain(result) or (validation is None and result.system_risk is None):
         return ""
-    sentences = [f"ε = {level(result.epsilon)} is a promise for each limit alone."]
+    noun = "target" if is_own_dispatch(result) else "promise"
+    sentences = [f"ε = {level(result.epsilon)} is a {noun} for each limit alone."]
     if result.system_epsilon is not None:
         sentences = [f"The promise is {level(result.system_epsilon)} for all limits together."]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccopf.results.result import Baseline, Result, is_ac, is_bounded, with_penalties
+from ccopf.results.result import OWN, Baseline, Result, is_ac, is_bounded, with_penalties
 from ccopf.results.series import Series, SeriesBaseline
 from ccopf.results.validation import Validation
 from ccopf.validation.judge import FAILED
@@ -50,7 +50,7 @@ def epsilon_text(run: Result | Series) -> str:
 
 def settings_text(run: Result | Series) -> str:
     """Such as "exact, ε = 5%, calibrated"."""
-    parts = [run.formulation, epsilon_text(run)]
+    parts = ["its own dispatch" if run.formulation == OWN else run.formulation, epsilon_text(run)]
     if run.system_epsilon is not None:
         parts.append(f"system ε = {level(run.system_epsilon)}")
     if isinstance(run, Result) and run.beta:
@@ -75,7 +75,7 @@ def wind_text(result: Result) -> str:
         total = megawatts(float(np.linalg.norm(wind.loads.std_mw)))
         loads = f" The errors of {plural(len(wind.loads.bus), 'uncertain load')} have a total σ = {total}."
     if not wind.count:
-        return f"None.{loads}" if loads else "None: this is the plain OPF."
+        return f"None.{loads}" if loads else "None." if result.formulation == OWN else "None: this is the plain OPF."
     forecast = wind.farms.forecast_mw.sum()
     std = abs(float(wind.std_mw @ wind.correlation @ wind.std_mw)) ** 0.5
     text = f"{plural(wind.count, 'farm')}, {megawatts(forecast)} forecast, total error σ = {megawatts(std)}."

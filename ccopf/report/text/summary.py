@@ -13,13 +13,14 @@ from ccopf.report.text.emergency import measures_of
 from ccopf.report.text.infeasible import cause_and_cure, largest_first
 from ccopf.report.text.inputs import read_notes
 from ccopf.report.text.limits import limit_rows
+from ccopf.report.text.moves import is_redispatch, move_rows, moves_text
 from ccopf.report.text.notes import notes
 from ccopf.report.text.phrases import has_dispatch, is_uncertain, megawatts, money, plural, settings_text
 from ccopf.report.text.rows import NEGLIGIBLE_MW, Notes, Rows
 from ccopf.report.text.season import season_alerts, season_limit_rows, season_limits, season_notes
 from ccopf.report.text.sweeps import sweep_notes, sweep_rows
 from ccopf.report.text.verdict import Verdict, verdict
-from ccopf.results.result import Result
+from ccopf.results.result import Result, is_own_dispatch
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep
 
@@ -82,7 +83,11 @@ def _of_solve(result: Result) -> Summary:
         name += f", period {period} ({time})" if (time := result.options.get("time")) else f", period {period}"
     summary = _shared(result, f"{name}: {settings_text(result)}", notes(result), alerts)
     tables = [_fitted_farms(result)] if result.fit else []
-    footer = f"{'Diagnosed' if result.diagnosis else 'Solved'} in {result.solve_seconds:.2f} s."
+    verb = "Evaluated" if is_own_dispatch(result) else "Solved"
+    footer = f"{'Diagnosed' if result.diagnosis else verb} in {result.solve_seconds:.2f} s."
+    if is_redispatch(result):
+        summary = replace(summary, lead=Verdict("open", ". ".join(moves_text(result))))
+        tables.insert(0, ShortTable(move_rows(result, LIMITS), optional=("Name",)))
 
     if result.diagnosis:
         cures = [("" if at else "Cure", cure) for at, cure in enumerate(cause_and_cure(result).cures)]

@@ -23,7 +23,7 @@ from ccopf.report.text.phrases import (
 from ccopf.report.text.totals import total_cost
 from ccopf.results.kinds import kinds_of
 from ccopf.results.outcome import worst
-from ccopf.results.result import Result, is_ac, is_bounded, with_penalties
+from ccopf.results.result import Result, is_ac, is_bounded, is_own_dispatch, with_penalties
 from ccopf.results.series import Series
 from ccopf.results.sweep import Sweep, has_penalties
 from ccopf.results.validation import Validation
@@ -66,6 +66,8 @@ def _no_dispatch(result: Result) -> str:
 
 def _at_a_cost(run: Result | Series) -> str:
     cost, penalty = cost_and_penalty(run)
+    if isinstance(run, Result) and cost is None:
+        return ""
     text = f"{money((cost or 0) + penalty)} $/h"
     if penalty:
         text += f" ({money(penalty)} of it penalties)"
@@ -94,7 +96,9 @@ def _qualified(tone: str) -> str:
 
 def promise_kept(run: Result | Series) -> Verdict:
     """Of the promise alone, whatever was shed or widened to keep it. The sentence has no full stop."""
-    promise, validation = _promise(run), run.validation
+    is_own = isinstance(run, Result) and is_own_dispatch(run)
+    # Nobody promised anything of the case's own dispatch.
+    promise, validation = f"{'target' if is_own else 'promise'} of {_promise(run)}", run.validation
     has_failed = validation is not None and validation.verdict == judge.FAILED
     if isinstance(run, Result):
         if not is_uncertain(run):
@@ -104,13 +108,14 @@ def promise_kept(run: Result | Series) -> Verdict:
         # An approximation can pass ε by less than samples can show.
         is_on_model = validation is None or validation.test_errors is None
         if is_on_model and not has_failed and (beyond := _risk_beyond_epsilon(run)):
-            risk = f"the formulation {run.formulation} lets a limit's risk reach {percent(beyond)}"
-            return Verdict("bad", f"The promise of {promise} is not kept: {risk}")
+            maker = "the case's own dispatch" if is_own else f"the formulation {run.formulation}"
+            risk = f"{maker} lets a limit's risk reach {percent(beyond)}"
+            return Verdict("bad", f"The {promise} is not kept: {risk}")
     if isinstance(run, Series) and run.sampled and is_judged_on_drawn_days(run):
         return _tested(run, run.sampled, promise)
     if validation is None:
         why = ", as no dispatched period has all its actuals yet" if isinstance(run, Series) else ""
-        return Verdict("open", f"The promise of {promise} is made but not tested{why}")
+        return Verdict("open", f"The {promise} is made but not tested{why}")
     tone, finding = _tested(run, validation, promise)
     if isinstance(run, Series) and run.sampled and run.sampled.held and tone != "good":
         finding += f". On {plural(run.sampled.samples, 'day')} drawn from the model it held"
@@ -159,24 +164,23 @@ def _tested(run: Result | Series, validation: Validation, promise: str) -> Verdi
 
     if validation.verdict == judge.HELD:
         held = "held within sampling error" if _is_above(run, validation) else "held"
-        return Verdict("good", f"The promise of {promise} {held}: in {samples}, {seen}")
+        return Verdict("good", f"The {promise} {held}: in {samples}, {seen}")
     if validation.verdict == judge.FAILED:
         faults = [f"{seen}, which is more than chance explains"] if validation.system_failed else []
         if validation.failed_limits:
             faults.append(f"{_failed_limits(validation)} failed more often than chance explains, the worst {often}")
-        return Verdict("bad", f"The promise of {promise} did not hold: in {samples}, {', and '.join(faults)}")
+        return Verdict("bad", f"The {promise} did not hold: in {samples}, {', and '.join(faults)}")
 
     why = {
         judge.FITTING_DATA: (
             f"this is no test, as {validation.samples_seen_in_fit:,} of the {errors} are fitting data. On them"
         ),
         judge.NOT_CALIBRATED_FOR: (
-            f"the promise of {promise} needs --test-errors for a fair test. In {samples}, which it was not "
-            "calibrated for,"
+            f"the {promise} needs --test-errors for a fair test. In {samples}, which it was not calibrated for,"
         ),
         judge.TOO_CALM: f"this is no test, as the {errors} vary far less than the model's errors. On them",
         judge.TOO_FEW: (
-            f"the promise of {promise} needs more than {samples}{_worth(validation)} for a test; "
+            f"the {promise} needs more than {samples}{_worth(validation)} for a test; "
             f"{validation.samples_needed or 0:,} would settle it. In them"
         ),
     }

@@ -17,6 +17,7 @@ HARMLESS = (
     "are duplicates of an earlier one",
     "are listed twice in one contingency",
     "so --dc-lines changes nothing",
+    "so that none counts twice",
     "are slightly nonconvex",
     "--horizon gains nothing",
     "have no reference bus; using bus",
