@@ -273,9 +273,7 @@ class PeriodBlock:
         dual, count = vertex.row_dual / self.scale, len(self.origin)
         energy, reserve = np.full((2, self.problem.grid.island_count), np.nan)
         energy[self.powered], reserve[self.powered] = dual[self.balance_row], dual[self.reserve_row] * self.unit
-        cuts = self.cuts
-        solved = np.flatnonzero(cuts.row < len(dual))  # a search that is stuck ends with cuts newer than its vertex
-        binding = solved[dual[cuts.row[solved]] < 0]
+        cuts, binding = self.cuts, np.flatnonzero(dual[self.cuts.row] < 0)
         limit, weight = cuts.limit[binding], -dual[cuts.row[binding]]
         sides = (cuts.on_mean, cuts.on_share, cuts.on_std, cuts.bound)
         on_mean, on_share, on_std, bound = (sum_by(limit, weight * side[binding], count) for side in sides)
