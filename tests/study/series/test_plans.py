@@ -202,6 +202,16 @@ def test_a_period_has_its_units_and_its_store(stormy, tmp_path):
     assert list(exported.in_service[:5]) == [*values(found.on)[at], 1]
 
 
+def test_a_store_is_exported_into_a_pandapower_network(tmp_path):
+    pandapower, networks = pytest.importorskip("pandapower"), pytest.importorskip("pandapower.networks")
+    found = run(4, case=networks.case9(), storage=LOSSY.assign(discharge_cost=0.1))
+    period = found.period(1)
+    net = pandapower.from_json(str(ccopf.export(period, tmp_path / "hour.json")))
+    pandapower.rundcpp(net)
+    assert list(net.res_line["p_from_mw"]) == pytest.approx(list(period.branches["flow_mw"]), abs=1e-6)
+    assert -net.storage["p_mw"].item() == found.storage["p_mw"][0] != 0
+
+
 @pytest.mark.parametrize("learns", [False, True])
 def test_a_stopped_run_and_a_daily_one_give_the_same_plans(learns, tmp_path, monkeypatch, no_report):
     options = COMMITTED | {"samples": 200, "lookahead": 2}
