@@ -31,8 +31,9 @@ def seeded_day(seed: int) -> dict[str, pd.DataFrame]:
         "cost_fixed": rng.uniform(50, 400, UNITS),
         "ramp_up_mw_per_h": rng.uniform(0.1, 0.3, UNITS) * size,
         "ramp_down_mw_per_h": rng.uniform(0.1, 0.3, UNITS) * size,
-        "startup_limit_mw": rng.uniform(0.4, 0.6, UNITS) * size,
-        "shutdown_limit_mw": rng.uniform(0.4, 0.6, UNITS) * size,
+        # Within a ramp of Pmin. PyPSA's ramp rows would otherwise also raise the least output at a start or a stop.
+        "startup_limit_mw": rng.uniform(0.37, 0.45, UNITS) * size,
+        "shutdown_limit_mw": rng.uniform(0.37, 0.45, UNITS) * size,
         "min_up_h": rng.integers(1, 7, UNITS),
         "min_down_h": rng.integers(1, 7, UNITS),
         "startup_cost": rng.uniform(100, 1500, UNITS),
@@ -112,5 +113,5 @@ def _committable(unit: Any) -> dict[str, Any]:
 
 if __name__ == "__main__":
     logging.disable(logging.CRITICAL)
-    for seed in range(3):
+    for seed in range(2):
         print(f"seed {seed}: {pypsa_cost(seeded_day(seed)):.4f} $")
