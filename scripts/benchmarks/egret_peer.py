@@ -15,7 +15,8 @@ from egret.data.model_data import ModelData
 from egret.models.unit_commitment import solve_unit_commitment
 from pyomo.contrib.appsi.base import LegacySolverInterface
 
-LegacySolverInterface.name = "highs"  # Egret asks each solver for its name
+# Egret expects these of a solver, and Pyomo's link to HiGHS lacks them.
+LegacySolverInterface.name, LegacySolverInterface.reset = "highs", lambda solver: None
 logging.disable(logging.CRITICAL)
 day = ModelData(json.loads(Path(sys.argv[1]).read_text()))
 start = time.perf_counter()

@@ -37,9 +37,18 @@ class _Child:
 
 
 def dive(
-    master: PlanProgram, vertex: Vertex, bounds: Floats, clock: Clock, leaning: float = 0.5, target: float = np.inf
+    master: PlanProgram,
+    vertex: Vertex,
+    bounds: Floats,
+    clock: Clock,
+    leaning: float = 0.5,
+    target: float = np.inf,
+    haste: float = 0.0,
 ) -> Vertex | None:
-    """From the optimum within these bounds on u. A u above `leaning` is first rounded up. None at a dead end."""
+    """From the optimum within these bounds on u. A u above `leaning` is first rounded up. None at a dead end.
+
+    A decision is also cheap if it takes no more than the part `haste` of what is left to the target.
+    """
     size, count, unrefined = master.units.p_max[:, master.switchable].max(axis=0), 1, 0
     untaken: list[_Child] = []
     program, returns = master.program, 0
@@ -63,7 +72,12 @@ def dive(
             units = largest((size + highest) * is_open.any(axis=0), count)
             is_late = clock.elapsed() > LATE * clock.limit
             runs, first = _runs(part, is_open, units), (highest > leaning) | is_late
-            enough = np.inf if is_late else vertex.objective + LITTLE * abs(vertex.objective)
+            enough = (
+                np.inf
+                if is_late
+                else vertex.objective
+                + max(LITTLE * abs(vertex.objective), haste * (target - vertex.objective) if haste else 0)
+            )
             log.debug("%d units are undecided at %.2f", is_open.any(axis=0).sum(), master.dollars(vertex.objective))
             parent = program.basis()
             tried = _child(master, _rounded(bounds, whole, runs, first), clock)

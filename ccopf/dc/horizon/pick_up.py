@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccopf.arrays import Floats, ratio, top_in_groups
+from ccopf.arrays import Bools, Floats, ratio, top_in_groups
 from ccopf.chance.limits import FAR
 from ccopf.dc.horizon.commitment import UnitColumns
 from ccopf.dc.horizon.coupled import SoftRows
@@ -93,7 +93,7 @@ class PickUp(SoftRows):
         require(program, lost - given.total() - self.slack_of(np.array([loss])))
 
 
-def _lost_units(problem: Problem, count: int) -> Floats:
+def _lost_units(problem: Problem, count: int) -> Bools:
     """A row for each outage that takes a unit, and a column for each generator of the case."""
     tables = [np.zeros((0, count), dtype=bool)]
     for family in losses_of_units(problem).values():

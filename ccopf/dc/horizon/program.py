@@ -114,8 +114,13 @@ class PlanProgram:
             part.tolerance = tolerance
         return tolerance < last
 
-    def add_all_controls(self) -> None:
-        """Prices bring in the controls that a linear program needs, but an integer one's bound needs them all."""
+    def prepare_for_branching(self) -> None:
+        """Prices bring in the controls that a linear program needs, but an integer one's bound needs them all.
+
+        Branching also turns on units that have not run so far, so each gets the cut for a response over its range.
+        """
+        if own := self.links.get("generator"):
+            own.add_cuts(np.flatnonzero(own.intervals.c.columns[:, 0] != NONE), 0.0)
         for search in self.searches:
             block = search.block
             block.add_outputs(np.flatnonzero(block.upper > block.lower))

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 MAX_COMMITMENTS = 200
 MOST_RULED_OUT = 3000  # commitments, times the integers in each
 LEAST_GAP = 1e-7  # a smaller one is rounding
-LEANINGS = (0.5, 0.0)  # of the dives
+DIVES = ((0.3, 0.25), (0.5, 0.0))  # the leaning and the haste of each
 OWN_GAP = 0.97  # of the gap, for branch and bound. The rest is for what the cuts leave out
 NEAR_GAP, NEAR_NODES = 0.2, 200  # likewise, and its nodes, among the undecided units
 SEARCH_TIME = 0.8  # of what is left. The rest is for the dispatch
@@ -46,6 +46,7 @@ class CommitmentSearch:
         self._tried: set[bytes] = set()
         self._ruled_out: list[tuple[Ints, Floats]] = []  # integer columns and their values
         self._failed: PlanDispatch | None = None
+        self._reported = np.inf
 
     def run(self, best: PlanDispatch | None = None, until_any: bool = False) -> None:
         """From the `best` so far, until the gap is closed or the time is up; or only until there is any schedule."""
@@ -62,7 +63,7 @@ class CommitmentSearch:
         """A commitment that comes near to holding every limit."""
         master, clock = self.master, Clock()
         relaxed = master.least_slack(clock)
-        dives = [dive(master, relaxed, master.on_bounds, clock, leaning) for leaning in LEANINGS]
+        dives = [dive(master, relaxed, master.on_bounds, clock, leaning) for leaning, _ in DIVES]
         if not any(dives):
             raise SolverError("no commitment was found that keeps the minimum times and has a unit that responds")
         nearest = min(filter(None, dives), key=lambda vertex: vertex.objective)
@@ -103,15 +104,15 @@ class CommitmentSearch:
     def _candidates(self, relaxed: Vertex) -> Iterator[Vertex | None]:
         master, clock = self.master, self.clock
         if master.switchable.any():
-            for leaning in LEANINGS:
-                yield dive(master, relaxed, master.on_bounds, clock, leaning, self._target)
+            for leaning, haste in DIVES:
+                yield dive(master, relaxed, master.on_bounds, clock, leaning, self._target, haste)
             while (bounds := self._with_more_running()) is not None:
                 master.bound_on(bounds)
                 yield dive(master, master.least_slack(clock), bounds, clock)
             if self.best:
                 on = master.counts(self.best.proposal.on)
                 yield self._pick(np.where((np.abs(self._relaxed_on - on) > WHOLE).any(axis=0), master.on_bounds, on))
-        master.add_all_controls()
+        master.prepare_for_branching()
         written = 0
         while picked := self._pick(None):
             yield picked
@@ -208,4 +209,7 @@ class CommitmentSearch:
 
     def _report(self, cost: float, lower_bound: float) -> None:
         cost = min(cost, self.best.cost if self.best else np.inf)
-        self.progress(relative_gap(cost, max(lower_bound, self.lower_bound)) if cost < np.inf else np.inf)
+        gap = round(relative_gap(cost, max(lower_bound, self.lower_bound)), 4) if cost < np.inf else np.inf
+        if gap != self._reported:
+            self._reported = gap
+            self.progress(gap)
