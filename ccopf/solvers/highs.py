@@ -166,6 +166,16 @@ class LinearProgram:
         """Forget the basis, so that the next solve begins with a presolve."""
         self._highs.clearSolver()
 
+    def solve_below(self, cutoff: float, clock: Clock) -> Vertex | None:
+        """None if there is no solution. From a basis, it may also give up as soon as the objective passes `cutoff`."""
+        self._highs.setOptionValue("objective_bound", cutoff)
+        try:
+            return self.solve(clock)
+        except Infeasible:
+            return None
+        finally:
+            self._highs.setOptionValue("objective_bound", np.inf)
+
     def solve(self, clock: Clock) -> Vertex:
         highs = self._highs
         for attempt in range(3):
@@ -181,6 +191,8 @@ class LinearProgram:
                 return Vertex(value, dual, highs.getObjectiveValue())
             if status == _Status.kTimeLimit:
                 raise clock.expired()
+            if status == _Status.kObjectiveBound:
+                raise Infeasible("no solution is below the cutoff")
             if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
                 raise Unbounded("the cost has no lower bound")
             # A warm basis can turn ill-conditioned; scaling and perturbation usually cure that.

@@ -12,7 +12,6 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, largest
 from ccopf.dc.horizon.program import PlanProgram
-from ccopf.errors import Infeasible
 from ccopf.solvers.clock import Clock
 from ccopf.solvers.highs import Vertex
 
@@ -72,26 +71,24 @@ def dive(
             units = largest((size + highest) * is_open.any(axis=0), count)
             is_late = clock.elapsed() > LATE * clock.limit
             runs, first = _runs(part, is_open, units), (highest > leaning) | is_late
-            enough = (
-                np.inf
-                if is_late
-                else vertex.objective
-                + max(LITTLE * abs(vertex.objective), haste * (target - vertex.objective) if haste else 0)
-            )
+            leeway = max(LITTLE * abs(vertex.objective), haste * (target - vertex.objective) if haste else 0)
+            enough = np.inf if is_late else vertex.objective + leeway
             log.debug("%d units are undecided at %.2f", is_open.any(axis=0).sum(), master.dollars(vertex.objective))
             parent = program.basis()
-            tried = _child(master, _rounded(bounds, whole, runs, first), clock)
+            tried = _child(master, _rounded(bounds, whole, runs, first), enough if len(units) > 1 else np.inf, clock)
             is_cheap = bool(tried) and tried[0].objective <= enough
             count = 2 * len(units) if is_cheap else max(len(units) // 2, 1)
             if not is_cheap:
                 program.return_to(parent)
                 if len(units) > 1:
                     continue
-                tried += _child(master, _rounded(bounds, whole, runs, ~first), clock)
+                cutoff = max(tried[0].objective, target) if tried else np.inf
+                other = _child(master, _rounded(bounds, whole, runs, ~first), cutoff, clock)
+                tried += other
             if not tried:
                 return None
             taken, *others = sorted(tried, key=lambda child: child.objective)
-            if taken is not tried[-1]:
+            if not is_cheap and taken not in other:
                 program.return_to(taken.basis)
             vertex, bounds = taken.vertex, taken.bounds
             untaken = sorted(untaken + others, key=lambda child: child.objective)
@@ -113,10 +110,8 @@ def _runs(on: Floats, is_open: Bools, units: Ints) -> Bools:
     return is_same & (run == run[period, every]) & np.isin(every, units)
 
 
-def _child(master: PlanProgram, bounds: Floats, clock: Clock) -> list[_Child]:
-    """Empty if the minimum times allow no such u."""
+def _child(master: PlanProgram, bounds: Floats, cutoff: float, clock: Clock) -> list[_Child]:
+    """Empty if the minimum times allow no such u, or if it costs more than the cutoff."""
     master.bound_on(bounds)
-    try:
-        return [_Child(master.program.solve(clock), bounds, master.program.basis())]
-    except Infeasible:
-        return []
+    vertex = master.program.solve_below(cutoff, clock)
+    return [_Child(vertex, bounds, master.program.basis())] if vertex else []
