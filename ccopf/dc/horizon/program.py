@@ -44,7 +44,7 @@ class PlanProgram:
         """
         first = problems[0]
         self.horizon, self.units, self.switchable, self.fleet = horizon, units, switchable, first.grid.case.generators
-        self.program, self.scale = empty_program(first, bool(switchable.any())), cost_scale(first)
+        self.program, self.scale = empty_program(first, is_large=True), cost_scale(first)
         self.totals, self.on_bounds = totals, np.zeros((2, len(problems), 0))
         self.tolerance = max(tolerance, cut_tolerance(first))
         self.program.add_columns(np.zeros(1), 1, 1)
