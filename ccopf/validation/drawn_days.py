@@ -13,6 +13,7 @@ from ccopf.uncertainty.wind import Wind
 from ccopf.validation.days import energy_after, energy_overload, most_output, ramp_overload
 from ccopf.validation.dc import count_intact
 from ccopf.validation.flows import DcResponse
+from ccopf.validation.outages import count_outages
 from ccopf.validation.tally import Counts, Tally
 
 
@@ -29,7 +30,7 @@ class Day:
 
 
 def count_days(day: Day, autocorrelation: float, count: int, rng: np.random.Generator) -> Iterator[Counts]:
-    """Each period's violations on the intact grid, over `count` days. Ramps are tallied by the case's rows."""
+    """Each period's violations, over `count` days. Ramps are tallied by the case's rows."""
     earlier = [day.before] if isinstance(day.before, DcResponse) else []
     winds = [response.wind for response in (*earlier, *day.responses)]
     draws = draw_days(winds, autocorrelation**day.hours, count, rng)
@@ -45,12 +46,17 @@ def count_days(day: Day, autocorrelation: float, count: int, rng: np.random.Gene
         tallies = {kind.name: Tally(len(overload), grid.tolerance_mw) for kind, overload in overloads.items()}
         failed = np.any([tallies[kind.name].add(slice(None), own) for kind, own in overloads.items()], axis=0)
 
-        most = most_output(units, day.hours, day.has_started[at], day.will_stop[at])
-        grid = replace(grid, generators=replace(grid.generators, p_max=most[grid.generator_row]))
         # The loads' errors are among these already, so none are to be drawn beside them.
         samples = Samples(replace(response.wind, loads=None), count, history=History("", errors))
+        pairs = None
+        if response.outages:
+            (counter,) = count_outages([response], samples)
+            failed, pairs = failed | counter.violated, counter.tally
+
+        most = most_output(units, day.hours, day.has_started[at], day.will_stop[at])
+        grid = replace(grid, generators=replace(grid.generators, p_max=most[grid.generator_row]))
         counts = count_intact(replace(response, network=replace(response.network, grid=grid)), samples, failed)
-        yield replace(counts, tallies=counts.tallies | tallies)
+        yield replace(counts, tallies=counts.tallies | tallies, pairs=pairs)
         last = output
 
 

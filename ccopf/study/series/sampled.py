@@ -1,7 +1,7 @@
 """Tests each plan on drawn days, as it is made, and judges what that found over the season."""
 
+from collections import Counter
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -75,6 +75,9 @@ def _with_counts(
             tally = counts.tallies[kind.name]
             where, own = (numbers, fleet.generator_row) if kind == RAMP else (limits.in_grid(kind, grid), slice(None))
             rate[where], worst[where] = tally.count[own] / counts.samples, tally.worst[own]
+        elif counts and counts.pairs:
+            of_branches, of_units = np.split(counts.pairs.of_limit / counts.samples, [grid.branch_count])
+            rate[limits.in_grid(kind, grid)] = of_units if kind.of_generator else of_branches
     kept = np.flatnonzero((rate > 0) | (risk > LEAST_RISK))
     drawn = Drawn(np.full(len(kept), period.index), kept, np.nan_to_num(risk[kept]), rate[kept], worst[kept])
     if counts:
@@ -97,19 +100,21 @@ def sampled_validation(inputs: SeasonInputs, record: Record) -> tuple[Validation
     if plans is None or not is_drawn.any():
         return None, {}
 
-    def intact(values: Floats | Bools) -> dict[LimitKind, Any]:
-        return {kind: own for kind, own in limits.by_kind(values).items() if not kind.after_outage}
-
     is_close = worst_period(inputs, drawn, drawn.risk) > judge.CLOSE_SHARE * limits.epsilon
     is_close[record.bindings.limit[record.bindings.is_at_risk]] = True
-    promises = judge.make_promises(intact(limits.epsilon), intact(is_close), None, 0)
+    promises = judge.make_promises(
+        limits.by_kind(limits.epsilon), limits.by_kind(is_close), None, len(inputs.outage_names)
+    )
     promises = replace(promises, level=promises.level / is_drawn.sum())
+    rates = worst_period(inputs, drawn, drawn.rate)
+    # Of each element's pairs with an outage, only the worst is kept.
+    worst_pairs = np.round(rates[promises.is_pair] * plans.samples).astype(int).tolist()
     observed = judge.Observed(
         samples=plans.samples,
-        rates=intact(worst_period(inputs, drawn, drawn.rate)),
+        rates=limits.by_kind(rates),
         any_rate=float(decision.sampled_any_rate[is_drawn].max()),
-        worst_mw=intact(worst_period(inputs, drawn, drawn.overload_mw)),
-        pairs_by_count=None,
+        worst_mw=limits.by_kind(worst_period(inputs, drawn, drawn.overload_mw)),
+        pairs_by_count=Counter(worst_pairs) if worst_pairs else None,
         mean_cost=float(decision.sampled_cost[is_drawn].mean()),
         cost_std=None,
     )
