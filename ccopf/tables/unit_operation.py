@@ -1,6 +1,7 @@
 """The generator table's columns that tie one period to the next: ramps, minimum times, starts and the initial state."""
 
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -74,12 +75,14 @@ def apply_operation(units: UnitRows, old: Generators, coupling: Coupling | None)
         if not column.name.startswith("initial"):
             units.refuse(units.values[column.name] < 0, column.name, "{} is below zero; give 0 or more")
     as_given = ("startup_limit_mw", "shutdown_limit_mw", "min_up_h", "min_down_h", "startup_cost", "shutdown_cost")
+    names = (*as_given, "initial_mw", "initial_h")
+    columns: dict[str, Any] = {name: units.over(name, getattr(old, name)) for name in names}
     new = replace(
         old,
         ramp_up_mw_per_h=units.over("ramp_up_mw_per_h", units.over("ramp_mw_per_h", old.ramp_up_mw_per_h)),
         ramp_down_mw_per_h=units.over("ramp_down_mw_per_h", units.over("ramp_mw_per_h", old.ramp_down_mw_per_h)),
         must_run=units.switched("must_run", old.must_run),
-        **{name: units.over(name, getattr(old, name)) for name in (*as_given, "initial_mw", "initial_h")},
+        **columns,
     )
     _check(units, new)
 

@@ -127,10 +127,11 @@ class Season:
         def joined(first: Any, second: Any) -> Any:
             return first and replace(first, values=np.concatenate([first.values, second.values]))
 
-        by_period = {name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        names = [name for name, values in vars(self).items() if isinstance(values, np.ndarray)]
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(self, name), getattr(later, name)]) for name in names}
         return replace(
             self,
-            **{name: np.concatenate([values, getattr(later, name)]) for name, values in by_period.items()},
+            **arrays,
             time=self.time + later.time,
             load=joined(self.load, later.load),
             actual_load=joined(self.actual_load, later.actual_load),

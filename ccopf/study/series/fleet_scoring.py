@@ -97,7 +97,7 @@ def _beyond_switching_limits(inputs: SeasonInputs, record: Record, output: Float
     will_stop[:-1][np.diff(season.step) > 1] = False
     is_limited: Bools = has_started | will_stop
     overload = np.full(output.shape, np.nan)
-    for index in np.flatnonzero(is_limited.any(axis=1)):
+    for index in np.flatnonzero(is_limited.any(axis=1)).tolist():
         units = season.generators_at(index, case.generators)
         most = most_output(units, season.hours[index], has_started[index], will_stop[index])
         overload[index] = np.where(is_limited[index], output[index] - most, np.nan)
