@@ -164,6 +164,25 @@ def grid_of(case):
     return grid
 
 
+VALLEY_CON = """\
+COM Made-up outages of valley.raw
+CONTINGENCY 'NORTH-METRO 1'
+ OPEN BRANCH FROM BUS 101 TO BUS 104 CIRCUIT 1
+END
+CONTINGENCY 'NORTH-METRO TOWER'
+ OPEN BRANCH FROM BUS 101 TO BUS 104 CIRCUIT 1
+ OPEN BRANCH FROM BUS 101 TO BUS 104 CIRCUIT 2
+END
+CONTINGENCY 'METRO AUTO'
+ OPEN BRANCH FROM BUS 104 TO BUS 201 TO BUS 301 CIRCUIT T1
+END
+CONTINGENCY 'LAKE HYDRO'
+ REMOVE UNIT H1 FROM BUS 102
+END
+END
+"""
+
+
 def valley():
     """A made-up grid of nine buses. Its own dispatch is within all ratings, but only just."""
     buses = [

@@ -46,6 +46,7 @@ def solve(
     generators: "TableSource | None" = None,
     branches: "TableSource | None" = None,
     interfaces: "TableSource | None" = None,
+    costs: str | os.PathLike[str] | None = None,
     redispatch_cost: float | None = None,
     dc_lines: bool = False,
     shed_cost: float | None = None,

@@ -24,6 +24,7 @@ class Contingencies:
     is_branch: Bools  # or else a generator
     row: Ints  # 0-based, in the case
     is_dead_end: Bools | None = None  # see `with_dead_ends`
+    is_unmodelled: Bools | None = None  # of each contingency: the list asks for what we cannot do. It has no elements
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +39,12 @@ class Outages:
     generators: sparse.csr_array
     is_splitting: Bools
     is_uncovered: Bools  # it takes a unit whose output no other can pick up
+    is_unmodelled: Bools | bool = False
 
     @property
     def is_held(self) -> Bools:
         """The others are left out."""
-        return ~(self.is_splitting | self.is_uncovered)
+        return ~(self.is_splitting | self.is_uncovered | self.is_unmodelled)
 
 
 def find_outages(grid: Grid, listed: Contingencies) -> Outages:
@@ -60,7 +62,9 @@ def find_outages(grid: Grid, listed: Contingencies) -> Outages:
     branches = taken(is_opened, grid.branch_row, grid.branches.circuits)
     generators = taken(~listed.is_branch, grid.generator_row, np.ones(grid.generator_count))
     is_splitting = cut_off(grid, branches, np.ones((grid.bus_count, 1)))[:, 0] > 0.5
-    return Outages(listed.name, branches, generators, is_splitting, _is_uncovered(grid, generators) & ~is_splitting)
+    is_uncovered = _is_uncovered(grid, generators) & ~is_splitting
+    is_unmodelled = False if listed.is_unmodelled is None else listed.is_unmodelled
+    return Outages(listed.name, branches, generators, is_splitting, is_uncovered, is_unmodelled)
 
 
 def among_running(outages: Outages, grid: Grid, running: Ints) -> Outages:

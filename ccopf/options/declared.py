@@ -103,9 +103,10 @@ class Options:
         None,
         table_or("case"),
         GRID,
-        "Limits on weighted sums of flows; case takes those of the case file.",
+        "Limits on weighted sums of flows, as a table or a .mon file; case takes those of the case file.",
         commands=ALSO_VALIDATE,
     )
+    costs: Any = option(None, as_given("FILE", "file"), GRID, "The units' costs, from PSS/E's .rop file.")
     redispatch_cost: float | None = option(
         None,
         positive(MAX_PRICE, "$/MWh", "C"),
@@ -221,7 +222,7 @@ class Options:
         None,
         table_or(*choices.OUTAGE_SETS),
         OUTAGES,
-        "The limits must also hold after each of these outages: all branches, all generators, both, or a list.",
+        "The limits must also hold after each of these outages: branches, generators, all, a list or a .con file.",
         commands=ALSO_VALIDATE,
     )
     emergency_rating: str | float | None = option(

@@ -20,6 +20,7 @@ OVERRIDES = (
         ("wind", "errors", "correlation", *_SYNTHETIC, "bounded", "curtail_cost", *_MARGINS),
     ),
     ("wind", "replaces the default wind", _SYNTHETIC),
+    ("redispatch_cost", "replaces the costs", ("costs",)),
     ("errors", "fits the deviations and correlations", ("correlation", "wind_std")),
 )
 # An option, and the only formulations that take it.

@@ -7,6 +7,9 @@ import numpy as np
 from ccopf.digests import fingerprint
 from ccopf.errors import InputError
 from ccopf.formats.pandapower.stored import demand_that_is_no_load
+from ccopf.formats.psse.mon import read_mon
+from ccopf.formats.psse.rop import apply_rop
+from ccopf.formats.psse.statements import has_suffix
 from ccopf.network.case import Case
 from ccopf.network.changes import hold_links, scale_load, scale_ratings
 from ccopf.network.contingencies import Outages
@@ -41,6 +44,9 @@ def change_case(case: Case, options: Options, coupling: Coupling | None = None) 
         is_complete = options.errors is None and coupling is None  # otherwise a history or a series may give figures
         farms = read_farms(options.wind, is_complete, case, needs_forecast=is_complete)
         case = farms.case or case
+    if options.costs is not None:
+        case, notes = apply_rop(options.costs, case)
+        warnings += notes
     if options.branches is not None:
         case, notes = apply_branches(options.branches, case)
         warnings += notes
@@ -92,7 +98,8 @@ def _with_interfaces(case: Case, options: Options, warnings: list[str]) -> Case:
         warnings.append(f"{case.name}: its own interface limits are left out; give --interfaces case to hold them")
     if options.interfaces is None:
         return replace(case, interfaces=None)
-    interfaces, notes = read_interfaces(options.interfaces, case)
+    read = read_mon if has_suffix(options.interfaces, ".mon") else read_interfaces
+    interfaces, notes = read(options.interfaces, case)
     warnings += notes
     return replace(case, interfaces=interfaces)
 

@@ -17,7 +17,7 @@ from ccopf.validation.judge import Evidence, Observed, Promises
 from ccopf.validation.replays import rows_seen_in_fit
 from ccopf.validation.tally import Counts, PairTally
 
-LEFT_OUT = ("splitting", "uncovered")  # the statuses of outages that are not tested
+LEFT_OUT = ("splitting", "uncovered", "unmodelled")  # the statuses of outages that are not tested
 
 
 def with_validation(result: Result, counts: Counts, observed: Observed, samples: Samples) -> Result:

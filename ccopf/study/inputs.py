@@ -108,7 +108,7 @@ def inputs_of(
         contingencies, notes = read_contingencies(options.contingencies, case, farms.bus)
         outages = find_outages(grid, contingencies)
         warnings += notes + left_out(grid, outages)
-    for name in ("generators", "branches", "interfaces", "contingencies"):
+    for name in ("generators", "branches", "interfaces", "costs", "contingencies"):
         if getattr(options, name) is not None:
             record[name] = source_name(getattr(options, name), name)
     return Inputs(grid, wind, history, shrinkage, record, tuple(warnings), seconds, contingencies, outages, farm_unit)

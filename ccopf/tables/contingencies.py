@@ -1,7 +1,8 @@
-"""The outages to withstand: a keyword, a table, or a MATPOWER change table."""
+"""The outages to withstand: a keyword, a table, a MATPOWER change table or a PSS/E .con file."""
 
 import difflib
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ from ccopf.arrays import Bools, Ints
 from ccopf.errors import InputError, excerpt
 from ccopf.files import similar_file
 from ccopf.formats.matpower.change_table import read_change_table
+from ccopf.formats.psse.con import read_con
+from ccopf.formats.psse.statements import has_suffix
 from ccopf.network.case import Case
 from ccopf.network.contingencies import Contingencies, with_dead_ends
 from ccopf.network.grid import Grid, build_grid
@@ -29,7 +32,8 @@ def read_contingencies(
     """The contingencies that `source` lists, with any warnings. Every element in them is in service.
 
     `source` is "branches", "generators" or "all"; a table or DataFrame with the columns name, kind and row; or the
-    path of a MATPOWER change table (.m or .mat). `farm_buses` and `load_buses` are the numbers of the buses where
+    path of a MATPOWER change table (.m or .mat) or a .con file.
+    `farm_buses` and `load_buses` are the numbers of the buses where
     the study adds farms and loads to the case.
 
     >>> from ccopf import load_case
@@ -37,13 +41,31 @@ def read_contingencies(
     ('branch 6', 'generator 1')
     """
     grid = build_grid(case)
+    unmodelled: tuple[str, ...] = ()
     if isinstance(source, str) and (keyword := source.strip().lower()) in KEYWORDS:
         listed, warnings = each_alone(keyword, grid)
+    elif has_suffix(source, ".con"):
+        keyword = ""
+        listed, unmodelled, singles, warnings = read_con(source, case)
+        for kind in singles:
+            listed = _joined(listed, each_alone(kind, grid)[0], unmodelled)
+        listed, warnings = _tidied(source, listed, warnings, grid)
     else:
         keyword = ""
         listed, warnings = _read_list(source, grid)
     listed = with_dead_ends(grid, listed, empty_buses(grid, np.concatenate([farm_buses, load_buses])))
+    if unmodelled:
+        names = (*listed.name, *unmodelled)
+        listed = replace(listed, name=names, is_unmodelled=np.arange(len(names)) >= len(listed.name))
     return listed, warnings + omissions(keyword, grid, len(farm_buses))
+
+
+def _joined(first: Contingencies, second: Contingencies, reserved: tuple[str, ...]) -> Contingencies:
+    taken = {*first.name, *reserved}
+    names = (f"{name} alone" if name in taken else name for name in second.name)
+    owner = np.append(first.owner, len(first.name) + second.owner)
+    is_branch, row = np.append(first.is_branch, second.is_branch), np.append(first.row, second.row)
+    return Contingencies((*first.name, *names), owner, is_branch, row)
 
 
 def _read_list(source: TableSource, grid: Grid) -> tuple[Contingencies, list[str]]:
@@ -51,11 +73,18 @@ def _read_list(source: TableSource, grid: Grid) -> tuple[Contingencies, list[str
     if isinstance(source, str):
         _refuse_mistyped_keyword(source)
 
-    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (".m", ".mat"):
+    if isinstance(source, str | os.PathLike) and has_suffix(source, ".m", ".mat"):
         listed, warnings = read_change_table(Path(source).expanduser(), case)
     else:
         listed, warnings = read_outage_table(source, case)
+    return _tidied(source, listed, warnings, grid)
 
+
+def _tidied(
+    source: TableSource, listed: Contingencies, warnings: list[str], grid: Grid
+) -> tuple[Contingencies, list[str]]:
+    """Without what is out of service or repeated, and with all of each transformer."""
+    case = grid.case
     in_service = np.where(
         listed.is_branch, np.isin(listed.row, grid.branch_row), np.isin(listed.row, grid.generator_row)
     )

@@ -75,7 +75,7 @@ def _with_points(units: UnitRows, cost: Cost, has_points: Bools) -> tuple[Cost, 
                 f"{place}: {excerpt(texts[unit])} is no list of MW:$/h pairs; write it as 0:0 100:2000 150:3500.5"
             ) from None
         rows[unit], places[unit] = [PIECEWISE, 0, 0, len(pairs), *points], place.removeprefix(f"{source}, ")
-    new, notes = costs_of_rows(rows, places, source)
+    new, notes = costs_of_rows(rows, places, source, has_points)
     own_row = np.arange(len(texts))
     # Each unit takes its row of the old costs, or of the new ones that follow them.
     both, chosen = join_costs([cost, new]), own_row + len(texts) * has_points

@@ -38,6 +38,15 @@ def mix(seed):
     return case, options, model
 
 
+def redispatch_mix(seed):
+    """The same from the case's own Pg, without the costs that --redispatch-cost refuses."""
+    case, options, model = (bounded_mix if seed % 3 == 0 else mix)(seed)
+    if "generators" in options:
+        units = pd.DataFrame(options["generators"])
+        options["generators"] = units.loc[:, ~units.columns.str.startswith("cost_")]
+    return case, options | {"redispatch_cost": 10}, model
+
+
 def bounded_mix(seed):
     """The same with capacities that matter, and without what --bounded refuses."""
     case, options, model = mix(seed)
@@ -57,7 +66,7 @@ def bounded_mix(seed):
     ("draw", "seed"),
     [
         pytest.param(draw, seed, marks=slow_if(seed not in quick))
-        for draw, count, quick in ((mix, 120, QUICK), (bounded_mix, 60, QUICK_BOUNDED))
+        for draw, count, quick in ((mix, 120, QUICK), (bounded_mix, 60, QUICK_BOUNDED), (redispatch_mix, 30, (2, 3)))
         for seed in range(count)
     ],
 )
@@ -90,6 +99,12 @@ def test_a_mix_goes_all_the_way(draw, seed, tmp_path, capsys):
     bus, gen, ptdf, idle, *_ = dense_network(exported)
     injection = 1.0 * (bus[:, :1] == exported["gen"][gen, 0]) @ exported["gen"][gen, 1]
     assert list(idle + ptdf @ injection) == pytest.approx(list(result.branches["flow_mw"]), abs=1e-4)
+
+    # Shed load is missing from the file, and so are its errors.
+    if "errors" not in options and not (result.shed_mw and "load_std" in options):
+        same = {name: options[name] for name in ("wind", "correlation", "bounded", "load_std") if name in options}
+        own = ccopf.validate(tmp_path / "dispatch.mat", samples=result.validation.samples, **same)
+        assert list(own.branches["violation_rate"]) == pytest.approx(list(result.branches["violation_rate"]), abs=2e-4)
 
 
 def read_mat(path):

@@ -56,7 +56,8 @@ def outage_table(grid: Grid, outages: Outages, p_mw: Floats, status_if_held: str
     """A row an outage: its name and status, these figures, and what it cuts off."""
     at_buses = sum_by(grid.generator_bus, p_mw, grid.bus_count)
     load, generation = cut_off(grid, outages.branches, np.column_stack([grid.buses.load_mw, at_buses])).T
-    status = np.select([outages.is_splitting, outages.is_uncovered], ["splitting", "uncovered"], status_if_held)
+    left_out = [outages.is_splitting, outages.is_uncovered, ~outages.is_held]
+    status = np.select(left_out, ["splitting", "uncovered", "unmodelled"], status_if_held)
     table: Columns = {"contingency": np.array(outages.name, dtype=object), "status": status.astype(object)}
     return table | figures | {"cut_off_load_mw": load, "cut_off_generation_mw": generation}
 

@@ -12,13 +12,15 @@ PIECEWISE, POLYNOMIAL = 1, 2
 SLIGHTLY_NONCONVEX = 0.01  # of the curve's largest cost
 
 
-def costs_of_rows(rows: Mapping[int, Sequence[float]], places: Sequence[str], source: str) -> tuple[Cost, list[str]]:
+def costs_of_rows(
+    rows: Mapping[int, Sequence[float]], places: Sequence[str], source: str, running: Bools
+) -> tuple[Cost, list[str]]:
     """A cost for each of `places`: that of its gencost row, or else 0."""
     table = np.zeros((len(places), max(map(len, rows.values()), default=4)))
     table[:, 0] = POLYNOMIAL
     for unit, row in rows.items():
         table[unit, : len(row)] = row
-    cost, warnings = read_costs(table, np.ones(len(places), dtype=bool), source, places=places)
+    cost, warnings = read_costs(table, running, source, places=places)
     return cost, [f"{source}: {text}" for text in warnings]
 
 

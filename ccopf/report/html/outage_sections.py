@@ -12,7 +12,11 @@ from ccopf.results.result import Result, with_penalties
 from ccopf.study.counted import LEFT_OUT
 
 ROWS = 12
-_WHY_LEFT_OUT = {"splitting": "splits the grid", "uncovered": "no unit can pick up the loss"}
+_WHY_LEFT_OUT = {
+    "splitting": "splits the grid",
+    "uncovered": "no unit can pick up the loss",
+    "unmodelled": "ccopf cannot model it",
+}
 
 
 def _price_of_security(result: Result) -> Section | None:
@@ -109,7 +113,7 @@ def _left_out(result: Result) -> Section | None:
         "Load cut off, MW": in_mw(shown["cut_off_load_mw"]),
         "Generation cut off, MW": in_mw(shown["cut_off_generation_mw"]),
     }
-    text = "No dispatch withstands these, so no figure in this report covers them."
+    text = "No dispatch is held to these, so no figure in this report covers them."
     text += first_of(ROWS, len(every), "contingencies.csv")
     return Section("Outages that are left out", text, table=without_empty(columns))
 

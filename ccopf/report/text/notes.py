@@ -127,9 +127,10 @@ def _left_out(result: Result) -> str:
             f"{plural(len(splitting), 'outage')} would split the grid ({names}), cutting off up to {load} of load "
             f"and {generation} of generation."
         )
-    if len(uncovered := table[table["status"] == "uncovered"]):
-        names = _listed(list(uncovered["contingency"][:NAMED]), len(uncovered))
-        sentences.append(f"{plural(len(uncovered), 'outage')} would leave no unit to pick up the loss ({names}).")
+    for status, why in (("uncovered", "would leave no unit to pick up the loss"), ("unmodelled", "cannot be modelled")):
+        if len(others := table[table["status"] == status]):
+            names = _listed(list(others["contingency"][:NAMED]), len(others))
+            sentences.append(f"{plural(len(others), 'outage')} {why} ({names}).")
     return " ".join(sentences)
 
 
