@@ -236,8 +236,8 @@ class LinearProgram:
         bound = info.mip_dual_bound if highs.getModelStatus() in _SEARCHED else -np.inf
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return None, bound
-        value = self._columns.spread(highs.getSolution().col_value)
-        return Vertex(value, np.zeros(0), info.objective_function_value), bound
+        found = self._columns.spread(highs.getSolution().col_value)
+        return Vertex(found, np.zeros(0), info.objective_function_value), bound
 
     def _limit_time(self, clock: Clock) -> None:
         """HiGHS holds a linear program's limit against all runs so far, but an integer one's against that run alone."""
