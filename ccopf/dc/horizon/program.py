@@ -106,9 +106,9 @@ class PlanProgram:
         for part in [*self.searches, *self._all_links]:
             part.set_penalty(penalty)
 
-    def refine_fully(self) -> bool:
-        """From now on, to the tolerance of a single period. False if that is so already."""
-        tolerance, last = cut_tolerance(self.blocks[0].problem), self.tolerance
+    def refine_to(self, tolerance: float = 0.0) -> bool:
+        """From now on, but no finer than a single period. False if the cuts are as fine already."""
+        tolerance, last = min(max(tolerance, cut_tolerance(self.blocks[0].problem)), self.tolerance), self.tolerance
         self.tolerance = tolerance
         for part in [*self.blocks, *self._all_links]:
             part.tolerance = tolerance

@@ -16,7 +16,8 @@ from ccopf.solvers.highs import Vertex
 
 TOLERANCE = 0.05  # times the gap, as a part of a typical unit's Pmax: how closely the cuts follow the limits at first
 OFTEN = 0.1  # of the periods
-WIDEST_GAP, LARGEST_UNIT_MW = 0.01, 1000.0  # beyond these the tolerance grows no more
+FIRST_GAPS = (0.005, 0.01)  # while diving, the tolerance is that of a gap in this range
+LARGEST_UNIT_MW = 1000.0
 
 
 class OpenProgram(PlanProgram):
@@ -30,7 +31,8 @@ class OpenProgram(PlanProgram):
             problems, totals, sunk_cost = periods.stated([with_running(each, copies > 0) for each in horizon.requests])
             units = replace(units_of(horizon, problems), copies=copies)
         size = min(np.median(units.p_max.max(axis=0)[switchable]), LARGEST_UNIT_MW) if switchable.any() else 0.0
-        tolerance = TOLERANCE * min(horizon.gap, WIDEST_GAP) * float(size)
+        self.tolerance_for_gap = TOLERANCE * horizon.gap * float(size)
+        tolerance = TOLERANCE * float(np.clip(horizon.gap, *FIRST_GAPS) * size)
         super().__init__(horizon, problems, units, totals, switchable & (copies > 0), tolerance, sunk_cost)
 
     def first_optimum(self, clock: Clock) -> Vertex:

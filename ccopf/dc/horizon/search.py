@@ -28,6 +28,7 @@ MAX_COMMITMENTS = 200
 MOST_RULED_OUT = 3000  # commitments, times the integers in each
 LEAST_GAP = 1e-7  # a smaller one is rounding
 DIVES = ((0.3, 0.25), (0.5, 0.0))  # the leaning and the haste of each
+HOPELESS = 4.0  # times the gap: a dive that ends this far off is not followed by another
 OWN_GAP = 0.97  # of the gap, for branch and bound. The rest is for what the cuts leave out
 NEAR_GAP, NEAR_NODES = 0.2, 200  # likewise, and its nodes, among the undecided units
 SEARCH_TIME = 0.8  # of what is left. The rest is for the dispatch
@@ -106,6 +107,9 @@ class CommitmentSearch:
         if master.switchable.any():
             for leaning, haste in DIVES:
                 yield dive(master, relaxed, master.on_bounds, clock, leaning, self._target, haste)
+                if self.best and relative_gap(self.best.cost, self.lower_bound) > HOPELESS * self.gap:
+                    break
+            master.refine_to(master.tolerance_for_gap)
             while (bounds := self._with_more_running()) is not None:
                 master.bound_on(bounds)
                 yield dive(master, master.least_slack(clock), bounds, clock)
@@ -171,7 +175,7 @@ class CommitmentSearch:
 
         is_known = whole.tobytes() in self._tried
         self._tried.add(whole.tobytes())
-        has_learned = (is_known or not found.holds) and master.refine_fully()
+        has_learned = (is_known or not found.holds) and master.refine_to(0.0)
         master.bound_on(np.array([master.counts(proposal.on)] * 2))
         fixed = master.least_slack(self.clock)
         master.bound_on(master.on_bounds)
