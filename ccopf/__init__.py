@@ -9,7 +9,7 @@ from ccopf.version import __version__
 
 if TYPE_CHECKING:
     from ccopf.api.delivery import save_result
-    from ccopf.api.exporting import export
+    from ccopf.api.exporting import convert, export
     from ccopf.api.loading import cases, load_case, load_result, load_sweep
     from ccopf.api.seasons import load_series, series
     from ccopf.api.solving import solve, validate
@@ -29,6 +29,7 @@ __all__ = [
     "Sweep",
     "__version__",
     "cases",
+    "convert",
     "export",
     "load_case",
     "load_result",
@@ -42,7 +43,7 @@ __all__ = [
 ]
 _DEFINED_IN = {
     "api.delivery": ("save_result",),
-    "api.exporting": ("export",),
+    "api.exporting": ("convert", "export"),
     "api.loading": ("cases", "load_case", "load_result", "load_sweep"),
     "api.seasons": ("load_series", "series"),
     "api.solving": ("solve", "validate"),

@@ -1,4 +1,4 @@
-"""A dispatch as a case file, for the user's own tools."""
+"""A dispatch or a case as a file, for the user's own tools."""
 
 import os
 from pathlib import Path
@@ -12,7 +12,9 @@ from ccopf.api.solving import solved_result
 from ccopf.errors import InputError, public
 from ccopf.folders.folder import Folder
 from ccopf.folders.staging import write_file
+from ccopf.formats.cases import CaseSource, read_case
 from ccopf.formats.exports import DispatchTables, farm_outputs, is_exported, sealed
+from ccopf.formats.matpower.writer_files import convert_to_matpower
 from ccopf.formats.table import BY_SUFFIX, FORMATS, Writer
 from ccopf.options.declared import Running
 from ccopf.options.describing import documented
@@ -47,12 +49,46 @@ def export(result: Result | Series | Folder, file: Folder, *, period: Any = None
     """
     path = Path(file).expanduser()
     write = _writer(path)
-    _check_file(path, read_values(Running, {"force": force}).force)
+    # A PSS/E file gets no seal, which would be a change to more than the dispatch.
+    has_seal = path.suffix.lower() not in (".raw", ".rawx")
+    _check_file(path, read_values(Running, {"force": force}).force, has_seal)
     found = solved_result(result, "export", period)
     dispatch = DispatchTables(found.model.case, found.generators, found.buses, _farms(found), found.dc_lines)
     data, warnings = write(dispatch, path)
     write_file(path, sealed(data))
     warn(warnings)
+    return path
+
+
+@public
+@documented("convert")
+def convert(case: CaseSource, file: Folder, *, force: bool = False) -> Path:
+    """Write any case as a MATPOWER case, with its own Pg and its names. Returns the file's path.
+
+    What the format cannot hold is named in an `InputWarning`.
+
+    Parameters
+    ----------
+    case : path, name, Case, PYPOWER dict, or pandapower or pypowsybl network
+        The grid.
+    file : path
+        It ends in .m or .mat.
+    {options}
+
+    Examples
+    --------
+    >>> import ccopf
+    >>> ccopf.load_case(ccopf.convert("case5_pjm", "five.mat"))
+    Case('five': 5 buses, 5 generators, 6 branches)
+    """
+    path = Path(file).expanduser()
+    if path.suffix.lower() not in (".m", ".mat"):
+        raise InputError(f"{path} is not the name of a MATPOWER case; end it in .m or .mat")
+    _check_file(path, read_values(Running, {"force": force}).force, has_seal=False)
+    loaded = read_case(case)
+    data, warnings = convert_to_matpower(loaded, path)
+    write_file(path, data)
+    warn([*loaded.warnings, *warnings])
     return path
 
 
@@ -63,12 +99,10 @@ def _writer(path: Path) -> Writer:
     raise InputError(f"{path} names no format; end it in {known}")
 
 
-def _check_file(path: Path, force: bool) -> None:
+def _check_file(path: Path, force: bool, has_seal: bool) -> None:
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder; give the path of a file")
-    if os.path.lexists(path) and not force and not is_exported(path):
-        # A PSS/E file gets no seal, which would be a change to more than the dispatch.
-        has_seal = path.suffix.lower() not in (".raw", ".rawx")
+    if os.path.lexists(path) and not force and not (has_seal and is_exported(path)):
         why = ", and is not as ccopf exported it" if has_seal else ""
         raise InputError(f"{path} exists{why}, so it would be lost; give another file, or use --force")
 

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import click
@@ -117,9 +117,25 @@ def export(folder: str, file: str, **given: Any) -> int:
     DIR is a folder that solve wrote, or with --period one that series wrote. FILE ends in .m or .mat for MATPOWER, or
     in .json if the case was a pandapower network.
     """
+    return _write(ccopf.export, folder, file, given)
+
+
+@commands.command(cls=options.Command)
+@click.argument("case")
+@click.argument("file")
+@options.declared_for("convert")
+def convert(case: str, file: str, **given: Any) -> int:
+    """Write any case as a MATPOWER case, with its own Pg and its names.
+
+    FILE ends in .m or .mat.
+    """
+    return _write(ccopf.convert, case, file, given)
+
+
+def _write(write: Callable[..., os.PathLike[str]], source: str, file: str, given: dict[str, Any]) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
-        path = ccopf.export(folder, file, **given)
+        path = write(source, file, **given)
     _say("warning", [each.message.as_written for each in caught if isinstance(each.message, InputWarning)])
     click.echo(f"Wrote {printable(path)}")
     return 0

@@ -324,8 +324,8 @@ class Running:
         False,
         SWITCH,
         OUTPUT,
-        "Replace a file that ccopf did not export, or that was edited since.",
-        commands=("export",),
+        "Replace a file that exists. Without it, only an export replaces an earlier, unedited export.",
+        commands=("export", "convert"),
     )
 
 

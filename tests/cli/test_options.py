@@ -15,7 +15,7 @@ from ccopf.options.option import flag
 from ccopf.options.reading import read_options
 
 
-@pytest.mark.parametrize("command", ["solve", "validate", "sweep", "series", "export"])
+@pytest.mark.parametrize("command", ["solve", "validate", "sweep", "series", "export", "convert"])
 def test_the_command_line_and_the_functions_take_the_declared_options(command):
     declared = {option.name: option.default for option in options_of(command)}
     flags = {name for option in commands.commands[command].params for name in option.opts if name.startswith("--")}

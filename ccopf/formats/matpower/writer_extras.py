@@ -8,7 +8,7 @@ import numpy as np
 from ccopf.arrays import Bools, Floats
 from ccopf.errors import excerpt
 from ccopf.formats.matpower.gencost import PIECEWISE, POLYNOMIAL
-from ccopf.network.case import Case, Interfaces, Origins
+from ccopf.network.case import Case, Interfaces
 from ccopf.network.contingencies import emergency_limits, first_winding
 from ccopf.network.cost import Cost
 from ccopf.network.fleet import has_ramp
@@ -175,9 +175,6 @@ def not_held(case: Case, is_ac: bool) -> list[str]:
         warnings.append("the interfaces' own ε is left out")
     if case.cost is None:
         warnings.append("the case has no usable costs, so there is no gencost")
-    if case.origins != Origins():
-        names = f"the {case.conventions.format} elements' names"
-        warnings.append(f"{names} are left out; the result's tables give the element of each row")
     return warnings
 
 

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from ccopf.arrays import Floats
+from ccopf.errors import printable
 from ccopf.formats.exports import BLANK_SEAL, DispatchTables
+from ccopf.formats.matpower.converter import case_names, converted_tables
 from ccopf.formats.matpower.writer import matpower_tables
+from ccopf.network.case import Case, Origins
 
 _HEADINGS = {
     "bus": "bus_i type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
@@ -27,6 +30,7 @@ _ABOUT = (
     "% A dispatch from ccopf. Pg is each unit's set point, and apf its share of the response to forecast errors.",
     "% Any farms, and the ends of dispatched DC lines, are fixed units that follow the case's own generators.",
 )
+_ABOUT_A_CASE = ("% A case that ccopf converted. Pg and the voltages are those of its source.",)
 # MATLAB's and Octave's keywords, and the names that the file itself uses.
 _RESERVED = re.compile(
     r"break|case|catch|classdef|continue|do|else|elseif|end\w*|for|function|global|if|otherwise|parfor|persistent"
@@ -38,23 +42,44 @@ _MAT_TEXT_BYTES = 116  # a .mat file begins with this much free text
 
 def write_matpower(dispatch: DispatchTables, path: Path) -> tuple[bytes, list[str]]:
     tables, warnings = matpower_tables(*dispatch)
+    if dispatch.case.origins != Origins():
+        names = f"the {dispatch.case.conventions.format} elements' names"
+        warnings.append(f"{names} are left out; the result's tables give the element of each row")
     if path.suffix.lower() == ".m":
         return m_text(path.stem, tables).encode() + b"\n% " + BLANK_SEAL + b"\n", warnings
     header = (b"MATLAB 5.0 MAT-file, " + BLANK_SEAL).ljust(_MAT_TEXT_BYTES)
     return header + mat_bytes(tables)[_MAT_TEXT_BYTES:], warnings
 
 
+def convert_to_matpower(case: Case, path: Path) -> tuple[bytes, list[str]]:
+    """It has no seal: the file is the user's case from now on, which no export may replace."""
+    tables, warnings = converted_tables(case)
+    names = case_names(case, len(tables["gen"]))
+    if path.suffix.lower() == ".m":
+        return m_text(path.stem, tables, _ABOUT_A_CASE).encode() + _names_text(names).encode(), warnings
+    return mat_bytes(tables, names), warnings
+
+
+def _names_text(names: Mapping[str, list[str]]) -> str:
+    lines = []
+    for field, texts in names.items():
+        # With its quotes doubled and no line end in it, a name cannot become code.
+        quoted = [printable(text).replace("'", "''") for text in texts]
+        lines += ["", f"mpc.{field} = {{", *(f"\t'{text}';" for text in quoted), "};"]
+    return "\n".join(lines) + "\n"
+
+
 def function_name(name: str) -> str:
-    """A MATLAB identifier from any text. Nothing else of a user's text enters the file, so none can be code."""
+    """A MATLAB identifier from any text."""
     plain = re.sub(r"[^A-Za-z0-9_]+", "_", name)
     if not plain[:1].isalpha() or _RESERVED.fullmatch(plain):
         plain = f"case_{plain}"
     return plain[:_LONGEST_NAME]
 
 
-def m_text(name: str, tables: Mapping[str, Floats]) -> str:
+def m_text(name: str, tables: Mapping[str, Floats], about: tuple[str, ...] = _ABOUT) -> str:
     """A case file in format 2, with every number in full. MATLAB expects `name` to be the file's stem."""
-    lines = [f"function mpc = {function_name(name)}", *_ABOUT, ""]
+    lines = [f"function mpc = {function_name(name)}", *about, ""]
     lines += ["mpc.version = '2';", f"mpc.baseMVA = {_number(tables['baseMVA'].item())};"]
     for field, table in tables.items():
         if field == "baseMVA":
@@ -73,7 +98,7 @@ def _number(value: float) -> str:
     return text.removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
 
 
-def mat_bytes(tables: Mapping[str, Floats]) -> bytes:
+def mat_bytes(tables: Mapping[str, Floats], names: Mapping[str, list[str]] | None = None) -> bytes:
     """A .mat file that holds the struct `mpc`."""
     from scipy.io import savemat
 
@@ -82,6 +107,8 @@ def mat_bytes(tables: Mapping[str, Floats]) -> bytes:
         outer, _, inner = field.rpartition(".")
         struct = mpc.setdefault(outer, {}) if outer else mpc
         struct[inner] = np.asarray(table, dtype=float)
+    for field, texts in (names or {}).items():
+        mpc[field] = np.array(texts, dtype=object)[:, None]  # a cell array
     file = io.BytesIO()
     savemat(file, {"mpc": mpc}, do_compression=True)
     return file.getvalue()

@@ -56,6 +56,9 @@ def _convert(network: Network) -> Case:
         p_max=units.p_max,
         q_min=units.q_min,
         q_max=units.q_max,
+        own_mw=units.own_mw,
+        own_mvar=units.own_mvar,
+        own_vm=units.own_vm,
     )
     index, number = network["bus"].index.tolist(), topology.number[topology.bus_node].tolist()
     origins = Origins(

@@ -24,6 +24,9 @@ class DispatchableUnits:
     p_max: Floats
     q_min: Floats
     q_max: Floats
+    own_mw: Floats  # as in a power flow, but 0 for an ext_grid
+    own_mvar: Floats
+    own_vm: Floats
 
     @property
     def labels(self) -> np.ndarray:
@@ -91,7 +94,9 @@ def _units_of(network: Network, element: str) -> DispatchableUnits:
     network.refuse(element, is_running & is_empty, "min_p_mw leaves no output up to max_p_mw; correct one of them")
     caveat = "min_q_mvar is above max_q_mvar, so the AC equations will refuse the network"
     network.warn(element, is_running & (q_min > q_max), caveat)
+    scaling = network.numbers(element, "scaling", 1)
     if element in CONSUMERS:
+        scaling = -scaling
         p_min, p_max = -p_max, -p_min
         q_min, q_max = -q_max, -q_min
 
@@ -105,6 +110,9 @@ def _units_of(network: Network, element: str) -> DispatchableUnits:
         p_max=p_max,
         q_min=q_min,
         q_max=q_max,
+        own_mw=scaling * network.numbers(element, "p_mw", 0),
+        own_mvar=scaling * network.numbers(element, "q_mvar", 0),
+        own_vm=network.numbers(element, "vm_pu"),
     )
     return take(units, is_unit)
 
