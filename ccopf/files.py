@@ -104,10 +104,12 @@ def _mend(text: str) -> str:
     return text.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)})
 
 
-def check_archive(data: bytes, path: Path) -> None:
-    """Refuse a zip file that unpacks to more than we can hold."""
+def check_archive(data: bytes, path: Path, already: int = 0) -> int:
+    """The bytes that a zip file unpacks to. Refuse it if those and `already` are more than we can hold."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{path} unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MB; check that it is the right file"
-            )
+        size = sum(entry.file_size for entry in archive.infolist())
+    if already + size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{path} unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MB; check that it is the right file"
+        )
+    return size

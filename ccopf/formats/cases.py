@@ -12,6 +12,8 @@ from ccopf.errors import InputError
 from ccopf.files import read_bytes, similar_file
 from ccopf.formats.matpower.reader import case_from_tables
 from ccopf.formats.pandapower.convert import case_from_net
+from ccopf.formats.powsybl.files import cgmes_files, read_cgmes_folder
+from ccopf.formats.powsybl.reader import case_from_network, is_network
 from ccopf.formats.recognise import is_matlab_text
 from ccopf.formats.table import BY_SUFFIX
 from ccopf.network.case import Case
@@ -26,11 +28,16 @@ def read_case(source: CaseSource) -> Case:
         return source
     if isinstance(source, Mapping):
         return case_from_net(source) if "ext_grid" in source else case_from_tables(source)
+    if is_network(source):
+        return case_from_network(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"a case is a path, a name, a PYPOWER dict or a pandapower network, not a {type(source).__name__}"
+            f"a case is a path, a name, a PYPOWER dict, or a pandapower or pypowsybl network, "
+            f"not a {type(source).__name__}"
         )
     path = find_case(os.fspath(source))
+    if path.is_dir() and cgmes_files(path):
+        return read_cgmes_folder(path)
     data = read_bytes(path)
     # The suffix decides, unless the file begins as a .mat file does. MATPOWER's reader takes any other suffix.
     suffix = ".mat" if data.startswith(b"MATLAB ") else path.suffix.lower()
@@ -70,7 +77,7 @@ def find_case(name: str) -> Path:
     if name in cases:
         return cases[name]
     if name and os.path.isdir(path):
-        return path  # reading it says that it is a folder
+        return path  # of CGMES files, or else reading it says that it is a folder
     raise _not_found(name, path, cases)
 
 

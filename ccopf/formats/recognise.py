@@ -36,9 +36,7 @@ _PYTHON = OtherFile(
 _PICKLE = OtherFile("a Python pickle", "load it yourself, and save the network with pandapower.to_json")
 _POWERWORLD = OtherFile("a PowerWorld file", _SAVE_AS_CASE)
 _POWERFACTORY = OtherFile("a PowerFactory file", "convert it with pandapower, and save it with pandapower.to_json")
-_CIM = OtherFile(
-    "a CIM/XML (CGMES) model", "convert it with pandapower's from_cim, and save it with pandapower.to_json"
-)
+_CIM = OtherFile("one file of a CIM/XML (CGMES) model", "give the folder or the .zip that holds all its files")
 _SPREADSHEET = OtherFile("a spreadsheet", _TABLE)
 _ZIP = OtherFile("a zip archive", _UNPACK)
 _IEEE = OtherFile("an IEEE Common Data Format file", "convert it with MATPOWER's cdf2mpc")
@@ -76,6 +74,7 @@ _SURE_MARKS = (
     (r"\A\{\\rtf", OtherFile("a rich text (RTF) document", "save it as plain text")),
     (r"(?i)\A\s*+(<!doctype html|<html)", OtherFile("a web page (HTML)", _DOWNLOAD)),
     (r"(?s)\A\s*+<.*?(iec\.ch/TC57|<cim:)", _CIM),
+    (r"(?s)\A\s*+<.*?/schema/iidm/", OtherFile("a PowSyBl network", "end its name in .xiidm")),
     (r"\A\s*+<[?!\w]", OtherFile("an XML file", _SAVE_AS_CASE)),
     (r'\A\s*+\{\s*+"cells"\s*+:', OtherFile("a Jupyter notebook", _PYTHON.cure)),
     (r'\A\s*+\{\s*+"network"\s*+:\s*+\{\s*+"caseid"', _PSSE),
@@ -100,7 +99,7 @@ _SUFFIXES = {
     **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
     ".py": _PYTHON,
     ".cdf": _IEEE,
-    ".uct": OtherFile("a UCTE file", "convert it with pandapower's from_ucte, and save it with pandapower.to_json"),
+    ".ucte": OtherFile("a UCTE file", "end its name in .uct"),
 }
 
 _MATLAB_START = re.compile(r"function\b|define_constants\b|if\b|\[\w|[\w.]++ *+[=(]")

@@ -10,6 +10,8 @@ from ccopf.formats.matpower.writer_files import write_matpower
 from ccopf.formats.pandapower.json_file import read_json
 from ccopf.formats.pandapower.network import PANDAPOWER
 from ccopf.formats.pandapower.writer import write_json
+from ccopf.formats.powsybl.files import read_powsybl
+from ccopf.formats.powsybl.reader import POWSYBL
 from ccopf.formats.psse.reader import PSSE, read_psse
 from ccopf.formats.psse.writer import write_psse
 from ccopf.network.case import Case, Conventions
@@ -30,6 +32,7 @@ _ROWS = (
     CaseFormat(Conventions(), (".m", ".mat"), read_matpower, write_matpower),
     CaseFormat(PANDAPOWER, (".json",), read_json, write_json),
     CaseFormat(PSSE, (".raw", ".rawx"), read_psse, write_psse),
+    CaseFormat(POWSYBL, (".zip", ".uct", ".xiidm"), read_powsybl),
 )
 FORMATS: Mapping[str, CaseFormat] = {row.conventions.format: row for row in _ROWS}
 BY_SUFFIX: Mapping[str, CaseFormat] = {suffix: row for row in FORMATS.values() for suffix in row.suffixes}

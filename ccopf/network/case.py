@@ -178,6 +178,8 @@ class Origins:
     network_json: str = ""  # a pandapower network's tables in its own format, for an export
     generator_id: tuple[str, ...] = ()  # with its bus, it names a unit. The labels are then whole names
     circuit: tuple[str, ...] = ()  # with its buses, it names a branch
+    bus_id: tuple[str, ...] = ()  # where the file has no bus numbers: the identifier of bus 1, 2 and so on
+    bus_label: tuple[str, ...] = ()  # and its name
     file: bytes = field(default=b"", repr=False)  # the user's own, for an export that changes only the dispatch
 
 

@@ -47,7 +47,10 @@ def bus_name_column(case: Case) -> dict[str, Any]:
     """For a result's buses, which are those in service, if the case has identifiers of its own."""
     if not (case.origins.circuit and case.place and case.place.bus_name):
         return {}
-    return {"name": np.array([name or None for name in case.place.bus_name], dtype=object)[case.buses.in_service]}
+    columns = {"name": np.array([name or None for name in case.place.bus_name], dtype=object)[case.buses.in_service]}
+    if case.origins.bus_id:
+        columns["id"] = np.array(case.origins.bus_id, dtype=object)[case.buses.number[case.buses.in_service] - 1]
+    return columns
 
 
 def identifier_columns(case: Case, rows: Ints, of_generators: bool) -> dict[str, Any]:
@@ -56,14 +59,21 @@ def identifier_columns(case: Case, rows: Ints, of_generators: bool) -> dict[str,
     def picked(texts: tuple[str, ...]) -> Any:
         return np.array(texts, dtype=object)[rows]
 
+    def named(**buses: Ints) -> dict[str, Any]:
+        """Bus numbers that are ours, and not the file's, tell a user nothing."""
+        labels = np.array(origins.bus_label, dtype=object)
+        return {column: labels[numbers - 1] for column, numbers in buses.items() if len(labels)}
+
     origins = case.origins
     if of_generators:
-        return {"id": picked(origins.generator_id), "element": picked(origins.generators)}
-    _, to_bus, third_bus = branch_buses(case)[:, rows]
+        names = named(bus_name=case.generators.bus[rows])
+        return {"id": picked(origins.generator_id), "element": picked(origins.generators)} | names
+    from_bus, to_bus, third_bus = branch_buses(case)[:, rows]
     columns: dict[str, Any] = {"to_bus": to_bus}
     if (third_bus >= 0).any():
         columns["third_bus"] = pd.arrays.IntegerArray(third_bus, third_bus < 0)
-    return columns | {"circuit": picked(origins.circuit), "element": picked(origins.branches)}
+    columns |= {"circuit": picked(origins.circuit), "element": picked(origins.branches)}
+    return columns | named(from_name=from_bus, to_name=to_bus)
 
 
 class Identifiers:
@@ -126,7 +136,7 @@ class Identifiers:
 
 
 def _fits(own: str, wanted: str | None) -> bool:
-    return wanted is None or own.upper() == wanted.strip(" '\"").upper()
+    return wanted is None or own.upper().split() == wanted.strip(" '\"").upper().split()
 
 
 def _counted(places: Iterable[Hashable]) -> tuple[str, ...]:

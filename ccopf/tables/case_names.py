@@ -20,7 +20,9 @@ class CaseNames:
         self.names: tuple[str, ...] = getattr(case.place, f"{kind}_name", ())
         self._by_name, self._by_words = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
         own = {"generator": case.origins.generators, "branch": case.origins.branches}.get(kind, ())
-        for row, name in (*enumerate(self.names), *enumerate(own if case.origins.circuit else ())):
+        ids = {"generator": case.origins.generator_id, "branch": case.origins.circuit}.get(kind, ())
+        lists = (self.names, own if case.origins.circuit else (), ids if case.origins.bus_id else ())
+        for row, name in (pair for names in lists for pair in enumerate(names)):
             if name and not name.isdigit() and row not in self._by_name[name]:  # a number is a row, or a bus's own
                 self._by_name[name].append(row)
                 self._by_words[words(name) or name].append(row)

@@ -1,14 +1,19 @@
 """A table's columns that name a unit by `bus` and `id`, or a branch by `from_bus`, `to_bus` and `circuit`."""
 
+from collections import defaultdict
+from dataclasses import replace
+
 import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints
-from ccopf.errors import InputError, excerpt
+from ccopf.errors import InputError, did_you_mean, excerpt
 from ccopf.network.case import Case
 from ccopf.network.identifiers import Identifiers
 from ccopf.network.names import row_name
 from ccopf.tables.cells import listed
 from ccopf.tables.columns import Column, Holds, Table
+from ccopf.tables.headings import plain_name
+from ccopf.tables.numbers import is_number
 
 UNIT_ID = Column("id", Holds.TEXT, "unitid machineid machid genid generatorid")
 BRANCH_IDS = (
@@ -25,7 +30,31 @@ def without_idle_ids(table: Table, case: Case | None) -> Table:
         table = table.without("id")
     if not (case and case.origins.circuit) and "branch" in table and "" not in table.cells("branch"):
         table = table.without("circuit")
-    return table
+    return with_bus_numbers(table, case)
+
+
+def with_bus_numbers(table: Table, case: Case | None) -> Table:
+    """Where the file has no bus numbers, a table may give a bus by its identifier or its name."""
+    if not (case and case.origins.bus_id):
+        return table
+    count, numbers = len(case.origins.bus_id), defaultdict[str, set[int]](set)
+    for names in (case.origins.bus_id, case.origins.bus_label):
+        for number, name in zip(case.fused_buses(np.arange(1, count + 1)).tolist(), names, strict=True):
+            numbers[plain_name(name).upper()].add(number)
+    rows = [list(row) for row in table.sheet.rows]
+    for column in ("bus", "from_bus", "to_bus", "third_bus"):
+        for row, text in enumerate(table.texts(column)):
+            found = numbers.get(text.upper(), set())
+            if not text or (not found and is_number(text)):
+                continue
+            if text.isdecimal() and 1 <= int(text) <= count:  # a name that is also another bus's number
+                found = found | set(case.fused_buses(np.array([int(text)])).tolist())
+            if len(found) != 1:
+                fault = f"fits bus {listed(sorted(found))}" if found else f"is no bus of {case.name}"
+                hint = "" if found else did_you_mean(text[:100], case.origins.bus_label)
+                raise InputError(f"{table.place(row, column)}: {excerpt(text)} {fault}; {hint}give its identifier")
+            rows[row][table.at[column]] = float(min(found))
+    return replace(table, sheet=replace(table.sheet, rows=rows))
 
 
 def units_by_id(table: Table, case: Case, units: Ints, buses: Floats, wanted: Bools) -> Ints:

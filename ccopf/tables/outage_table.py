@@ -12,7 +12,7 @@ from ccopf.tables.cells import listed
 from ccopf.tables.columns import BUS, Column, Holds, Table, read_table, without_totals
 from ccopf.tables.elements import case_rows
 from ccopf.tables.headings import garbled_name, words
-from ccopf.tables.identified import BRANCH_IDS, UNIT_ID, branches_by_buses, units_by_id
+from ccopf.tables.identified import BRANCH_IDS, UNIT_ID, branches_by_buses, units_by_id, with_bus_numbers
 from ccopf.tables.sheet import TableSource
 
 _COLUMNS = (
@@ -28,7 +28,7 @@ _KINDS_OF_BRANCH = ("line", "transformer", "trafo")
 
 
 def read_outage_table(source: TableSource, case: Case) -> tuple[Contingencies, list[str]]:
-    table = _read_rows(source)
+    table = with_bus_numbers(_read_rows(source), case)
     is_branch = _is_branch(table, case)
     row = _case_rows(table, is_branch, case)
 

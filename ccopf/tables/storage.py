@@ -10,6 +10,7 @@ from ccopf.network.case import Case, Generators, Stores
 from ccopf.network.cost import Cost, join_costs, linear_cost
 from ccopf.tables.columns import BUS, EPSILON, Column, Holds, Table, read_table, without_totals
 from ccopf.tables.headings import garbled_name, name_key
+from ccopf.tables.identified import with_bus_numbers
 from ccopf.tables.sheet import TableSource
 
 MAX_STORES = 10_000
@@ -36,7 +37,7 @@ _CURE = "head the columns name, bus, power_mw, energy_mwh"
 
 def apply_storage(source: TableSource, case: Case) -> tuple[Case, list[str]]:
     """The case with the table's stores, and any warnings. Apply the generator table first: it is for units alone."""
-    table = _read_rows(source)
+    table = with_bus_numbers(_read_rows(source), case)
     values = table.numbers()
     _check(table, values)
 
