@@ -1,5 +1,6 @@
 """The case's names of its generators, branches and buses, which a table may give in place of their numbers."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -9,6 +10,8 @@ from ccopf.tables.cells import UNCALCULATED, listed, text_of
 from ccopf.tables.columns import Table
 from ccopf.tables.headings import closest, plain_name, words
 from ccopf.tables.numbers import is_number
+
+_NOUN = re.compile(r"^(unit|battery|transformer|(tie |boundary )?line) ")
 
 
 class CaseNames:
@@ -20,8 +23,10 @@ class CaseNames:
         self.names: tuple[str, ...] = getattr(case.place, f"{kind}_name", ())
         self._by_name, self._by_words = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
         own = {"generator": case.origins.generators, "branch": case.origins.branches}.get(kind, ())
-        ids = {"generator": case.origins.generator_id, "branch": case.origins.circuit}.get(kind, ())
-        lists = (self.names, own if case.origins.circuit else (), ids if case.origins.bus_id else ())
+        lists = [self.names, own if case.origins.circuit else ()]
+        if case.origins.bus_id:  # an element's name or identifier is then enough, without its buses
+            lists.append(tuple(_NOUN.sub("", label) for label in own))
+            lists.append({"generator": case.origins.generator_id, "branch": case.origins.circuit}.get(kind, ()))
         for row, name in (pair for names in lists for pair in enumerate(names)):
             if name and not name.isdigit() and row not in self._by_name[name]:  # a number is a row, or a bus's own
                 self._by_name[name].append(row)

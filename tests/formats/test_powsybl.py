@@ -17,6 +17,7 @@ from ccopf.network.changes import hold_links
 
 pypowsybl = pytest.importorskip("pypowsybl")
 make = pypowsybl.network
+pytestmark = pytest.mark.filterwarnings("ignore:Column:DeprecationWarning")
 
 
 def zipped(files):
@@ -57,7 +58,7 @@ def with_more(network):
     buses = network.get_bus_breaker_view_buses()
     (one, first), (two, second) = buses["voltage_level_id"].drop_duplicates().iloc[:2].items()
     ends = {"voltage_level1_id": first, "bus1_id": one, "voltage_level2_id": second, "bus2_id": two}
-    network.create_lines(id="across", r=1, x=90, g1=0, b1=1e-5, g2=1e-6, b2=3e-5, **ends)
+    network.create_lines(id="across", r=1, x=9000, g1=0, b1=1e-5, g2=1e-6, b2=3e-5, **ends)
     network.create_batteries(id="cell", voltage_level_id=first, bus_id=one, min_p=-9, max_p=9, target_p=7, target_q=0)
     network.update_3_windings_transformers(id=network.get_3_windings_transformers().index[0], connected3=False)
     network.create_buses(id="far", voltage_level_id=first)
@@ -87,7 +88,7 @@ def test_the_dc_flows_are_pypowsybls(create, tmp_path):
 
 def test_the_branches_give_pypowsybls_ac_flows():
     network = with_more(make.create_micro_grid_be_network())
-    pypowsybl.loadflow.run_ac(network)
+    assert pypowsybl.loadflow.run_ac(network, pypowsybl.loadflow.Parameters(distributed_slack=False))[0]
     case = ccopf.load_case(network)
     theirs = pd.concat([network.get_lines(), network.get_2_windings_transformers()])
     rows, branches = [case.origins.circuit.index(name) for name in theirs.index], case.branches
@@ -106,7 +107,7 @@ def test_the_ratings_are_the_least_at_either_end():
     limits = [("L1-2-1", *limit) for limit in [*limits, ("TWO", "CURRENT", 800, -1)]]
     limits += [("L1-5-1", "ONE", "CURRENT", 500, -1), ("L1-5-1", "TWO", "ACTIVE_POWER", 70, -1)]
     table = pd.DataFrame(limits, columns=["element_id", "side", "type", "value", "acceptable_duration"])
-    network.create_operational_limits(table.assign(name=list("abcdef")).set_index("element_id"))
+    network.create_loading_limits(table.assign(name=list("abcdef")).set_index("element_id"))
     branches = ccopf.load_case(network).branches
     assert branches.rating_mva[:3] == pytest.approx([3**0.5 * kv * 0.5, 70, np.inf])
     assert branches.rate_c_mva[:3] == pytest.approx([3**0.5 * kv * 0.6, 0, 0])

@@ -37,7 +37,7 @@ FILES = [
     ("grid.txt", "// Saved\nDATA (Bus, [BusNum, BusName])\n{\n1 One\n}\n", "PowerWorld"),
     ("grid.dgs", "$$General;ID(a:40)\n1;Version;5.0\n", "PowerFactory"),
     ("eq.xml", '<?xml version="1.0"?>\n<rdf:RDF xmlns:cim="http://iec.ch/TC57/2013">', "CIM/XML"),
-    ("grid.xiidm", '<?xml version="1.0"?>\n<network/>'.encode("utf-16"), "XML"),
+    ("grid.xml", '<?xml version="1.0"?>\n<network/>'.encode("utf-16"), "XML"),
     ("case9.m", "\n<!DOCTYPE html>\n<html>", "web page"),
     ("grid.xlsx", zipped("xl/workbook.xml"), "spreadsheet"),
     ("grid.zip", zipped("case9.m"), "zip archive"),

@@ -70,8 +70,7 @@ def _winding(transformers: pd.DataFrame, nodes: Nodes, side: str) -> pd.DataFram
 
 
 def _labelled(elements: pd.DataFrame, noun: str) -> pd.DataFrame:
-    names = own_names(elements).set_axis(elements.index.astype(str))
-    return pd.DataFrame({"label": f"{noun} " + names, "name": names})
+    return pd.DataFrame({"label": f"{noun} " + own_names(elements)}, index=elements.index.astype(str))
 
 
 def _at_present_tap(transformers: pd.DataFrame, side: str) -> dict[str, pd.Series]:

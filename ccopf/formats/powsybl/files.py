@@ -112,13 +112,12 @@ def _check_xml(data: bytes, place: str) -> None:
 
 def _checked_ucte(text: str, path: Path) -> str:
     """pypowsybl takes a record that is cut short for one with empty fields."""
-    shortest = 0
-    for number, line in enumerate(text.split("\n"), 1):
-        if line.startswith("##"):
-            block = line.split()[0]
-            shortest = 0 if block == "##TT" else _SHORTEST_RECORD.get(block[:3], 0)
-    if 0 < len(line) < shortest and not line.startswith("##") and not line.isspace():
-        raise InputError(f"{path}, line {number}: the file is cut off in its {printable(block)} block; get it again")
+    block = ["", *re.findall(r"^##\S*", text, re.MULTILINE)][-1]
+    shortest = 0 if block == "##TT" else _SHORTEST_RECORD.get(block[:3], 0)
+    *whole, last = text.split("\n")
+    if last.strip() and len(last) < shortest and not last.startswith("##"):
+        place = f"{path}, line {len(whole) + 1}"
+        raise InputError(f"{place}: the file is cut off in its {printable(block)} block; get it again")
     if not re.search(r"^##[LT]", text, re.MULTILINE):
         raise InputError(f"{path} has no ##L or ##T block, so it is cut off or is not UCTE-DEF; get it again")
     return text

@@ -16,36 +16,24 @@ def unit_table(network: Any, nodes: Nodes, unpaired: pd.DataFrame) -> pd.DataFra
     generators = network.get_generators(all_attributes=True)
     batteries = network.get_batteries(all_attributes=True)
     abroad = network.get_boundary_lines_generation().join(unpaired[["name", "connected"]], how="inner")
-    abroad = abroad.assign(bus_breaker_bus_id=abroad.index, min_q_at_target_p=np.nan, max_q_at_target_p=np.nan)
+    abroad = abroad.assign(bus_breaker_bus_id=abroad.index, local_target_q=abroad["target_q"])
     parts = []
     for noun, units in (("unit", generators), ("battery", batteries), ("generation beyond", abroad)):
         row, is_connected = nodes.of(units)
-        names = own_names(units)
-        part = units.assign(label=f"{noun} " + names, name=names, row=row, connected=is_connected)
+        part = units.assign(label=f"{noun} " + own_names(units), row=row, connected=is_connected)
         if noun != "unit":
             part = part.assign(min_p=part["target_p"], max_p=part["target_p"])
         parts.append(part.dropna(axis="columns", how="all"))
-    columns = [
-        "label",
-        "name",
-        "row",
-        "connected",
-        "energy_source",
-        "target_p",
-        "target_q",
-        "target_v",
-        "min_p",
-        "max_p",
-    ]
-    columns += ["min_q_at_target_p", "max_q_at_target_p", "voltage_regulator_on", "regulated_bus_breaker_bus_id"]
-    return pd.concat([part for part in parts if len(part)] or parts[:1]).reindex(columns=columns)
+    return pd.concat([part for part in parts if len(part)] or parts[:1]).reindex(columns=[*generators, "label", "row"])
 
 
 def as_generators(units: pd.DataFrame, nodes: Nodes, network: Any) -> Generators:
-    row, own_mvar = units["row"].to_numpy(np.int64), units["target_q"].to_numpy(float)
+    row, own_mvar = units["row"].to_numpy(np.int64), units["local_target_q"].to_numpy(float)
     # A unit that regulates no voltage gives its target Q.
-    is_fixed = ~units["voltage_regulator_on"].eq(True).to_numpy() & ~np.isnan(own_mvar)
-    holds_own_bus = nodes.at(units["regulated_bus_breaker_bus_id"]) == row
+    regulates = (units["regulating"].eq(True) & units["regulation_mode"].eq("VOLTAGE")).to_numpy()
+    is_fixed = ~regulates & ~np.isnan(own_mvar)
+    holds_own_bus = regulates & (nodes.at(units["regulated_bus_breaker_bus_id"]) == row)
+    target_kv = units["regulation_value"].astype(float).fillna(units["local_target_v"].astype(float))
     control = network.get_extensions("activePowerControl").reindex(units.index)
     weight = control["participation_factor"].astype(float) * control["participate"].astype(float)
     return Generators(
@@ -57,7 +45,7 @@ def as_generators(units: pd.DataFrame, nodes: Nodes, network: Any) -> Generators
         q_max=np.where(is_fixed, own_mvar, _limit(units["max_q_at_target_p"], np.inf)),
         own_mw=units["target_p"].to_numpy(float),
         own_mvar=own_mvar,
-        own_vm=np.where(holds_own_bus, units["target_v"], nodes.table["v_mag"].to_numpy(float)[row]) / nodes.kv[row],
+        own_vm=np.where(holds_own_bus, target_kv, nodes.table["v_mag"].to_numpy(float)[row]) / nodes.kv[row],
         own_alpha=weight.fillna(0).to_numpy(),
     )
 
@@ -129,6 +117,6 @@ def read_links(network: Any, nodes: Nodes) -> tuple[DcLines | None, tuple[str, .
 
 def _converter_mvar(stations: pd.DataFrame, mw: Floats) -> Floats:
     """What each draws: by an LCC's power factor, or else as stored, or else by a VSC's target."""
-    power_factor, stored, target = stations.reindex(columns=["power_factor", "q", "target_q"]).to_numpy(float).T
+    power_factor, stored, target = stations.reindex(columns=["power_factor", "q", "local_target_q"]).to_numpy(float).T
     by_factor = mw * np.tan(np.arccos(np.clip(np.abs(power_factor), 0.1, 1)))
     return np.select([~np.isnan(by_factor), ~np.isnan(stored), ~np.isnan(target)], [by_factor, stored, -target])

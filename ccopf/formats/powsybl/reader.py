@@ -1,5 +1,6 @@
 """A pypowsybl network to a case, with a warning for what could change the answer and is left out."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -29,9 +30,10 @@ def case_from_network(
     """The network is left as it is. `source` names it in messages."""
     per_unit, network.per_unit = network.per_unit, False
     try:
-        case = _case(network, source, name or network.id)
-        case, islands = _with_islands(case)
-        caveats = [*notes, *islands, *_caveats(network, case)]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Column", DeprecationWarning)  # its tables warn of columns that we skip
+            case, islands = _with_islands(_case(network, source, name or network.id))
+            caveats = [*notes, *islands, *_caveats(network, case)]
     finally:
         network.per_unit = per_unit
     return replace(case, warnings=tuple(f"{source}: {printable(text)}" for text in caveats))
@@ -83,9 +85,7 @@ def _case(network: Any, source: str, name: str) -> Case:
             bus_label=tuple(labels),
         ),
         dc_lines=links,
-        place=Place(
-            tuple(labels[is_kept]), tuple(units["name"]), _fuels(units["energy_source"]), tuple(branches["name"])
-        ),
+        place=Place(bus_name=tuple(labels[is_kept]), generator_fuel=_fuels(units["energy_source"])),
         conventions=POWSYBL,
     )
 
