@@ -45,7 +45,7 @@ def test_a_pandapower_export_opens_in_pandapower_and_in_ccopf(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("study dispatch.raw", "end it in .m or .mat"),
+        ("study dispatch.txt", "end it in .m or .mat"),
         ("study dispatch.json", "holds no pandapower network"),
         ("study study/summary.json", "would be lost"),
         (". dispatch.m", "no result folder"),
