@@ -47,7 +47,7 @@ def checked(result: Result, folder: Path) -> Result:
 def _keys(result: Result, grid: Grid) -> dict[str, tuple[str, list[object]]]:
     """For each table, the column that says which element a row is, and what it must hold."""
     model = result.model
-    left_out = [] if is_ac(result) else star_points(model.case)
+    left_out = np.zeros(0, dtype=np.int64) if is_ac(result) else star_points(model.case)
     keys: dict[str, tuple[str, list[object]]] = {
         "generators": ("generator", (grid.generator_row + 1).tolist()),
         "branches": ("branch", (grid.branch_row + 1).tolist()),

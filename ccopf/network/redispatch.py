@@ -16,7 +16,7 @@ SAME_MW = 1e-3  # files round their figures
 def own_outputs(case: Case) -> Floats:
     """The Pg of each unit, and 0 for one that is off."""
     output = np.where(case.running_units, case.generators.own_mw, 0.0)
-    for row in np.flatnonzero(~np.isfinite(output)):
+    for row in np.flatnonzero(~np.isfinite(output)).tolist():
         raise InputError(
             f"{case.name} holds no dispatch, as {row_name(case, False, row)} has no Pg; give a case that has one, "
             "or solve this one with its costs"

@@ -37,7 +37,7 @@ def read_costs(
     is_sound = np.ones(len(running), dtype=bool)
 
     def place(rows: Bools) -> str:
-        return places[np.argmax(rows)] if places else f"{name} row {np.argmax(rows) + first_row}"
+        return places[int(np.argmax(rows))] if places else f"{name} row {np.argmax(rows) + first_row}"
 
     def refuse(bad: Bools, fault: str) -> None:
         if (bad & running).any():
