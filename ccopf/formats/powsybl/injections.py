@@ -10,6 +10,8 @@ from ccopf.formats.powsybl.branches import NO_LIMIT
 from ccopf.formats.powsybl.nodes import Nodes, own_names
 from ccopf.network.case import DcLines, Generators
 
+NO_REAL_LIMIT = 9000.0  # MW or MVAr; UCTE files write ±9999, or nearly, for none
+
 
 def unit_table(network: Any, nodes: Nodes, unpaired: pd.DataFrame) -> pd.DataFrame:
     """Generators, batteries, and generation at X-nodes. The last two are held at their set points."""
@@ -29,9 +31,10 @@ def unit_table(network: Any, nodes: Nodes, unpaired: pd.DataFrame) -> pd.DataFra
 
 def as_generators(units: pd.DataFrame, nodes: Nodes, network: Any) -> Generators:
     row, own_mvar = units["row"].to_numpy(np.int64), units["local_target_q"].to_numpy(float)
-    # A unit that regulates no voltage gives its target Q.
+    q_min, q_max = _limit(units["min_q_at_target_p"], -np.inf), _limit(units["max_q_at_target_p"], np.inf)
     regulates = (units["regulating"].eq(True) & units["regulation_mode"].eq("VOLTAGE")).to_numpy()
-    is_fixed = ~regulates & ~np.isnan(own_mvar)
+    # One that regulates no voltage often has no limits either, and must not become a boundless source of MVAr.
+    is_fixed = ~regulates & ~np.isnan(own_mvar) & (np.maximum(q_max, -q_min) >= NO_REAL_LIMIT)
     holds_own_bus = regulates & (nodes.at(units["regulated_bus_breaker_bus_id"]) == row)
     target_kv = units["regulation_value"].astype(float).fillna(units["local_target_v"].astype(float))
     control = network.get_extensions("activePowerControl").reindex(units.index)
@@ -41,8 +44,8 @@ def as_generators(units: pd.DataFrame, nodes: Nodes, network: Any) -> Generators
         in_service=units["connected"].to_numpy(bool),
         p_min=_limit(units["min_p"], -np.inf),
         p_max=_limit(units["max_p"], np.inf),
-        q_min=np.where(is_fixed, own_mvar, _limit(units["min_q_at_target_p"], -np.inf)),
-        q_max=np.where(is_fixed, own_mvar, _limit(units["max_q_at_target_p"], np.inf)),
+        q_min=np.where(is_fixed, own_mvar, q_min),
+        q_max=np.where(is_fixed, own_mvar, q_max),
         own_mw=units["target_p"].to_numpy(float),
         own_mvar=own_mvar,
         own_vm=np.where(holds_own_bus, target_kv, nodes.table["v_mag"].to_numpy(float)[row]) / nodes.kv[row],

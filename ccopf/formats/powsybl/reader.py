@@ -11,13 +11,12 @@ import pandas as pd
 from ccopf.arrays import Complexes, take
 from ccopf.errors import InputError, printable
 from ccopf.formats.powsybl.branches import BASE_MVA, as_branches, branch_table
-from ccopf.formats.powsybl.injections import as_generators, demand, read_links, shunt_mvar, unit_table
+from ccopf.formats.powsybl.injections import NO_REAL_LIMIT, as_generators, demand, read_links, shunt_mvar, unit_table
 from ccopf.formats.powsybl.nodes import Nodes, read_nodes
 from ccopf.network.case import Buses, Case, Conventions, Origins, Place, no_costs
 from ccopf.network.grid import build_grid, positions
 
 POWSYBL = Conventions("PowSyBl", unrated="none has a permanent limit", labels_loads=True)
-_NO_REAL_LIMIT_MW = 9000.0  # UCTE files write ±9999, or nearly, for none
 
 
 def is_network(source: object) -> bool:
@@ -54,7 +53,7 @@ def _case(network: Any, source: str, name: str) -> Case:
     buses = _buses(network, nodes, *demand(network, nodes, unpaired))
 
     labels = nodes.table["label"]
-    figures = [
+    figures: list[tuple[Any, Any]] = [
         (branches["label"], branches[["z", "y1", "y2", "rho", "alpha"]].to_numpy(complex).sum(axis=1)),
         (units["label"], units["target_p"].to_numpy(float)),
         ("a load or shunt at bus " + labels, buses.load_mw + buses.load_mvar + buses.shunt_mvar),
@@ -175,10 +174,10 @@ def _caveats(network: Any, case: Case) -> list[str]:
         for lead, counts in lists.items()
         if (listed := [f"{count:,} {what}" for what, count in counts.items() if count])
     ]
-    is_unlimited = case.running_units & (np.maximum(units.p_max, -units.p_min) >= _NO_REAL_LIMIT_MW)
+    is_unlimited = case.running_units & (np.maximum(units.p_max, -units.p_min) >= NO_REAL_LIMIT)
     if is_unlimited.any():
         found.append(
-            f"{is_unlimited.sum():,} unit(s) have a limit of {_NO_REAL_LIMIT_MW:,.0f} MW or more in size, which is no "
+            f"{is_unlimited.sum():,} unit(s) have a limit of {NO_REAL_LIMIT:,.0f} MW or more in size, which is no "
             f"real limit; give theirs in --generators (first: {case.origins.generators[np.argmax(is_unlimited)]})"
         )
     return found
