@@ -83,7 +83,7 @@ class Season:
     hours: Floats  # each period's length; 1 where the times do not tell
     capacity_mw: Floats | None = None  # periods × farms, if the series gives any; the farm's own where it does not
     load: LoadSeries | None = None
-    actual_load: LoadSeries | None = None  # laid out as `load`, with NaN where an actual is missing
+    actual_load: LoadSeries | None = None  # the columns of `load` that have actuals, with NaN where one is missing
     units: tuple[UnitSeries, ...] = ()
     # For each period, in seconds since 1970: what its clock shows, and how far that is ahead of UTC.
     clock: Floats | None = None  # None where the times are no dates

@@ -444,10 +444,50 @@ def test_actuals_may_end_early_and_a_part_of_a_period_is_none(read):
         read(wind, load_series=actuals.replace("ridge forecast", "total").replace(",5", ",90"))
 
 
+def test_a_later_file_may_have_other_columns_in_another_order(read):
+    past = "time,ridge forecast,ridge actual\n2030-05-14 00:00,60,55\n2030-05-14 01:00,62,56\n"
+    ahead = "ridge std,ridge forecast,time\n7,64,2030-05-14 02:00\n"
+    for files in ([past, ahead], [ahead, past]):
+        season = read(files)[0]
+        found = np.hstack([season.forecast_mw, season.actual_mw, season.std_mw])
+        np.testing.assert_equal(found, [[60, 55, np.nan], [62, 56, np.nan], [64, np.nan, 7]])
+    with pytest.raises(InputError, match=r"wind_series1.csv, line 2, column 'ridge forecast': -64 is negative"):
+        read([past, ahead.replace("64", "-64")])
+    # At the same times, the columns join.
+    season = read([past, past.replace("actual", "std").replace(",5", ",")])[0]
+    assert (season.actual_mw.tolist(), season.std_mw.tolist()) == ([[55], [56]], [[5], [6]])
+
+
+def test_long_files_of_actuals_may_gain_a_zone(read):
+    load = "time,7,8\n2030-05-14 00:00,300,600\n2030-05-14 01:00,300,601\n"
+    first = "time,area,load\n2030-05-14 00:00,8,650\n"
+    then = "time,area,load\n2030-05-14 01:00,7,310\n2030-05-14 01:00,8,660\n"
+    season = read(load_series=load, load_actuals=[first, then])[0]
+    np.testing.assert_equal(season.actual_load.values, [[np.nan, 650], [310, 660]])
+
+
+def test_actuals_that_mark_ends_and_stop_early_are_not_read_a_step_late(read):
+    wind, times = lines("time,ridge", "{t},60", span("2030-05-14", 3)), span("2030-05-14 00:15", 8, "15min")
+    season, warnings = read(wind, wind_actuals=lines("time,ridge", "{t},5{i}", times))
+    np.testing.assert_equal(season.actual_mw[:, 0], [51.5, 55.5, np.nan])
+    assert "its period's end" in warnings[0]
+    with pytest.raises(InputError, match="may be a period's start or its end"):
+        read(wind, wind_actuals=lines("time,ridge", "{t},5{i}", times[:6]))
+
+
+@pytest.mark.parametrize("heading", ["time", "time (Europe/Berlin)"])
+@pytest.mark.parametrize("count", range(12, 18))
+def test_actuals_may_end_within_the_hour_that_comes_twice(read, heading, count):
+    times = pd.date_range("2030-10-27", periods=20, freq="15min", tz="Europe/Berlin").tz_localize(None)
+    actuals = pd.DataFrame({heading: times, "ridge": np.repeat([50.0, 51, 52, 53, 54], 4)})
+    season = read(actuals[::4], wind_actuals=actuals[:count])[0]
+    np.testing.assert_equal(season.actual_mw[:, 0], [50, 51, 52, 53 if count >= 16 else np.nan, np.nan])
+
+
 def test_actual_loads_go_with_their_forecasts(read):
     load = "time,7,8,7 actual\n2030-05-14 00:00,300,600,310\n2030-05-14 01:00,300,601,\n"
     season, warnings = read(load_series=load, wind_actuals=TWO_HOURS)
-    np.testing.assert_equal(season.actual_load.values, [[310, 600], [np.nan, 601]])
+    np.testing.assert_equal(season.actual_load.values, [[310], [np.nan]])
     assert season.has_actuals.tolist() == [True, False] and "replayed at its forecast" in warnings[0]
     season = read(load_series=load, load_actuals="time,area 8\n2030-05-14 00:00,650\n2030-05-14 01:00,660")[0]
     assert season.actual_load.values[0].tolist() == [310, 650]

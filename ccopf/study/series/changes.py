@@ -95,6 +95,9 @@ def _changed_cells(inputs: SeasonInputs, old: Season, new: Season, count: int) -
     for key in before | now:
         first, second = before.get(key, empty)[:count], now.get(key, empty)[:count]
         differs = (first != second) & ~(np.isnan(first) & (np.isnan(second) | key[1].endswith("actual")))
+        if key[1] == "time" and old.time and new.time:
+            # Later rows may settle the order of day and month, or whether a zone follows daylight saving.
+            differs &= np.array(old.time[:count]) != np.array(new.time[:count])
         if differs.any():
             row = int(differs.argmax())
             found.append((row, key, first[row], second[row]))

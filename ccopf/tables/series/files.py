@@ -1,6 +1,6 @@
 """The files of a season, each with its times and with the meaning of its columns settled."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
@@ -11,7 +11,7 @@ from ccopf.tables.timed import GAPS, Heading, TimedTable
 from ccopf.tables.times.daylight import usual_step
 from ccopf.tables.times.stamps import DAY, HOUR, parse_stamps, region_offset
 from ccopf.tables.times.time_columns import TimeColumns, find_time
-from ccopf.tables.times.timeline import Timeline, read_timelines
+from ccopf.tables.times.timeline import Timeline, instants, occurrences, read_timelines
 from ccopf.tables.times.zones import Zone
 from ccopf.uncertainty.season import TableRead
 
@@ -33,15 +33,16 @@ class SeriesFile:
 
 
 def open_files(tables: Sequence[tuple[str, TimedTable]]) -> list[SeriesFile]:
-    """Each table comes with its option. Those of one option that have the same columns are one table."""
-    merged: dict[object, tuple[str, TimedTable]] = {}
-    for at, (option, table) in enumerate(tables):
-        sheet = table.sheet
-        layout = option, sheet.delimiter, sheet.day_of_1970, tuple(sheet.header), tuple(table.headings)
-        key = layout if table.times else at
-        merged[key] = option, _followed_by(merged[key][1], table) if key in merged else table
+    """Each table comes with its option. Those of one option that go on from each other are one table."""
+    merged: list[tuple[str, TimedTable]] = []
+    for option, table in tables:
+        at = next((at for at, (own, first) in enumerate(merged) if own == option and _goes_on(first, table)), None)
+        if at is None:
+            merged.append((option, table))
+        else:
+            merged[at] = option, _followed_by(merged[at][1], table)
 
-    timed = [(option, *_timelines(table)) for option, table in merged.values()]
+    timed = [(option, *_timelines(table)) for option, table in merged]
     certain = [lines[0] for _, _, lines in timed if len(lines) == 1]
     files = []
     for option, table, lines in timed:
@@ -93,21 +94,65 @@ def describe(file: SeriesFile, resampled: str, meaning: Callable[[Heading], str]
     )
 
 
+def _goes_on(first: TimedTable, then: TimedTable) -> bool:
+    """With the same columns; or at other times with the same forecasts, as tomorrow's file, which has no actuals."""
+
+    def form(table: TimedTable) -> tuple[object, ...]:
+        sheet, forecasts = table.sheet, {heading for heading in table.headings if heading.quantity == "forecast"}
+        return sheet.delimiter, sheet.day_of_1970, bool(table.labels), sorted(sheet.names(table.times)), forecasts
+
+    if not first.times or form(first) != form(then):
+        return False
+    if (first.sheet.header, first.headings) == (then.sheet.header, then.headings):
+        return True
+    own, theirs = set(first.headings), set(then.headings)
+    has_other_units = len({heading.key for heading in own | theirs}) < len(own | theirs)
+    if has_other_units or not own & theirs:
+        return False
+    before, after = ((given := find_time(table.sheet, table.times)) and instants(given) for table in (first, then))
+    return bool(before and after and set(before).isdisjoint(after))
+
+
 def _followed_by(first: TimedTable, then: TimedTable) -> TimedTable:
-    """Such as one month and the next."""
-    one, other = first.sheet, then.sheet
-    has_cell_lines = one.cell_lines is not None and other.cell_lines is not None
+    """Such as one month and the next. A column that only one of them has is empty in the other's rows."""
+    one, other, names, later = first.sheet, then.sheet, _column_names(first), _column_names(then)
+    added = [column for name, column in later.items() if name not in names]
+    moved = {column: len(names) + at for at, column in enumerate(added)}
+    taken = [later.get(name, -1) for name in names] + added
+    cell_lines = None
+    if one.cell_lines is not None and other.cell_lines is not None:
+        own_lines = np.pad(one.cell_lines, ((0, 0), (0, len(added))))
+        cell_lines = np.vstack([own_lines, np.where(np.array(taken) < 0, 0, other.cell_lines[:, taken])])
+    rows = [row + [""] * len(added) for row in one.rows] if added else one.rows
     sheet = replace(
         one,
         source=f"{one.source} + {other.source}",
-        rows=one.rows + other.rows,
+        header=one.header + [other.header[column] for column in added],
+        rows=rows + [[row[column] if column >= 0 else "" for column in taken] for row in other.rows],
         lines=one.lines + other.lines,
         files=(one.files or [one.source] * len(one.rows)) + [other.source] * len(other.rows),
-        cell_lines=np.vstack([one.cell_lines, other.cell_lines]) if has_cell_lines else None,  # type: ignore[list-item]
+        cell_lines=cell_lines,
         warnings=one.warnings + other.warnings,
         remarks=one.remarks + other.remarks,
+        theirs=other.theirs | one.theirs,
     )
-    return replace(first, sheet=sheet, unknown=sorted({*first.unknown, *then.unknown}))
+    new = then.without(~np.isin(then.columns, added))
+    return replace(
+        first,
+        sheet=sheet,
+        columns=first.columns + [moved[column] for column in new.columns],
+        headings=first.headings + new.headings,
+        labels=[*first.labels, *new.labels],
+        strangers=list(dict.fromkeys([*first.strangers, *then.strangers])),
+        unknown=sorted({*first.unknown, *map(taken.index, then.unknown)}),
+    )
+
+
+def _column_names(table: TimedTable) -> dict[Hashable, int]:
+    """Each column of the sheet, by what it holds or else by its heading, and by how often that came before."""
+    holds = dict(zip(table.columns, table.headings, strict=True))
+    names = [holds.get(column, text) for column, text in enumerate(table.sheet.header)]
+    return {name: column for column, name in enumerate(zip(names, occurrences(names), strict=True))}
 
 
 def _timelines(table: TimedTable) -> tuple[TimedTable, list[Timeline]]:

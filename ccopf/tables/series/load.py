@@ -146,11 +146,18 @@ def with_loads(season: Season, columns: list[SeriesColumn], case: Case) -> tuple
     season = replace(season, load=series(forecasts))
     if not actuals:
         return season, []
-    season = replace(season, actual_load=series([actuals.get(column.heading.key, column) for column in forecasts]))
-    lacking = [column.place for column in forecasts if column.heading.key not in actuals]
-    return season, [
-        f"{listed(lacking, 2)}: there is no actual, so this load is replayed at its forecast"
-    ] if lacking else []
+    # A load without a column of actuals is left out, so that a later run can add one.
+    is_given = np.array([column.heading.key in actuals for column in forecasts])
+    kept = np.unique(first[is_given])
+    actual = series([actuals.get(column.heading.key, column) for column in forecasts])
+    actual = replace(actual, values=actual.values[:, kept], column=positions(kept, owner))
+    notes = []
+    if lacking := [column.place for column in forecasts if column.heading.key not in actuals]:
+        notes.append(
+            f"{listed(lacking, 2)}: there is no actual, so this load is replayed at its forecast, with any error that "
+            "--load-std draws"
+        )
+    return replace(season, actual_load=actual), notes
 
 
 def _converted(table: TimedTable, values: Floats) -> Floats:

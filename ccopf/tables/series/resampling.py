@@ -100,6 +100,15 @@ def _marks_ends(line: Timeline, partner: Timeline) -> bool:
     fills_days = line.clock[0] % DAY == line.step and line.clock[-1] % DAY == 0
     if fills_days or (own[0] - line.step == their_start and own[-1] == their_end):
         return True
+    # A finer table that begins one step late and stops early, as actuals do, may lack a row or mark ends.
+    if line.step < partner.step < DAY - HOUR and own[0] - line.step == their_start and own[-1] < their_end - line.step:
+        if (own[-1] - their_start) % partner.step == 0:
+            return True
+        if (line.clock[-1] + line.step) % DAY:
+            raise InputError(
+                f"{line.place(0)}: {line.quoted(0)} may be a period's start or its end, as it is one step after "
+                f"{partner.sheet.source} begins; {SAY_WHICH_END}"
+            )
     if partner.marks_ends and line.clock[0] % DAY:
         raise InputError(
             f"{line.place(0)}: {line.quoted(0)} may be a period's start or its end, and {partner.sheet.source} marks "

@@ -19,7 +19,10 @@ def usual_step(times: Floats) -> float:
 
 
 def second_passes(clock: Floats) -> Bools:
-    """The rows that repeat one whole hour, on a night when clocks may go back. The rows are in time order."""
+    """The rows that repeat one whole hour, on a night when clocks may go back. The rows are in time order.
+
+    A table of actuals may end within that hour.
+    """
     step = usual_step(clock) if np.ptp(clock) else HOUR
     is_second = np.zeros(len(clock), dtype=bool)
     is_repeat = np.ones(len(clock), dtype=bool)
@@ -27,7 +30,9 @@ def second_passes(clock: Floats) -> Bools:
     for day in np.unique(clock[is_repeat] // DAY):
         rows = np.flatnonzero(is_repeat & (clock // DAY == day))
         is_one_hour = len(set(clock[rows])) == len(rows) == HOUR / step and np.ptp(clock[rows]) < HOUR
-        is_second[rows] = is_one_hour and may_change(clock[rows[0]], MONTHS_BACK)
+        is_cut_short = rows[0] + len(rows) == len(clock) and 0 < clock[rows[0] - 1] - clock[rows[0]] == HOUR - step
+        is_cut_short = is_cut_short and (np.diff(clock[rows]) == step).all()
+        is_second[rows] = (is_one_hour or is_cut_short) and may_change(clock[rows[0]], MONTHS_BACK)
     return is_second
 
 
@@ -37,7 +42,7 @@ def hours_put_back(clock: Floats, is_second: Bools) -> Floats:
     night = clock // DAY
     for day in np.unique(night[is_second]):
         doubled = is_second & (night == day)
-        hours += doubled | (clock > clock[doubled].max())
+        hours += doubled | (clock >= clock[doubled].min() + HOUR)
 
     step, times = usual_step(clock), np.unique(clock)
     for before in times[:-1][np.diff(times) == step + HOUR]:

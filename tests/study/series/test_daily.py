@@ -139,6 +139,22 @@ def test_any_other_change_is_refused_with_its_cell(change, message, tmp_path):
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_a_load_may_gain_its_actuals_later(tmp_path):
+    load = LOAD.assign(**{"bus 2": 50.0})
+    given, actuals = {"wind": FARMS, "wind_series": SEASON, "load_series": load}, load + 9
+    first = ccopf.series(ring(), load_actuals=actuals[["bus 3"]], out=tmp_path, **given)
+    then = ccopf.series(ring(), load_actuals=actuals, out=tmp_path, **given)
+    assert then.resumed_periods == 6 and then.mean_realised_cost > first.mean_realised_cost + 80
+    assert_same(then, ccopf.series(ring(), load_actuals=actuals, **given))
+
+
+def test_a_later_day_may_settle_the_order_of_day_and_month(tmp_path):
+    season = hours(3).assign(time=["03/01/2030 22:00", "03/01/2030 23:00", "03/02/2030 00:00"])
+    ccopf.series(ring(), wind=FARMS, wind_series=season[:2], out=tmp_path)
+    found = ccopf.series(ring(), wind=FARMS, wind_series=season, out=tmp_path)
+    assert (found.resumed_periods, found.periods["start"][0]) == (2, "2030-03-01 22:00")
+
+
 def test_what_is_not_yet_decided_may_change_and_files_may_be_renamed(cli):
     FARMS.to_csv("farms.csv", index=False)
     SEASON.to_csv("monday.csv", index=False)
