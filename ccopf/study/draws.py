@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ccopf.options.declared import Sampling
 from ccopf.results.result import Result, is_ac
 from ccopf.tables.history import read_history
@@ -35,7 +37,7 @@ class DefaultSamples(Samples):
     """Drawn without --samples. A validation takes as many of the same stream as its result needs."""
 
 
-def draw(wind: Wind, sampling: Sampling, on_ac: bool) -> tuple[Samples, list[str]]:
+def draw(wind: Wind, sampling: Sampling, on_ac: bool, is_period: bool = False) -> tuple[Samples, list[str]]:
     """The samples that these options ask for, and any warnings.
 
     Without `sampling.samples`, the count of what this returns is only the least. `validate` raises it to what the
@@ -45,9 +47,12 @@ def draw(wind: Wind, sampling: Sampling, on_ac: bool) -> tuple[Samples, list[str
         wind: the model to draw from, or whose farms a history must name.
         sampling: the user's options.
         on_ac: whether each sample costs an AC power flow, so that fewer are drawn.
+        is_period: whether the wind is that of one period of a series.
     """
     if sampling.test_errors is not None and sampling.samples != 0:
-        history, warnings = read_history(sampling.test_errors, wind.farms, model=wind)
+        # A period's capacity, which may be a solar farm's at night, says nothing of the errors at other times.
+        farms = replace(wind.farms, capacity_mw=np.nan * wind.farms.capacity_mw) if is_period else wind.farms
+        history, warnings = read_history(sampling.test_errors, farms, model=wind)
         if sampling.samples not in (None, len(history.errors)):
             warnings.append(f"{history.source}: all {len(history.errors):,} rows are replayed, whatever --samples says")
         return replace(replay(wind, history), seed=sampling.seed), warnings

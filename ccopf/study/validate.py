@@ -89,7 +89,7 @@ def retest(
 
     grid = build_grid(result.model.case)
     result, outage_warnings = what_if.with_outages(result, grid, contingencies, emergency_rating, epsilon_outage)
-    samples, sample_warnings = draw(wind, sampling, is_ac(result))
+    samples, sample_warnings = draw(wind, sampling, is_ac(result), "period" in result.options)
     result = validate(result, grid, samples)
     if result.validation is not None:
         result = replace(result, validation=replace(result.validation, correlation=recorded))

@@ -134,3 +134,12 @@ def test_a_farm_name_stays_text_as_a_heading(tmp_path):
     found = ccopf.series(ring(), wind=wind, wind_series=season, curtail_cost=1, out=tmp_path)
     assert ccopf.load_series(tmp_path).curtailed_mw.equals(found.curtailed_mw)
     assert ",=" not in (tmp_path / "curtailed_mw.csv").read_text(encoding="utf-8") and "=west" in found.curtailed_mw
+
+
+def test_past_errors_are_cut_off_at_a_periods_capacity_and_not_refused():
+    night = hours(1).assign(**{"west forecast": 0, "west actual": 0, "west capacity": 0})
+    period = ccopf.series(ring(), wind=FARMS.assign(capacity_mw=150), wind_series=night, bounded=True).period(1)
+    usual, wide = (ccopf.validate(period, test_errors=hours(100, size=size)) for size in (1, 1.5))
+    assert usual.validation.samples == 100 and usual.validation.mean_cost != wide.validation.mean_cost
+    other_west = hours(100).assign(**{"west actual": hours(100, seed=1)["west actual"]})
+    assert ccopf.validate(period, test_errors=other_west).validation.mean_cost == usual.validation.mean_cost
