@@ -110,9 +110,13 @@ def read_generator_figures(
     table = replace(table, headings=headings)
     values = table.in_mw(table.numbers(read))
     notes += _check_sizes(table, values, case)
-    if shares.resampled == "averaged":  # an empty cell is the case's figure, for its part of a period
+    if shares.resampled == "averaged" and (is_empty := np.isnan(values)).any():
+        # An empty cell is the case's figure, for its part of a period. A period that has only those stays empty.
+        has_figure = np.zeros_like(is_empty)
+        pairs, columns = np.nonzero((shares.means(1.0 * ~is_empty) > 0)[shares.period])
+        has_figure[shares.row[pairs], columns] = True
         own = np.array([getattr(case.generators, field)[unit] for unit, field, _, _ in table.headings], dtype=float)
-        values = np.where(np.isnan(values), own, values)
+        values = np.where(is_empty & has_figure, own, values)
     return table, values, notes
 
 

@@ -148,6 +148,16 @@ def test_a_load_may_gain_its_actuals_later(tmp_path):
     assert_same(then, ccopf.series(ring(), load_actuals=actuals, **given))
 
 
+def test_a_later_and_finer_file_may_name_another_unit(tmp_path):
+    time = pd.date_range("2030-01-01", periods=12, freq="30min")
+    units = pd.DataFrame({"time": time, "2 p_max": 120.0, "1 p_max": [np.nan, 10] * 6})
+    first = units[:6].drop(columns="1 p_max")
+    ccopf.series(ring(200), wind=FARMS, wind_series=SEASON[:3], generator_series=first, out=tmp_path)
+    found = ccopf.series(ring(200), wind=FARMS, wind_series=SEASON, generator_series=[first, units[6:]], out=tmp_path)
+    assert found.resumed_periods == 3
+    assert [found.period(number).generators["p_max_mw"][0] for number in (3, 4)] == [250, 130]
+
+
 def test_a_later_day_may_settle_the_order_of_day_and_month(tmp_path):
     season = hours(3).assign(time=["03/01/2030 22:00", "03/01/2030 23:00", "03/02/2030 00:00"])
     ccopf.series(ring(), wind=FARMS, wind_series=season[:2], out=tmp_path)
