@@ -168,6 +168,8 @@ def validate(
         check_pairs(changes)
         with renaming(changes.column):
             return deliver(*assess(cast(CaseSource, result), changes, sampling), target)
+    if isinstance(result, str | os.PathLike) and not os.path.exists(os.path.expanduser(result)):
+        raise InputError(f"{os.fspath(result)} is no result folder and no case; check the path, or the case's name")
     solved = solved_result(cast(Result | Series | Folder, result), "validate", period)
     for name in vars(changes):
         if name not in RETESTED and given.get(name) is not None and given[name] is not False:

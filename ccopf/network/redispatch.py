@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints
+from ccopf.arrays import Floats, Ints, sum_by
 from ccopf.errors import InputError
 from ccopf.network.case import Case
 from ccopf.network.cost import linear_cost
+from ccopf.network.grid import build_grid, shares_by_range
 from ccopf.network.names import row_name
 
 SAME_MW = 1e-3  # files round their figures
@@ -26,7 +27,7 @@ def own_outputs(case: Case) -> Floats:
 
 def with_redispatch_cost(case: Case, price: float) -> Case:
     """The case with price·|p − Pg| in place of all its costs."""
-    output = own_outputs(case)
+    output = _with_external_grids(case, own_outputs(case))
     count = len(output)
     slope, owner = np.tile([-price, price], count), np.repeat(np.arange(count), 2)
     cost = replace(
@@ -34,6 +35,18 @@ def with_redispatch_cost(case: Case, price: float) -> Case:
     )
     units = replace(case.generators, own_mw=output)
     return replace(case, generators=units, cost=cost, cost_fault="", reactive_cost=None, dc_line_cost=None)
+
+
+def _with_external_grids(case: Case, output: Floats) -> Floats:
+    """A pandapower network gives its ext_grids no output, as they supply whatever the others leave."""
+    is_external = np.array([label.startswith("ext_grid ") for label in case.origins.generators])
+    if not is_external.any():
+        return output
+    grid, output = build_grid(case), output.copy()
+    rows, island, count = grid.generator_row, grid.generator_island, grid.island_count
+    lacking = sum_by(grid.island, grid.buses.load_mw + grid.buses.shunt_mw, count) - sum_by(island, output[rows], count)
+    output[rows] += shares_by_range(grid, is_external[rows]) * lacking[island]
+    return output
 
 
 def fixed_units_of_farms(case: Case, bus: Ints, forecast_mw: Floats, named: Ints) -> Ints:

@@ -100,6 +100,8 @@ def inputs_of(
     if is_own_dispatch or options.redispatch_cost is not None:
         grid, farm_unit, notes = _without_fixed_farms(grid, farms)
         case, warnings = grid.case, warnings + notes
+        if grid.generator_count > 1 and not grid.generators.own_mw.any():
+            warnings.append(f"{case.name}: every Pg is 0, so it holds no real dispatch; solve it with costs instead")
     if options.generators is not None:
         check_responders(options.generators, grid, wind)
 

@@ -119,3 +119,14 @@ def test_cost_points():
     for points, fault in (("0:0 9:90 20:100", "convex"), ("0:0", "two points"), ("0:0 1,5:2,5", "pairs")):
         with pytest.raises(ccopf.InputError, match=f"cost_points.*{fault}"):
             solved(points)
+
+
+def test_a_file_with_no_real_dispatch_is_warned_of():
+    assert any("every Pg is 0" in text for text in ccopf.validate(two_buses(0, 0), no_wind=True).warnings)
+
+
+def test_an_external_grid_moves_from_what_balances_the_network():
+    networks = pytest.importorskip("pandapower.networks")
+    result = ccopf.solve(networks.case9(), no_wind=True, redispatch_cost=10)
+    assert list(result.generators["case_p_mw"]) == pytest.approx([315 - 163 - 85, 163, 85])
+    assert result.cost == pytest.approx(0, abs=1e-3)

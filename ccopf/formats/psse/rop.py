@@ -72,7 +72,7 @@ def apply_rop(source: Any, case: Case) -> tuple[Case, list[str]]:
     unread = [
         f"{part} data at line {found[0][0].line}" for part, found in sections.items() if found and part not in read
     ]
-    held = [row_name(case, False, unit) for unit in np.flatnonzero(is_held)]
+    held = [row_name(case, False, unit) for unit in np.flatnonzero(is_held).tolist()]
     notes = [
         *counted("unit(s) have no cost, so they stay at their Pg and do not respond", held),
         *counted(f"record(s) name no unit of {case.name}, and are left out", strangers),
