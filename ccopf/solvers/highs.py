@@ -1,5 +1,6 @@
 """A linear program in HiGHS that grows by blocks of rows and columns, and re-solves warm."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from ccopf.errors import Infeasible, SolverError, Unbounded
 from ccopf.solvers.clock import Clock
 
 NEGLIGIBLE = 1e-11  # a coefficient below this is left out
+WATCH_SECONDS, STOP_SECONDS = 0.2, 3.0  # between looks at a search; and to wait for one that is told to stop
 
 _Status = highspy.HighsModelStatus
 _SEARCHED = (_Status.kOptimal, _Status.kTimeLimit, _Status.kObjectiveTarget, _Status.kSolutionLimit)
@@ -37,6 +39,7 @@ class IntegerSearch:
     target: float = -np.inf  # an objective that is good enough
     nodes: int = 2**31 - 1
     start: Floats | None = None  # values of the integers that are known to be good
+    seeks_solutions: bool = True  # or else the start is likely the best, and the time goes to the bound
 
 
 class _Register:
@@ -219,7 +222,10 @@ class LinearProgram:
             "mip_rel_gap": search.gap,
             "objective_target": search.target,
             "mip_max_nodes": search.nodes,
+            "mip_pscost_minreliable": 1,  # strong branching is dear on rows of many cuts
         }
+        if not search.seeks_solutions:
+            options |= {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
         for name, value in options.items():
             highs.setOptionValue(name, value)
         highs.passModel(self._highs.getLp())
@@ -228,8 +234,7 @@ class LinearProgram:
         highs.changeColsIntegrality(count, place[search.integers], np.ones(count, dtype=np.uint8))
         if search.start is not None:
             highs.setSolution(count, place[search.integers], search.start)
-        highs.cbMipInterrupt.subscribe(lambda at: watch(at.data_out.mip_primal_bound, at.data_out.mip_dual_bound))
-        highs.run()
+        _run_watched(highs, watch)
         if highs.getModelStatus() == _Status.kInfeasible:
             return None, np.inf
         info = highs.getInfo()
@@ -251,6 +256,31 @@ class LinearProgram:
     def _check(status: "highspy.HighsStatus") -> None:
         if status == highspy.HighsStatus.kError:
             raise SolverError("HiGHS refused a coefficient; look for figures of extreme size in the case")
+
+
+def _run_watched(highs: "highspy.Highs", watch: Callable[[float, float], None]) -> None:
+    """HiGHS runs in a thread of its own, as this one must be free to take Ctrl-C and other signals."""
+    stop, ended, bounds = threading.Event(), threading.Event(), [np.inf, -np.inf]
+
+    def visit(event: "highspy.HighsCallbackEvent") -> None:
+        bounds[:] = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
+        event.interrupt(stop.is_set())
+
+    def run() -> None:
+        try:
+            highs.run()
+        finally:
+            ended.set()
+
+    highs.cbMipInterrupt.subscribe(visit)
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        while not ended.wait(WATCH_SECONDS):
+            watch(*bounds)
+    finally:
+        stop.set()
+        thread.join(STOP_SECONDS)
 
 
 def _spread(count: int, *bounds: ArrayLike) -> list[Floats]:

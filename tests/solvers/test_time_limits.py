@@ -1,5 +1,8 @@
 """Each solver is given the time that is left, in the way that it counts time."""
 
+import signal
+import threading
+import time
 from types import SimpleNamespace
 
 import highspy
@@ -10,7 +13,7 @@ import pytest
 import ccopf
 from ccopf.pyomo import solve
 from ccopf.solvers import ipopt
-from ccopf.solvers.highs import LinearProgram
+from ccopf.solvers.highs import IntegerSearch, LinearProgram
 
 
 def test_highs_gets_the_time_left_and_no_solution_to_complete(monkeypatch):
@@ -63,3 +66,18 @@ def test_a_pyomo_solve_refuses_a_limit_that_is_no_time(limit):
     model.goal = pyo.Objective(expr=model.x)
     with pytest.raises(ccopf.InputError, match="time_limit"):
         solve(model, time_limit=limit)
+
+
+def test_a_signal_ends_branch_and_bound():
+    """A market split problem, which would run for the whole of its time limit."""
+    weights, program = np.random.default_rng(0).integers(0, 100, (6, 50)) * 1.0, LinearProgram(1e-7, is_scaled=False)
+    columns = program.add_columns(np.zeros(50), 0, 1)
+    program.add_rows(weights.sum(axis=1) // 2, weights.sum(axis=1) // 2, columns, weights)
+    search, threads = IntegerSearch(columns, columns[:0], np.zeros(0), np.zeros(0), 0.0), threading.active_count()
+    start, timer = time.monotonic(), threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        program.branch_and_bound(search, 120, lambda objective, bound: None)
+    timer.join()
+    assert time.monotonic() - start < 60
+    assert threading.active_count() == threads

@@ -12,6 +12,7 @@ from ccopf.solvers.highs import LinearProgram, Vertex
 FIRST_TANGENTS = np.array([-16.0, -4.0, -1.0, 1.0, 4.0, 16.0])
 # Tangents go in at a point and around it, at these multiples of its distance from the nearest that it has.
 FAN = np.array([-0.5, 0.0, 0.5])
+MOST_STEPS = 24
 LEAST_ON = 1e-4  # a unit that runs less than this in a relaxation needs no more tangents
 
 
@@ -30,6 +31,7 @@ class Parabolas:
         self._program = program
         self._x = self._square = self._on = np.zeros(0, dtype=np.int64)  # of each parabola
         self._mw: Floats = np.zeros(0)
+        self._curvature: Floats = np.zeros(0)
         self._row = self._parabola = np.zeros(0, dtype=np.int64)  # of each tangent
         self._point: Floats = np.zeros(0)
 
@@ -45,6 +47,7 @@ class Parabolas:
             return
         new = len(self._x) + np.arange(len(curved))
         self._x, self._on = np.concatenate([self._x, columns[curved]]), np.concatenate([self._on, on[curved]])
+        self._curvature = np.concatenate([self._curvature, curvature[curved]])
         self._mw = np.concatenate([self._mw, np.full(len(curved), mw)])
         self._square = np.concatenate([self._square, self._program.add_columns(curvature[curved], 0, np.inf)])
         points = step[curved, None] * FIRST_TANGENTS
@@ -56,7 +59,7 @@ class Parabolas:
         if len(self._x):
             which, at = np.intersect1d(self._x, columns, return_indices=True)[1:]
             self._program.set_costs(self._square[which], curvature[at])
-            self._mw[which] = mw
+            self._mw[which], self._curvature[which] = mw, curvature[at]
 
     def surround(self, columns: Ints, points: Floats) -> None:
         """Add tangents on both sides of the points near which these columns are expected to end."""
@@ -66,6 +69,14 @@ class Parabolas:
         """Add tangents at a row of points for each of these columns."""
         which, at = np.intersect1d(self._x, columns, return_indices=True)[1:]
         self._add_tangents(np.repeat(which, points.shape[1]), points[at].ravel())
+
+    def cover(self, columns: Ints, lower: Floats, upper: Floats, error: float) -> None:
+        """Add tangents at even steps over these ranges, so that each cost is short by about `error` at most."""
+        which, at = np.intersect1d(self._x, columns, return_indices=True)[1:]
+        width = (upper - lower)[at]
+        steps = np.minimum(width * np.sqrt(self._curvature[which] / max(error, 1e-12)) / 2, MOST_STEPS).astype(np.int64)
+        owner, step = np.nonzero(np.arange(MOST_STEPS) < steps[:, None])
+        self._add_tangents(which[owner], lower[at][owner] + width[owner] * (step + 0.5) / steps[owner])
 
     def refine(self, vertex: Vertex, tolerance: float, with_fans: bool) -> int:
         """Add tangents wherever x is further than √tolerance MW from all that it has, and count those columns."""

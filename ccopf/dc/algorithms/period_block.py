@@ -203,9 +203,16 @@ class PeriodBlock:
         self.monitored, self.sensitivity = self.monitored[kept], self.sensitivity[kept]
         self.mean_row, self.share_row = self.mean_row[kept], self.share_row[kept]
 
-    def drop_cuts(self, vertex: Vertex) -> None:
-        """Delete the cuts that do not bind, apart from a responder's first two, and most tangents of the costs."""
-        goes = (self.room_in_cuts(vertex) > 10 * self.tolerance) & (np.abs(self.cuts.at_mean) < FAR)
+    def drop_cuts(self, vertex: Vertex, directions: int = 0) -> None:
+        """Delete the cuts that do not bind, apart from a responder's first two, and most tangents of the costs.
+
+        With `directions`, a limit keeps a cut for each of about so many slopes in its mean and in its share.
+        """
+        cuts = self.cuts
+        goes = (self.room_in_cuts(vertex) > 10 * self.tolerance) & (np.abs(cuts.at_mean) < FAR)
+        if directions:
+            slopes = np.round(directions * np.array([cuts.on_mean, cuts.on_share / self.unit]))
+            goes[np.unique([cuts.limit, *slopes], axis=1, return_index=True)[1]] = False
         rows = np.concatenate([self.cuts.row[goes], self.parabolas.thin_out(vertex)])
         if len(rows):
             self.cuts = take(self.cuts, ~goes)

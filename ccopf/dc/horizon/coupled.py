@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, take
+from ccopf.arrays import Floats, Ints, ratio, stack, take
 from ccopf.chance.limits import FAR
 from ccopf.dc.algorithms.period_block import NONE, TYPICAL_PRICE
 from ccopf.dc.horizon.linear import CONSTANTS, Linear, require
 from ccopf.dc.horizon.totals import Spans, TotalErrors
 from ccopf.solvers.highs import LinearProgram, Vertex
+
+DIRECTIONS = 8  # that are told apart, from 0 to 1 of a cut's weights
 
 # From some limits, their offsets, c and half widths to their tangents, as `TotalErrors.tangent` gives them.
 Tangents = Callable[[Ints, Floats, Floats, Floats], tuple[Floats, Floats]]
@@ -89,10 +91,18 @@ class SoftRows:
         return Linear.of(self.slack_column[index])
 
 
+@dataclass(frozen=True, eq=False)
+class _WrittenRows:
+    row: Ints
+    limit: Ints
+    direction: Ints  # the same for cuts that point nearly the same way
+
+
 class IntervalCuts(SoftRows):
     def __init__(self, program: LinearProgram, intervals: Intervals, tolerance: float, is_soft: bool = True) -> None:
         super().__init__(program, len(intervals.unit), tolerance)
         self.intervals, self.is_soft = intervals, is_soft
+        self._cuts = _WrittenRows(*np.zeros((3, 0), dtype=np.int64))
         self.spare = 0.0  # the part by which cuts ask for more margin than is needed, so that fewer of them do
 
     def refine(self, vertex: Vertex, with_fans: bool) -> int:
@@ -101,12 +111,25 @@ class IntervalCuts(SoftRows):
         self._write(failing, a[failing], gradient[failing] * (1 + self.spare))
         return len(failing)
 
-    def add_cuts(self, index: Ints, offset: Floats | float) -> None:
-        """At these offsets, for equal shares of 1 in every period. ±FAR gives the cut that sees one side."""
-        c, zero = self.intervals.c[index].weights, np.zeros(len(index))
+    def add_cuts(self, index: Ints, offset: float, shares: tuple[float, ...] = (1.0,)) -> None:
+        """At this offset, for shares in this proportion in a limit's periods. ±FAR gives the cut that sees one side."""
+        c, zero = self.intervals.c[index].weights * shares, np.zeros(len(index))
         self._write(index, *self.intervals.tangents(index, zero + offset, c, zero - FAR))
+
+    def drop_alike(self, vertex: Vertex) -> None:
+        """Of a limit's idle cuts that point nearly the same way, delete all but the last."""
+        cuts = self._cuts
+        is_kept = vertex.row_dual[cuts.row] != 0
+        is_kept[
+            len(is_kept) - 1 - np.unique([cuts.limit[::-1], cuts.direction[::-1]], axis=1, return_index=True)[1]
+        ] = True
+        self.program.delete(cuts.row[~is_kept], cuts.row[:0])
+        self._cuts = take(cuts, is_kept)
 
     def _write(self, index: Ints, a: Floats, gradient: Floats) -> None:
         if len(index):
             cuts = self.intervals.cuts(index, a, gradient)
-            require(self.program, cuts - self.slack_of(index) if self.is_soft else cuts)
+            rows = require(self.program, cuts - self.slack_of(index) if self.is_soft else cuts)
+            last = ratio(gradient[:, -1], np.abs(gradient).sum(axis=1))
+            direction = np.round(DIRECTIONS * a) * 3 * DIRECTIONS + np.round(DIRECTIONS * last)
+            self._cuts = stack(self._cuts, _WrittenRows(rows, index, direction.astype(np.int64)))

@@ -64,13 +64,13 @@ class Linear:
         return self.terms_at(value).sum(axis=-1)
 
 
-def require(program: LinearProgram, expressions: Linear, lower: float = -np.inf, upper: float = 0.0) -> None:
+def require(program: LinearProgram, expressions: Linear, lower: float = -np.inf, upper: float = 0.0) -> Ints:
     """Add a row for each expression. By default it is at most 0."""
     count = int(np.prod(expressions.columns.shape[:-1]))
     if not count:
-        return
+        return np.zeros(0, dtype=np.int64)
     columns, weights = expressions.columns.reshape(count, -1), expressions.weights.reshape(count, -1)
     constant = weights.sum(axis=1, where=columns == ONE)
     row, term = np.nonzero((columns != NONE) & (columns != ONE) & (np.abs(weights) > NEGLIGIBLE))
     matrix = sparse.csr_array((weights[row, term], (row, columns[row, term])), (count, program.column_count))
-    program.add_matrix(lower - constant, upper - constant, matrix)
+    return program.add_matrix(lower - constant, upper - constant, matrix)

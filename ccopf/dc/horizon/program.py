@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ccopf.arrays import Bools, Floats, Ints
+from ccopf.arrays import Bools, Floats, Ints, ratio
 from ccopf.chance.limits import FAR
 from ccopf.dc.algorithms.cutting_planes import CutSearch, cut_loop, penalties, raise_penalties
 from ccopf.dc.algorithms.period_block import NONE, PeriodBlock, cost_scale, cut_tolerance, empty_program
 from ccopf.dc.horizon import commitment, pick_up, ramps, storage
 from ccopf.dc.horizon.commitment import UnitColumns
-from ccopf.dc.horizon.coupled import IntervalCuts
+from ccopf.dc.horizon.coupled import DIRECTIONS, IntervalCuts
 from ccopf.dc.horizon.linear import ONE, Linear
 from ccopf.dc.horizon.model import Horizon
 from ccopf.dc.horizon.totals import TotalErrors
@@ -24,6 +24,11 @@ from ccopf.solvers.clock import Clock
 from ccopf.solvers.highs import Vertex
 
 MOST_LEEWAY = 0.01  # of a store's energy, or of its margin
+# Offsets, and shares in the two periods, at which a ramp gets cuts before branching.
+RAMP_CUTS = [
+    (0.0, (1.0, 1.0)),
+    *((offset, shares) for offset in (FAR, 0.0, -FAR) for shares in ((1.0, 0.0), (0.0, 1.0))),
+]
 FIRST_TANGENTS = np.array([0.0, 0.5, 1.0])  # of a switchable unit's quadratic cost, as parts of its range
 
 
@@ -114,13 +119,33 @@ class PlanProgram:
             part.tolerance = tolerance
         return tolerance < last
 
-    def prepare_for_branching(self) -> None:
-        """Prices bring in the controls that a linear program needs, but an integer one's bound needs them all.
+    def prepare_for_branching(self, on: Floats | None, gap_dollars: float, clock: Clock) -> None:
+        """Even out the cuts, which crowd around the points of a dive: each slows every node of a search.
 
-        Branching also turns on units that have not run so far, so each gets the cut for a response over its range.
+        Those that bind at `on` stay. Branching also tries units that have not run so far, so each gets more cuts of its
+        own limit and its ramp, and so many tangents of its cost that all they leave out is within the gap.
         """
+        if on is not None:
+            self.bound_on(np.array([on, on]))
+            vertex = self.least_slack(clock)
+            for block in self.blocks:
+                block.drop_cuts(vertex, 2 * DIRECTIONS)
+            for link in self.links.values():
+                link.drop_alike(vertex)
+            self.bound_on(self.on_bounds)
         if own := self.links.get("generator"):
             own.add_cuts(np.flatnonzero(own.intervals.c.columns[:, 0] != NONE), 0.0)
+        for offset, shares in RAMP_CUTS:
+            self.links["ramp"].add_cuts(self._tight_ramps, offset, shares)
+        units, error = self.units, self.scale * gap_dollars / self.horizon.hours / max(self.is_decided.sum(), 1)
+        for block, place, p_min, p_max in zip(self.blocks, units.place, units.p_min, units.p_max, strict=True):
+            at, low, high = place[place >= 0], p_min[place >= 0], p_max[place >= 0]
+            block.parabolas.cover(block.output_column[at], low - block.start[at], high - block.start[at], error)
+            most = np.minimum(ratio(high - low, 2 * block.problem.response.reserve_mw[at], 1), 1)
+            block.parabolas.cover(block.alpha_column[at], 0 * most, block.unit * most, error)
+
+    def add_all_controls(self) -> None:
+        """Prices bring in the controls that a linear program needs, but an integer one's bound needs them all."""
         for search in self.searches:
             block = search.block
             block.add_outputs(np.flatnonzero(block.upper > block.lower))
@@ -193,6 +218,7 @@ class PlanProgram:
         self.links["ramp"] = cuts = IntervalCuts(self.program, limits, self.tolerance)
         if self.switchable.any():  # branch and bound cannot add them as they are needed
             sides = ramps.can_bind(self.horizon, self.fleet, self.units, limits.period, limits.unit)
+            self._tight_ramps = np.flatnonzero(sides[0] & sides[1] & (limits.c.columns != NONE).all(axis=1))
             for side, offset in zip(sides, (FAR, -FAR), strict=True):
                 cuts.add_cuts(np.flatnonzero(side), offset)
 

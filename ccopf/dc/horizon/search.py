@@ -30,7 +30,7 @@ LEAST_GAP = 1e-7  # a smaller one is rounding
 DIVES = ((0.3, 0.25), (0.5, 0.0))  # the leaning and the haste of each
 HOPELESS = 4.0  # times the gap: a dive that ends this far off is not followed by another
 OWN_GAP = 0.97  # of the gap, for branch and bound. The rest is for what the cuts leave out
-NEAR_GAP, NEAR_NODES = 0.2, 200  # likewise, and its nodes, among the undecided units
+NEAR_GAP, NEAR_NODES = 0.2, 20  # likewise, and its nodes, among the undecided units
 SEARCH_TIME = 0.8  # of what is left. The rest is for the dispatch
 
 
@@ -113,10 +113,11 @@ class CommitmentSearch:
             while (bounds := self._with_more_running()) is not None:
                 master.bound_on(bounds)
                 yield dive(master, master.least_slack(clock), bounds, clock)
-            if self.best:
-                on = master.counts(self.best.proposal.on)
+            on = master.counts(self.best.proposal.on) if self.best else None
+            master.prepare_for_branching(on, self.gap * abs(self.lower_bound), clock)
+            if on is not None:
                 yield self._pick(np.where((np.abs(self._relaxed_on - on) > WHOLE).any(axis=0), master.on_bounds, on))
-        master.prepare_for_branching()
+        master.add_all_controls()
         written = 0
         while picked := self._pick(None):
             yield picked
@@ -142,6 +143,7 @@ class CommitmentSearch:
             target=self._target,
             nodes=IntegerSearch.nodes if is_whole else NEAR_NODES,
             start=self._best_integers,
+            seeks_solutions=not is_whole or self.best is None,
         )
 
         def watch(objective: float, bound: float) -> None:
