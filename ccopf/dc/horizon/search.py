@@ -115,9 +115,13 @@ class CommitmentSearch:
                 yield dive(master, master.least_slack(clock), bounds, clock)
             on = master.counts(self.best.proposal.on) if self.best else None
             master.prepare_for_branching(on, self.gap * abs(self.lower_bound), clock)
-            if on is not None:
-                yield self._pick(np.where((np.abs(self._relaxed_on - on) > WHOLE).any(axis=0), master.on_bounds, on))
         master.add_all_controls()
+        if self.best and master.switchable.any():
+            # HiGHS's cuts at its root raise the bound, so the search nearby can end sooner.
+            yield self._if_new(self._pick(None, nodes=1))
+            on = master.counts(self.best.proposal.on)
+            bounds = np.where((np.abs(self._relaxed_on - on) > WHOLE).any(axis=0), master.on_bounds, on)
+            yield self._if_new(self._pick(bounds, NEAR_NODES))
         written = 0
         while picked := self._pick(None):
             yield picked
@@ -129,7 +133,10 @@ class CommitmentSearch:
                 require(master.program, (Linear.of(columns) * (1 - 2 * whole)).total(), 1 - whole.sum(), np.inf)
             written = len(self._ruled_out)
 
-    def _pick(self, bounds: Floats | None) -> Vertex | None:
+    def _if_new(self, picked: Vertex | None) -> Vertex | None:
+        return None if picked and (picked.value[self._integers].round() + 0.0).tobytes() in self._tried else picked
+
+    def _pick(self, bounds: Floats | None, nodes: int = IntegerSearch.nodes) -> Vertex | None:
         """A commitment within these bounds on u. With none, the search also raises the lower bound."""
         master, is_whole = self.master, bounds is None
         lower, upper = (master.on_bounds if bounds is None else bounds).reshape(2, -1)
@@ -141,7 +148,7 @@ class CommitmentSearch:
             upper=np.concatenate([upper, 0 * slack]),
             gap=self.gap * (OWN_GAP if is_whole else NEAR_GAP),
             target=self._target,
-            nodes=IntegerSearch.nodes if is_whole else NEAR_NODES,
+            nodes=nodes,
             start=self._best_integers,
             seeks_solutions=not is_whole or self.best is None,
         )
@@ -155,7 +162,7 @@ class CommitmentSearch:
             self.lower_bound = max(
                 self.lower_bound, min(master.dollars(bound), self.best.cost if self.best else np.inf)
             )
-            if picked is None and bound < np.inf and not self._is_done:
+            if picked is None and bound < np.inf and self.best is None:
                 raise self.clock.expired()
         log.debug("picked %s, bound %.2f", picked and master.dollars(picked.objective), master.dollars(bound))
         return picked
