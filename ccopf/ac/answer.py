@@ -152,7 +152,7 @@ def _warnings(network: AcNetwork) -> tuple[str, ...]:
     grid, units, found = network.grid, network.grid.generators, []
     if (fixed := grid.buses.number[network.has_reactive_choice & ~network.holds_voltage]).size:
         found.append(
-            f"the reactive range at bus {', '.join(map(str, fixed))} is too narrow to hold a "
+            f"the reactive range at bus {', '.join(map(grid.case.bus_label, fixed))} is too narrow to hold a "
             "voltage against this wind, so the units there hold q_mvar instead (see holds_voltage)"
         )
     is_load = units.is_matpower_load & (not grid.case.conventions.labels_loads)

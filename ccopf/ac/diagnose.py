@@ -64,7 +64,7 @@ def _identify(grid: Grid, element: str, at: int) -> tuple[int, str]:
         return int(grid.branch_row[at]) + 1, branch_name(grid, at)
     if element == "interface" and grid.case.interfaces:
         return int(at) + 1, f"interface {excerpt(grid.case.interfaces.name[at])}"
-    return int(grid.buses.number[at]), f"bus {grid.buses.number[at]}"
+    return int(grid.buses.number[at]), f"bus {grid.case.bus_label(grid.buses.number[at])}"
 
 
 def reserve_diagnosis(problem: AcProblem) -> Diagnosis | None:

@@ -221,6 +221,11 @@ class Case:
         aliases = dict(self.origins.bus_aliases)
         return np.array([aliases.get(number, number) for number in numbers.tolist()], dtype=numbers.dtype)
 
+    def bus_label(self, number: int) -> str:
+        """For a message. Where the number is ours and not the file's, the file's name follows it."""
+        labels = self.origins.bus_label
+        return f"{number} {labels[number - 1]}" if labels else str(number)
+
     def is_live(self, bus_numbers: Ints) -> Bools:
         """Whether each of these buses is in service."""
         return np.isin(bus_numbers, self.buses.number[self.buses.in_service])

@@ -149,14 +149,14 @@ def grid_warnings(grid: Grid) -> list[str]:
     chosen = grid.buses.number[grid.reference]
     powered = np.isin(np.arange(grid.island_count), grid.generator_island)
     if (lacking := chosen[(references == 0) & powered]).size:
-        found.append(f"{len(lacking)} island(s) have no reference bus; using bus {_listed(lacking)}")
+        found.append(f"{len(lacking)} island(s) have no reference bus; using bus {_listed(grid.case, lacking)}")
     if (several := chosen[references > 1]).size:
         found.append(
-            f"{len(several)} island(s) have several reference buses; only bus {_listed(several)} holds "
+            f"{len(several)} island(s) have several reference buses; only bus {_listed(grid.case, several)} holds "
             "its angle, whereas MATPOWER would hold them all"
         )
     return [f"{grid.case.name}: {text}" for text in found]
 
 
-def _listed(numbers: Ints) -> str:
-    return ", ".join(map(str, numbers[:5])) + (", …" if len(numbers) > 5 else "")
+def _listed(case: Case, numbers: Ints) -> str:
+    return ", ".join(map(case.bus_label, numbers[:5])) + (", …" if len(numbers) > 5 else "")

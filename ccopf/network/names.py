@@ -4,11 +4,15 @@ from ccopf.network.case import Case
 from ccopf.network.grid import Grid
 
 
+def reference_name(grid: Grid, island: int) -> str:
+    return f"bus {grid.case.bus_label(grid.buses.number[grid.reference[island]])}"
+
+
 def branch_name(grid: Grid, at: int) -> str:
     case, row = grid.case, grid.branch_row[at]
     if case.origins.circuit:
         is_winding = case.origins.branches.count(case.origins.branches[row]) > 1
-        return winding_name(row_name(case, True, row), case.branches.from_bus[row], is_winding)
+        return winding_name(row_name(case, True, row), case.bus_label(case.branches.from_bus[row]), is_winding)
     label = case.origins.branches[row] if case.origins.branches else f"branch {row + 1}"
     return f"{label} ({grid.branches.from_bus[at]}→{grid.branches.to_bus[at]})"
 
@@ -19,7 +23,7 @@ def generator_name(grid: Grid, at: int) -> str:
     if grid.case.origins.generator_id and not store:
         return labels[row]
     label = store or (labels[row] if labels else f"generator {row + 1}")
-    return f"{label} (bus {grid.generators.bus[at]})"
+    return f"{label} (bus {grid.case.bus_label(grid.generators.bus[at])})"
 
 
 def row_name(case: Case, is_branch: bool, row: int) -> str:
@@ -30,7 +34,7 @@ def row_name(case: Case, is_branch: bool, row: int) -> str:
     return origins.generators[row] if origins.generator_id else f"generator {row + 1}"
 
 
-def winding_name(element: str, bus: int, is_winding: bool) -> str:
+def winding_name(element: str, bus: str, is_winding: bool) -> str:
     return f"{element} (winding at bus {bus})" if is_winding else element
 
 

@@ -10,6 +10,7 @@ from ccopf.errors import InputError
 from ccopf.formats.cases import CaseSource, read_case
 from ccopf.network.cost import linear_cost
 from ccopf.network.grid import Grid, shares_by_range
+from ccopf.network.names import reference_name
 from ccopf.network.redispatch import SAME_MW, own_outputs
 from ccopf.options.declared import Options, Sampling
 from ccopf.results.result import OWN, Result
@@ -82,7 +83,7 @@ def _balanced(study: Study, shares: Floats, cap_mw: Floats) -> tuple[Floats, lis
     can_balance = sum_by(island, shares, count) > 0
     for at in np.flatnonzero(~can_balance & ((np.abs(surplus) > NOTABLE_MW) | siting.is_uncertain)):
         raise InputError(
-            f"{grid.case.name}: the island of bus {grid.buses.number[grid.reference[at]]} has no unit that can "
+            f"{grid.case.name}: the island of {reference_name(grid, at)} has no unit that can "
             "balance its load and its errors; switch one on, or isolate its buses"
         )
 
@@ -104,7 +105,7 @@ def _balanced(study: Study, shares: Floats, cap_mw: Floats) -> tuple[Floats, lis
     if (unbalanced := np.flatnonzero(np.abs(mismatch) > NOTABLE_MW)).size:
         at = unbalanced[np.argmax(np.abs(mismatch[unbalanced]))]
         side = "above the load (the DC model has no losses)" if mismatch[at] > 0 else "below the load"
-        taker = f"the swing bus {grid.buses.number[grid.reference[at]]} takes" if has_swing[at] else "the units share"
+        taker = f"the swing {reference_name(grid, at)} takes" if has_swing[at] else "the units share"
         others = f"; so too in {len(unbalanced) - 1} more island(s)" if len(unbalanced) > 1 else ""
         notes.append(f"its generation is {abs(mismatch[at]):,.2f} MW {side}, and {taker} the difference{others}")
     if (is_curtailed := cap_mw < forecast).any():

@@ -119,7 +119,9 @@ def _with_stores(case: Case, stores: Stores, units: Generators, price: Floats) -
     slopes = np.column_stack([np.zeros(len(priced)), price[priced]]).ravel()  # charging costs nothing
     cost = Cost(free.quadratic, free.linear, free.constant, priced.repeat(2), slopes, np.zeros(len(slopes)))
     if origins.generators:
-        origins = replace(origins, generators=(*origins.generators, *(f"store {at + 1}" for at in range(count))))
+        # A pandapower network's labels are a table and an index; those of a case with identifiers are whole names.
+        names = stores.name if origins.generator_id else range(1, count + 1)
+        origins = replace(origins, generators=(*origins.generators, *(f"store {name}" for name in names)))
     if origins.generator_id:
         origins = replace(origins, generator_id=origins.generator_id + stores.name)
     if place and place.generator_name:

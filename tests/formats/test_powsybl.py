@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 import subprocess
 import sys
 import zipfile
@@ -14,6 +15,10 @@ from test_convert import converted_flows
 
 import ccopf
 from ccopf.network.changes import hold_links
+from ccopf.network.grid import build_grid
+from ccopf.network.names import branch_name
+from ccopf.report.text.names import branch_names, generator_names
+from ccopf.report.text.totals import supply
 
 pypowsybl = pytest.importorskip("pypowsybl")
 make = pypowsybl.network
@@ -201,3 +206,20 @@ def test_pypowsybl_is_only_imported_for_its_files(tmp_path):
     assert (
         'pip install ".[powsybl]"' in subprocess.run([sys.executable, "-c", code], capture_output=True).stderr.decode()
     )
+
+
+def test_messages_and_a_series_report_name_the_files_buses_and_units():
+    case = ccopf.load_case(make.create_micro_grid_be_network())
+    grid = build_grid(case)
+    names = [branch_name(grid, at) for at in range(grid.branch_count)]
+    assert sum(bool(re.fullmatch(r"transformer BE-TR3_1 \(winding at bus \d+ BE.+\)", name)) for name in names) == 3
+    wind = pd.DataFrame({"name": ["w"], "bus": ["BE-Busbar_6"], "forecast_mw": [20], "std_mw": [5]})
+    own = ccopf.validate(case, wind=wind, samples=100)
+    assert branch_names(own.branches) == names
+    assert any(re.search(r"swing bus \d+ BE", text) for text in own.warnings)
+
+    store = pd.DataFrame([{"name": "cell", "bus": "BE-Busbar_6", "power_mw": 5, "energy_mwh": 10}])
+    forecasts = pd.DataFrame({"w forecast": [20, 30]})
+    series = ccopf.series(case, wind=wind, wind_series=forecasts, storage=store, redispatch_cost=10, samples=0)
+    assert {"unit BE-G1", "unit BE-G2"} <= set(supply(series))
+    assert generator_names(series.period(1).generators) == ["unit BE-G1", "unit BE-G2", "store cell"]

@@ -324,3 +324,12 @@ def test_a_long_wind_series_equals_the_wide_one(read):
 def test_a_row_of_figures_is_not_taken_for_a_header_of_bus_numbers(tmp_path):
     (tmp_path / "errors.csv").write_text("2,3,gas,coal\n-4,6,1,1\n3,2,,\n5,-1,2,3\n")
     assert read_history(tmp_path / "errors.csv", FARMS)[0].errors.tolist() == [[-4, 6], [3, 2], [5, -1]]
+
+
+def test_a_single_row_of_actuals_is_said_to_stand_for_its_whole_period():
+    times = hours("2030-01-01", 3)
+    forecasts = pd.DataFrame({"time": times, "north forecast": 50, "south forecast": 30})
+    actuals = pd.DataFrame({"time": times, "north actual": 55, "south actual": 25})
+    for count in (1, 2):
+        _, warnings = season_of(CASE, FARMS, wind_series=forecasts, wind_actuals=actuals[:count])
+        assert any("taken for the whole of its period" in text for text in warnings) == (count == 1)

@@ -10,6 +10,7 @@ from ccopf.ac.physics.network import AcNetwork
 from ccopf.arrays import Bools, Floats, ratio
 from ccopf.errors import InputError
 from ccopf.network.grid import Grid, response_groups, shares_by_range
+from ccopf.network.names import reference_name
 from ccopf.uncertainty.siting import Siting
 
 
@@ -56,8 +57,7 @@ def participation(network: AcNetwork, siting: Siting, epsilon: Floats) -> Partic
 def _check_someone_responds(grid: Grid, is_uncertain: Bools, can_respond: Bools) -> None:
     island = grid.generator_island
     if (idle := np.setdiff1d(island[is_uncertain], island[can_respond])).size:
-        bus = grid.buses.number[grid.reference[idle[0]]]
         raise InputError(
-            f"{grid.case.name}: no unit responds to the errors in the island of bus {bus}; "
+            f"{grid.case.name}: no unit responds to the errors in the island of {reference_name(grid, idle[0])}; "
             "let one with Pmax above Pmin respond there"
         )

@@ -204,5 +204,5 @@ def _check_ranges(grid: Grid) -> None:
         unit = generator_name(grid, int(np.argmax(bad)))
         raise InputError(f"{grid.case.name}, {unit}: Qmin leaves no output up to Qmax; correct one of them")
     if (bad := (buses.vm_min > buses.vm_max) | (buses.vm_max <= 0) | (buses.vm_min == np.inf)).any():
-        number = buses.number[np.argmax(bad)]
-        raise InputError(f"{grid.case.name}, bus {number}: Vmin leaves no voltage up to Vmax; correct one of them")
+        bus = grid.case.bus_label(buses.number[np.argmax(bad)])
+        raise InputError(f"{grid.case.name}, bus {bus}: Vmin leaves no voltage up to Vmax; correct one of them")

@@ -11,7 +11,7 @@ from ccopf.dc.fleet import fleet_adequacy, generators_span, is_plain
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, WarmStart
 from ccopf.network.grid import shares_of_range
-from ccopf.network.names import generator_name
+from ccopf.network.names import generator_name, reference_name
 from ccopf.results.diagnosis import Shortfall, below_minimum, round_up
 from ccopf.solvers.clock import Clock
 
@@ -65,7 +65,7 @@ def _explain(problem: Problem, off_range: Floats, lacking: Floats) -> Explanatio
     grid, demand = problem.grid, problem.quantities.demand_mw
     is_off = np.abs(off_range).max() > grid.tolerance_mw / 10
     at = int(np.argmax(np.abs(off_range) if is_off else lacking))
-    where = f"In the island of bus {grid.buses.number[grid.reference[at]]}, load" if grid.island_count > 1 else "Load"
+    where = f"In the island of {reference_name(grid, at)}, load" if grid.island_count > 1 else "Load"
     least, most = (ends[at] for ends in generators_span(problem))
     span, others = f"and the generators span {least:,.6g} to {most:,.6g} MW", _other_controls(problem, at)
     cause = "too_little_generation" if off_range[at] >= 0 else "too_much_generation"
@@ -116,7 +116,8 @@ def _as_surplus(problem: Problem, off_range: Floats, widening: Widening) -> Wide
         if limit.kind == "generator" and limit.row in units:
             return replace(limit, description=below_minimum(generator_name(grid, units[limit.row]), mw))
         if limit.kind == "island" and limit.row in buses:
-            return replace(limit, description=f"the island of bus {limit.row} has a surplus of {mw:,g} MW")
+            bus = grid.case.bus_label(limit.row)
+            return replace(limit, description=f"the island of bus {bus} has a surplus of {mw:,g} MW")
         return limit
 
     return replace(widening, limits=list(map(worded, widening.limits)))
@@ -139,5 +140,6 @@ def _of_islands(problem: Problem, lacking_mw: Floats, kind: str, what: str) -> l
     grid, limits = problem.grid, []
     for island in np.flatnonzero(lacking_mw > grid.tolerance_mw / 10):
         bus, mw = int(grid.buses.number[grid.reference[island]]), round_up(lacking_mw[island], grid)
-        limits.append(Shortfall(kind, bus, mw, f"the island of bus {bus} lacks {what} {mw:,g} MW"))
+        text = f"the island of {reference_name(grid, island)} lacks {what} {mw:,g} MW"
+        limits.append(Shortfall(kind, bus, mw, text))
     return limits

@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from ccopf.arrays import Bools, Floats, Ints, largest
 from ccopf.errors import printable
 from ccopf.network.grid import Grid
-from ccopf.network.identifiers import star_points
 from ccopf.report.figures.layout import Viewport, find_views
 from ccopf.report.figures.style import BLUE, GREEN, GREY, INK, in_percent, legend_below, panels
 from ccopf.report.text.names import branch_names, bus_names
@@ -156,7 +155,7 @@ def _label(axes: Axes, result: Result, scene: Scene, view: Viewport) -> None:
     others = drawn[:0]
     if len(drawn) <= CROWDED:
         others = np.concatenate([locate(result.model.wind.farms, grid), drawn[:: 1 + len(drawn) // BUS_LABELS]])
-    has_label = ~np.isnan(view.points[:, 0]) & ~np.isin(grid.buses.number, star_points(grid.case))
+    has_label = ~np.isnan(view.points[:, 0]) & ~grid.buses.is_inner
     buses = [bus for bus in dict.fromkeys([*first.tolist(), *others.tolist()]) if has_label[bus]]
     numbers = grid.buses.number[buses[:BUS_LABELS]]
     for bus, number, name in zip(buses, numbers, bus_names(grid.case, numbers), strict=False):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ccopf.network.identifiers import without_star_points
 from ccopf.report.figures import dispatch, network, risks
 from ccopf.report.figures.layout import has_coordinates
 from ccopf.report.figures.system import risk_shares
@@ -117,7 +118,7 @@ def beside_deterministic(result: Result) -> Section | None:
 
 
 def prices(result: Result) -> Section | None:
-    priced = result.buses.dropna(subset="price").sort_values("price")
+    priced = without_star_points(result.buses, result.model.case).dropna(subset="price").sort_values("price")
     if priced.empty:
         return None
     buses = priced.iloc[np.unique(np.linspace(0, len(priced) - 1, 5).round().astype(int))]

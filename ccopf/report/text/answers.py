@@ -189,6 +189,9 @@ def _binds(result: Result) -> Answer:
     outages = prices[prices >= LEAST_PRICE]
     counts = {"network limit": len(network), "outage": len(outages), "generator limit": len(units)}
     found = [plural(count, noun) for noun, count in counts.items() if count]
+    if not found and result.options.get("period"):
+        text = "No limit of this period alone adds to the cost. The series shows any ramps and stores that bind."
+        return Answer(BIND, "Nothing", text)
     if not found:
         return Answer(BIND, "Nothing", "No limit adds to the cost.")
 

@@ -8,8 +8,8 @@ import pandas as pd
 from ccopf.network.case import Case
 from ccopf.network.grid import positions
 from ccopf.network.identifiers import branch_buses
-from ccopf.network.names import winding_name
-from ccopf.results.kinds import LimitKind
+from ccopf.network.names import row_name, winding_name
+from ccopf.results.kinds import GENERATOR, LimitKind
 from ccopf.results.result import Result
 from ccopf.results.series import Series
 
@@ -36,6 +36,15 @@ def unit_names(case: Case, rows: Iterable[int]) -> list[str]:
     names = [f"at {site}" if site and not name else name for name, site in zip(own, sites, strict=True)]
     fuels = _picked(case.place.generator_fuel if case.place else (), at)
     return [", ".join(filter(None, parts)) for parts in zip(names, fuels, strict=True)]
+
+
+def unit_labels(series: Series, rows: Iterable[int]) -> list[str]:
+    """For 1-based rows: each unit's own name, or else its identifiers or its row."""
+    rows = list(rows)
+    if series.model is None:
+        return [f"generator {row}" for row in rows]
+    own = own_names(series, GENERATOR, pd.DataFrame({"generator": rows}, dtype=int))
+    return [name or row_name(series.model.case, False, row - 1) for row, name in zip(rows, own, strict=True)]
 
 
 def line_names(case: Case, rows: Iterable[int]) -> list[str]:
@@ -67,7 +76,10 @@ def _picked(names: tuple[str, ...], rows: list[int]) -> list[str]:
 def branch_names(branches: pd.DataFrame) -> list[str]:
     if "circuit" in branches:
         is_winding = branches.reindex(columns=["third_bus"])["third_bus"].notna()
-        return list(map(winding_name, branches["element"], branches["from_bus"], is_winding))
+        buses = branches["from_bus"].astype(str)
+        if "from_name" in branches:
+            buses = buses + " " + branches["from_name"].astype(str)
+        return list(map(winding_name, branches["element"], buses, is_winding))
     ends = zip(_labels(branches, "branch"), branches["from_bus"], branches["to_bus"], strict=True)
     return [f"{label} ({start}→{end})" for label, start, end in ends]
 
@@ -75,7 +87,11 @@ def branch_names(branches: pd.DataFrame) -> list[str]:
 def generator_names(generators: pd.DataFrame) -> list[str]:
     if "id" in generators:
         return list(generators["element"])
-    places = zip(_labels(generators, "generator"), generators["bus"], strict=True)
+    labels = _labels(generators, "generator")
+    if "store_name" in generators:
+        stores = zip(generators["store_name"], labels, strict=True)
+        labels = [label if pd.isna(store) else store for store, label in stores]
+    places = zip(labels, generators["bus"], strict=True)
     return [f"{label} (bus {bus})" for label, bus in places]
 
 

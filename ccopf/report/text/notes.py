@@ -145,7 +145,8 @@ def _widening(result: Result) -> str:
 def _shedding(result: Result) -> str:
     if not len(rows := rows_with(result.buses, "shed_mw")):
         return ""
-    where = _amounts([f"at bus {bus}" for bus in rows["bus"].head(NAMED)], rows["shed_mw"])
+    buses = map(result.model.case.bus_label, rows["bus"].head(NAMED))
+    where = _amounts([f"at bus {bus}" for bus in buses], rows["shed_mw"])
     return f"{megawatts(rows['shed_mw'].sum())} in all: {where}."
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ccopf.report.text.names import own_names
+from ccopf.report.text.names import unit_labels
 from ccopf.report.text.periods import by_period, over_time
 from ccopf.report.text.phrases import money, percent, plural
 from ccopf.report.text.rows import Notes
-from ccopf.results.kinds import GENERATOR, kinds_of, table_of
+from ccopf.results.kinds import kinds_of, table_of
 from ccopf.results.series import Series
 from ccopf.results.validation import Validation
 
@@ -39,10 +39,11 @@ def plan_notes(series: Series) -> Notes:
 
 
 def _commitment(series: Series) -> str:
-    running = series.periods["units_on"]
+    fewest, most = series.periods["units_on"].agg(["min", "max"])
+    running = f"{most:,.0f}" if fewest == most else f"{fewest:,.0f} to {most:,.0f}"
     text = (
         f"{plural(series.starts or 0, 'start')}. Of {plural(by_period(series, 'on').shape[1], 'unit')} that can be "
-        f"switched, {running.min():,.0f} to {running.max():,.0f} run."
+        f"switched, {running} run."
     )
     if (only := for_uncertainty(series)).any(axis=None):
         hours = over_time(series, only.sum(axis=1))
@@ -86,8 +87,7 @@ def for_uncertainty(series: Series) -> pd.DataFrame:
 
 def switched_names(series: Series, columns: pd.Index) -> list[str]:
     """Of some columns of `on`."""
-    rows = pd.DataFrame({"generator": columns.astype(int)})
-    return [name or f"generator {row}" for row, name in zip(columns, own_names(series, GENERATOR, rows), strict=True)]
+    return unit_labels(series, columns.astype(int))
 
 
 def stores_by_size(series: Series) -> pd.DataFrame:

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ccopf.report.text.names import own_names
+from ccopf.report.text.names import unit_labels
 from ccopf.report.text.periods import by_period, least_unsafe, over_time, times_of
 from ccopf.report.text.phrases import megawatt_hours, money, plural
 from ccopf.report.text.rows import NEGLIGIBLE_MW, Rows, column_or_nan, in_mw, without_empty
-from ccopf.results.kinds import GENERATOR, table_of
+from ccopf.results.kinds import table_of
 from ccopf.results.series import Series
 
 SOURCES = 7  # fuels or units with a column of their own
@@ -25,12 +25,9 @@ def supply(series: Series) -> pd.DataFrame:
     """The MW of each period by fuel, or by unit if the case names no fuels; and of wind, stores and shed load."""
     periods, units = series.periods, by_period(series, "p_mw")
     fuels = column_or_nan(series.generators, "fuel").fillna("").astype(str)
-    if fuels.any():
-        labels = fuels.replace("", OTHERS).tolist()
-    else:
-        rows, own = series.generators["generator"], own_names(series, GENERATOR, series.generators)
-        labels = [name or f"generator {row}" for row, name in zip(rows, own, strict=True)]
-    label_of = dict(zip(series.generators["generator"].astype(str), labels, strict=True))
+    rows = series.generators["generator"]
+    labels = fuels.replace("", OTHERS).tolist() if fuels.any() else unit_labels(series, rows)
+    label_of = dict(zip(rows.astype(str), labels, strict=True))
     source, names = pd.factorize(units.columns.map(label_of))
     order = np.argsort(source, kind="stable")
     firsts = np.flatnonzero(np.diff(source[order], prepend=-1))

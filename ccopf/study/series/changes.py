@@ -142,7 +142,7 @@ def _load_name(inputs: SeasonInputs, load: LoadSeries | None, column: int) -> st
             return f"area {areas[0]}"
         if len(load.values.T) == 1:
             return "total"
-    return f"bus {listed(buses.number[at].tolist())}"
+    return f"bus {listed(list(map(inputs.base.grid.case.bus_label, buses.number[at])))}"
 
 
 def _place(inputs: SeasonInputs, option: str, meaning: str) -> tuple[str, str]:

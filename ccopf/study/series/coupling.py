@@ -34,7 +34,7 @@ def coupled(inputs: SeasonInputs, given: Coupling, running: Running, samples: in
     if autocorrelation is None and base.wind.source_count:
         warnings.append(
             f"the autocorrelation of the errors an hour apart is taken to be {DEFAULT_AUTOCORRELATION:g}, as there is "
-            "no history to fit it to; give --autocorrelation R, or --errors FILE"
+            "no history to fit it to; give --autocorrelation, or --errors FILE"
         )
     plans = Plans(
         *given.plan_periods(hours),

@@ -25,6 +25,7 @@ from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.records import Decision, Record
 from ccopf.study.series.sampled import sampled_validation, worst_period
 from ccopf.tables.cells import listed
+from ccopf.tables.identified import listed_units
 
 
 def with_plans(series: Series, inputs: SeasonInputs, own: Record, baseline: Record | None) -> Series:
@@ -178,6 +179,6 @@ def _warnings(series: Series, inputs: SeasonInputs, own: Record) -> list[str]:
     if inputs.plans.commit:
         indexes, rows = minimum_times_broken(inputs, own)
         if len(rows):
-            units = listed(np.unique(rows + 1).tolist())
-            found.append(f"generator {units} breaks a minimum time in {periods(np.unique(indexes))}")
+            units = listed_units(inputs.fleet.case, np.unique(rows + 1).tolist())
+            found.append(f"{units} breaks a minimum time in {periods(np.unique(indexes))}")
     return found

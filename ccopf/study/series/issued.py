@@ -15,6 +15,7 @@ from ccopf.dc.model.solution import Duals, Solution
 from ccopf.dc.prices import find_prices
 from ccopf.network.contingencies import find_outages
 from ccopf.network.grid import positions
+from ccopf.network.names import store_name
 from ccopf.results.kinds import BRANCH_AFTER_OUTAGE, GENERATOR
 from ccopf.results.outcome import Outcome
 from ccopf.results.result import Result
@@ -68,6 +69,9 @@ class Issued:
             outages=find_outages(grid, listed) if listed else None,
         )
         result = build_result(given, inputs.options, outcome, baseline)
+        if grid.case.stores and outcome.status == "optimal":
+            names = [store_name(grid.case, row) or None for row in grid.generator_row.tolist()]
+            result = replace(result, generators=result.generators.assign(store_name=names))
         return add_fit(result, period.request.exposure.network, given) if inputs.options.calibrate else result
 
 

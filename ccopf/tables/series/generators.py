@@ -127,7 +127,7 @@ def unit_series(columns: list[SeriesColumn], case: Case, is_wanted: Bools) -> tu
     idle: dict[tuple[str, str], list[int]] = {}
     for unit, own in by_unit.items():
         if "in_service" in own:
-            own["in_service"] = _whole_status(own["in_service"], is_wanted)
+            own["in_service"] = _whole_status(own["in_service"], row_name(case, False, unit), is_wanted)
         if why := _check_unit(case, unit, own, is_wanted):
             idle.setdefault((next(iter(own.values())).table.sheet.source, why), []).append(unit + 1)
     notes = [f"{source}, {listed_units(case, rows)}: {why.format(rows[0])}" for (source, why), rows in idle.items()]
@@ -140,11 +140,11 @@ def unit_series(columns: list[SeriesColumn], case: Case, is_wanted: Bools) -> tu
     return tuple(series), notes
 
 
-def _whole_status(column: SeriesColumn, is_wanted: Bools) -> SeriesColumn:
+def _whole_status(column: SeriesColumn, name: str, is_wanted: Bools) -> SeriesColumn:
     rounded = column.values.round()
     if (mixed := np.flatnonzero(is_wanted & (np.abs(column.values - rounded) > 1e-9))).size:
         raise InputError(
-            f"{column.row_place(mixed[0])}: the status of generator {column.heading.element + 1} changes within "
+            f"{column.row_place(mixed[0])}: the status of {name} changes within "
             f"period {mixed[0] + 1}; give it one for the whole period"
         )
     return replace(column, values=rounded)

@@ -37,6 +37,11 @@ def match_file(leader: SeriesFile, file: SeriesFile) -> tuple[RowShares, list[st
         shares, notes = _match_dates(line, other, is_partial)
     else:
         shares = _shares(other, _find(line.clock.tolist(), other.clock.tolist()))
+    if len(other.rows) == 1 and not other.step and len(line.rows) > 1 and len(shares.row):
+        notes.append(
+            f"{other.sheet.source} has one row, which does not show how long it lasts, so it is taken for the whole of "
+            f"its period in {line.sheet.source}; if it is for a part, add the rows for the rest"
+        )
     if (spare := other.rows[~np.isin(other.rows, shares.row)]).size:
         notes.append(
             f"{other.sheet.source}: {len(spare):,} row(s) are for times that {line.sheet.source} lacks "

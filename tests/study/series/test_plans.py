@@ -11,6 +11,7 @@ from seasons import FARMS, assert_same, hours, of_kind, ring
 
 import ccopf
 from ccopf.errors import InputError
+from ccopf.report.text.names import generator_names
 from ccopf.study.series import plans
 from ccopf.study.series.fleet_scoring import minimum_times_broken
 
@@ -349,3 +350,8 @@ def test_a_mix_of_coupled_options_goes_all_the_way(seed, tmp_path):
         period = found.period(5)
         assert list(period.branches["flow_mw"]) == pytest.approx(list(values(found.flow_mw)[4]), abs=1e-6)
         assert found.learn or ccopf.validate(period).validation.verdict != "failed"
+
+
+def test_a_period_calls_its_store_by_its_name(stormy):
+    names = generator_names(stormy[0].period(2).generators)
+    assert names[0] == "generator 1 (bus 1)" and names[-1] == "store cell (bus 3)"
