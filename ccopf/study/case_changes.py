@@ -35,7 +35,6 @@ class Changed:
 
 def change_case(case: Case, options: Options, coupling: Coupling | None = None) -> Changed:
     """The tables come first, so the scales apply to their figures too. A series gives its `coupling`."""
-    case = with_usable_figures(case, coupling)
     if options.redispatch_cost is not None:
         case = with_redispatch_cost(case, options.redispatch_cost)
     farms, warnings = None, list[str]()
@@ -47,6 +46,7 @@ def change_case(case: Case, options: Options, coupling: Coupling | None = None) 
     if options.costs is not None:
         case, notes = apply_rop(options.costs, case)
         warnings += notes
+    case = with_usable_figures(case, coupling)
     if options.branches is not None:
         case, notes = apply_branches(options.branches, case)
         warnings += notes

@@ -81,7 +81,7 @@ def _balanced(study: Study, shares: Floats, cap_mw: Floats) -> tuple[Floats, lis
     surplus = sum_by(island, p_mw, count) + sum_by(farm_island, wind_mw, count)
     surplus -= sum_by(grid.island, study.exposure.network.demand, count)
     can_balance = sum_by(island, shares, count) > 0
-    for at in np.flatnonzero(~can_balance & ((np.abs(surplus) > NOTABLE_MW) | siting.is_uncertain)):
+    for at in np.flatnonzero(~can_balance & ((np.abs(surplus) > NOTABLE_MW) | siting.is_uncertain)).tolist():
         raise InputError(
             f"{grid.case.name}: the island of {reference_name(grid, at)} has no unit that can "
             "balance its load and its errors; switch one on, or isolate its buses"

@@ -164,3 +164,17 @@ def test_mutations_give_a_message_or_a_result(suffix, tmp_path):
         except ccopf.InputError as error:
             refused += f"side.{suffix}" in str(error) or pytest.fail(str(error))
     assert 20 < refused < 390
+
+
+def test_a_commitment_cannot_stop_a_unit_that_the_costs_hold_at_its_pg(tmp_path):
+    """Its 40 MW are more than the first period's load."""
+    series = ccopf.series(
+        VALLEY,
+        costs=file(tmp_path, "rop", ROP),
+        no_wind=True,
+        load_series=pd.DataFrame({"total": [30, 255]}),
+        commit=True,
+        samples=0,
+    )
+    assert series.periods["status"].tolist() == ["infeasible", "optimal"]
+    assert series.p_mw["4"][1] == pytest.approx(40)

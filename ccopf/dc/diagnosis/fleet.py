@@ -138,7 +138,7 @@ def _share_by_size(problem: Problem, excess: Floats) -> Widening:
 
 def _of_islands(problem: Problem, lacking_mw: Floats, kind: str, what: str) -> list[Shortfall]:
     grid, limits = problem.grid, []
-    for island in np.flatnonzero(lacking_mw > grid.tolerance_mw / 10):
+    for island in np.flatnonzero(lacking_mw > grid.tolerance_mw / 10).tolist():
         bus, mw = int(grid.buses.number[grid.reference[island]]), round_up(lacking_mw[island], grid)
         text = f"the island of {reference_name(grid, island)} lacks {what} {mw:,g} MW"
         limits.append(Shortfall(kind, bus, mw, text))

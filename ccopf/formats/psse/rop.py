@@ -67,7 +67,8 @@ def apply_rop(source: Any, case: Case) -> tuple[Case, list[str]]:
     if is_held.any():
         output = np.clip(own_outputs(case), units.p_min, units.p_max)
         low, high = (np.where(is_held, output, bound) for bound in (units.set_point_min, units.set_point_max))
-        units = replace(units, set_point_min=low, set_point_max=high, responds=units.responds & ~is_held)
+        responds, must_run = units.responds & ~is_held, units.must_run | is_held
+        units = replace(units, set_point_min=low, set_point_max=high, responds=responds, must_run=must_run)
     read = (_UNITS, _TABLES, _LINEAR, _QUADRATIC, _POLYNOMIAL)
     unread = [
         f"{part} data at line {found[0][0].line}" for part, found in sections.items() if found and part not in read
