@@ -12,7 +12,7 @@ from ccopf.arrays import Bools, Floats
 from ccopf.dc.algorithms.period_block import PeriodBlock
 from ccopf.dc.horizon.dispatch import PeriodModels, PlanDispatch, Proposal
 from ccopf.dc.horizon.model import Blame
-from ccopf.network.names import generator_name
+from ccopf.network.names import generator_name, reference_name, row_name
 from ccopf.results.diagnosis import round_up
 from ccopf.solvers.clock import Clock
 from ccopf.solvers.highs import Vertex
@@ -63,7 +63,7 @@ def _blame(found: PlanDispatch) -> Iterator[Blame]:
         for at in np.flatnonzero(slack > link.tolerance):
             period, row = int(link.intervals.period[at]), int(link.intervals.unit[at])
             grid, place = program.blocks[period].problem.grid, int(program.units.place[period, row])
-            name = generator_name(grid, place) if place >= 0 else f"generator {row + 1}"
+            name = generator_name(grid, place) if place >= 0 else row_name(grid.case, False, row)
             amount = round_up(float(slack[at]), grid)
             yield Blame(period, kind, row + 1, amount, LACKS[kind].format(name=name, amount=amount))
 
@@ -72,7 +72,7 @@ def _of_period(period: int, block: PeriodBlock, vertex: Vertex) -> Iterator[Blam
     problem, (short_mw, short_share) = block.problem, block.lacking(vertex)
     grid = problem.grid
     for island in np.flatnonzero(np.maximum(np.abs(short_mw), np.abs(short_share)) > block.tolerance):
-        where = f" in the island of bus {grid.buses.number[grid.reference[island]]}" if grid.island_count > 1 else ""
+        where = f" in the island of {reference_name(grid, int(island))}" if grid.island_count > 1 else ""
         if abs(short_mw[island]) > block.tolerance:
             amount = round_up(abs(float(short_mw[island])), grid)
             text = f"the units give {amount:,g} MW less than the load{where}; --shed-cost would shed it"
