@@ -119,6 +119,8 @@ def cut_loop(
     parts: list[CutSearch | LinkingRows] = [*searches, *links]
     program = searches[0].block.program
     is_settled = all(search.rounds for search in searches)
+    # One period from a cold start has rounds so cheap that fans of cuts cost more than they save.
+    takes_fans = is_settled or len(parts) > 1
     for rounds in range(1, MAX_ROUNDS + 1):
         log.info("round %d, watching %d limits", rounds, sum(len(search.block.monitored) for search in searches))
         try:
@@ -127,7 +129,7 @@ def cut_loop(
             for search in searches:
                 search.block.box_outputs()
             vertex = program.solve(clock)
-        refined = sum(part.refine(vertex, is_settled) for part in parts)
+        refined = sum(part.refine(vertex, is_settled and takes_fans) for part in parts)
         if refined and is_settled and rounds % 4:
             continue  # once nothing was missing, small refinements seldom change that
         is_stuck = bool(refined) and until_stuck and any(part.is_relaxed(vertex) for part in parts)
