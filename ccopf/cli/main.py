@@ -1,5 +1,6 @@
 """The commands. Exit status: 0 done, 2 bad input or lost output, 3 infeasible, 4 the solver failed."""
 
+import gc
 import json
 import os
 import signal
@@ -194,7 +195,11 @@ def main() -> NoReturn:
     # The matrices are too small for threads to pay for starting them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    sys.exit(run())
+    # Imports make many objects that last. Searching them for garbage, then and at the exit, is a tenth of a short run.
+    gc.set_threshold(50_000)
+    status = run()
+    gc.freeze()
+    sys.exit(status)
 
 
 def _given(given: dict[str, Any]) -> dict[str, Any]:
