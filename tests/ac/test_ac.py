@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from grids import PD, farms, make, tables
+from grids import PD, farms, make, slow_if, tables
 from pypower.api import ppoption, runpf
 
 import ccopf
@@ -126,7 +126,7 @@ def test_sensitivities_equal_finite_differences():
 
 
 @pytest.mark.parametrize("formulation", ["quadratic", "quadratic-exact"])
-@pytest.mark.parametrize("name", SIX)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=slow_if(name in SIX[3:5])) for name in SIX])
 def test_the_promise_holds_on_the_ac_equations(name, formulation):
     result = ccopf.solve(name, formulation=formulation, samples=5000)
     validation = result.validation

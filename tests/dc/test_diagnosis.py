@@ -78,7 +78,7 @@ def test_an_island_with_load_and_no_generator_is_named(formulation):
     [
         ("case2737sop_k", 0.05, "too_little_reserve"),
         pytest.param("case3375wp_k", 0.05, "network", marks=pytest.mark.slow),
-        ("case240_pserc", 0.01, "branch_variance"),
+        pytest.param("case240_pserc", 0.01, "branch_variance", marks=pytest.mark.slow),
         pytest.param("case6470_rte", 0.05, "network_margin", marks=pytest.mark.slow),
     ],
 )

@@ -26,7 +26,7 @@ def season_generation(series: Series, last: int | None = None) -> Figure:
     ----------
     series : Series
         A season with a dispatch in some period.
-    last : int, optional
+    last : int; default: all
         Draw only so many periods from the end, in the colours of the whole season.
 
     Examples

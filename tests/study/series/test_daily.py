@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from grids import slow_if
 from seasons import FARMS, assert_same, hours, known_until, linked, ring, tied
 
 import ccopf
@@ -22,8 +23,9 @@ def files_of(folder):
     return {path.name: path.read_bytes() for path in folder.glob("*.csv")}
 
 
-def test_thirty_days_one_at_a_time_give_the_tables_of_one_run(tmp_path):
-    season = hours(30 * 24, size=1.5, persistence=0.8)
+@pytest.mark.parametrize("days", [5, pytest.param(30, marks=pytest.mark.slow)])
+def test_days_one_at_a_time_give_the_tables_of_one_run(days, tmp_path):
+    season = hours(days * 24, size=1.5, persistence=0.8)
     for known in range(0, len(season), 24):
         ahead = ccopf.series(
             tied(), wind_series=known_until(season[: known + 24], known), out=tmp_path / "a", **LEARNING
@@ -33,7 +35,7 @@ def test_thirty_days_one_at_a_time_give_the_tables_of_one_run(tmp_path):
         assert after.p_mw.equals(ahead.p_mw) and after.tested_periods == known + 24
     assert_same(after, ccopf.series(tied(), wind_series=season, out=tmp_path / "b", **LEARNING))
     assert files_of(tmp_path / "a") == files_of(tmp_path / "b")
-    assert after.periods["margin_factor"].nunique() > 100
+    assert after.periods["margin_factor"].nunique() > 100 * days / 30
 
 
 ERRORS_ONLY = pd.DataFrame({name: HISTORY[f"{name} actual"] - HISTORY[f"{name} forecast"] for name in FARMS["name"]})
@@ -45,7 +47,9 @@ MIXES = {
 }
 
 
-@pytest.mark.parametrize("options", MIXES.values(), ids=MIXES)
+@pytest.mark.parametrize(
+    "options", [pytest.param(own, id=name, marks=slow_if(name == "learned outages")) for name, own in MIXES.items()]
+)
 def test_unequal_additions_and_a_unit_that_comes_later(options, tmp_path):
     case, season = tied(), hours(40, size=2)
     case["gen"][1, 7] = 0

@@ -213,7 +213,7 @@ def test_a_store_is_exported_into_a_pandapower_network(tmp_path):
     assert -net.storage["p_mw"].item() == found.storage["p_mw"][at] > 0
 
 
-@pytest.mark.parametrize("learns", [False, True])
+@pytest.mark.parametrize("learns", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_a_stopped_run_and_a_daily_one_give_the_same_plans(learns, tmp_path, monkeypatch, no_report):
     options = COMMITTED | {"samples": 200, "lookahead": 2}
     options |= {"learn": True, "delay": 2, "errors": hours(200, seed=9), "autocorrelation": None} if learns else {}
@@ -314,7 +314,7 @@ def test_what_does_not_compose_is_refused_by_name(options, named):
         run(2, **options)
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=slow_if(seed >= 2)) for seed in range(60)])
+@pytest.mark.parametrize("seed", [pytest.param(seed, marks=slow_if(seed >= 1)) for seed in range(60)])
 def test_a_mix_of_coupled_options_goes_all_the_way(seed, tmp_path):
     rng = np.random.default_rng(seed)
     given, options = (
