@@ -36,7 +36,9 @@ _COLUMNS = {  # of `limit_figures`, and what they are called in a result's table
 def limit_figures(run: Result | Series, kind: LimitKind) -> pd.DataFrame:
     """A row for each limit of this kind. Its score is its risk or rate as a share of its own ε."""
     limits = pd.DataFrame({name: kind.column(run, column) for name, column in _COLUMNS.items()})
-    limits["flagged"] = (limits["flagged"] == 1) | (limits.pop("sampled_flagged") == 1)
+    # Drawn days are no test of learned margins.
+    fails_on_drawn_days = (limits.pop("sampled_flagged") == 1) & (not (isinstance(run, Series) and run.learn))
+    limits["flagged"] = (limits["flagged"] == 1) | fails_on_drawn_days
     is_in_table = isinstance(run, Series) and not kind.after_outage  # a season keeps no case to look ε up in
     limits["epsilon"] = kind.rows(run)["epsilon"].to_numpy(float) if is_in_table else kind.epsilons(run)
     if isinstance(run, Series):  # only some of its kinds have a risk, so none is ranked by that

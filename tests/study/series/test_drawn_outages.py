@@ -1,11 +1,15 @@
 """Drawn days count the limits after outages too."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 from grids import make
 from scipy.special import ndtr
 
 import ccopf
+from ccopf.report.text.limits import limit_figures
+from ccopf.results.kinds import BRANCH_AFTER_OUTAGE
 
 
 @pytest.mark.parametrize(("formulation", "rate", "verdict"), [("exact", 0.1, "held"), ("deterministic", 0.5, "failed")])
@@ -26,3 +30,5 @@ def test_the_line_that_is_left_fails_as_often_as_its_margin_allows(formulation, 
     assert list(found.branches["outage_sampled_rate"]) == pytest.approx([rate, rate], abs=0.015)
     assert found.sampled.max_branch_violation_rate == 0
     assert found.sampled.verdict == verdict
+    assert limit_figures(found, BRANCH_AFTER_OUTAGE)["flagged"].all() == (verdict == "failed")
+    assert not limit_figures(replace(found, learn=True), BRANCH_AFTER_OUTAGE)["flagged"].any()
