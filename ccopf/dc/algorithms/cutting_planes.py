@@ -12,7 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, largest, ratio, top_in_groups
+from ccopf.arrays import Floats, Ints, largest, ratio, sum_by, top_in_groups
 from ccopf.dc.algorithms.period_block import NONE, TYPICAL_PRICE, PeriodBlock, cost_scale, empty_program
 from ccopf.dc.algorithms.screening import close_rows, probe, worst_of_parallel
 from ccopf.dc.merit import merit_order
@@ -209,9 +209,13 @@ class CutSearch:
         """At the vertex that `find_optimum` returned."""
         block = self.block
         widening = np.where(np.isinf(self.problem.price), 0, np.maximum(block.slack(vertex), 0))
-        return Solution(self.problem, *block.dispatch(vertex), widening, block.duals(vertex), "highs").with_state(
-            self._state
-        )
+        output, alpha = block.dispatch(vertex)
+        # Under errors that are all but zero, the solver's tolerance in MW shows in Σα.
+        total = sum_by(self.problem.island, alpha, self.problem.grid.island_count)[self.problem.island]
+        is_rounded = (np.abs(total - 1) > 1e-7) & (np.abs(total - 1) * block.unit < 10 * block.tolerance)
+        alpha = alpha / np.where(is_rounded, total, 1)
+        solution = Solution(self.problem, output, alpha, widening, block.duals(vertex), "highs")
+        return solution if is_rounded.any() else solution.with_state(self._state)
 
     @cached_property
     def _probed(self) -> Floats:

@@ -31,6 +31,14 @@ def test_rounds_do_not_grow_with_the_limits_that_bind(std, caplog):
 @pytest.mark.parametrize(("name", "rating"), [("case118_ieee", 1), ("case73_ieee_rts", 0.7), ("case_RTS_GMLC", 0.6)])
 def test_the_cost_tends_to_that_of_the_plain_opf(name, rating, std):
     result = ccopf.solve(name, farms=5, wind_std=std, rating_scale=rating, shed_cost=1000, samples=0)
-    assert result.status == "optimal"
+    assert result.status == "optimal", result.message
     assert result.generators["alpha"].sum() == pytest.approx(1, abs=1e-6)
     assert result.baseline.premium == pytest.approx(0, abs=1e-6 * result.cost)
+
+
+def test_the_shares_add_up_to_one_however_the_solver_rounds():
+    case = ccopf.load_case("case_RTS_GMLC")
+    for std in np.linspace(1e-6, 3e-6, 20):
+        result = ccopf.solve(case, farms=5, wind_std=std, rating_scale=0.6, shed_cost=1000, samples=0)
+        assert result.status == "optimal", result.message
+        assert result.generators["alpha"].sum() == pytest.approx(1, abs=2e-7)
