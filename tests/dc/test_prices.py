@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from grids import PD, PMAX, PMIN, RATE_A, awkward_grid, changed, farms, make, slow_if, tables
+from grids import PD, PMAX, PMIN, RATE_A, awkward_grid, changed, farms, make, tables
 
 import ccopf
 
@@ -24,7 +24,7 @@ def five_bus():
     ("inputs", "model"),
     [
         *(pytest.param(five_bus(), model, id=f"five buses {model}") for model in MODELS),
-        *(pytest.param(awkward_grid(1), model, id=f"awkward {model}", marks=slow_if(model)) for model in MODELS),
+        *(pytest.param(awkward_grid(1), model, id=f"awkward {model}", marks=pytest.mark.slow) for model in MODELS),
     ],
 )
 def test_prices_are_derivatives_of_the_cost(inputs, model):

@@ -68,7 +68,15 @@ def test_a_pyomo_solve_refuses_a_limit_that_is_no_time(limit):
         solve(model, time_limit=limit)
 
 
-def test_a_signal_ends_branch_and_bound():
+@pytest.fixture
+def taking_ctrl_c():
+    """A process that was started in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_a_signal_ends_branch_and_bound(taking_ctrl_c):
     """A market split problem, which would run for the whole of its time limit."""
     weights, program = np.random.default_rng(0).integers(0, 100, (6, 50)) * 1.0, LinearProgram(1e-7, is_scaled=False)
     columns = program.add_columns(np.zeros(50), 0, 1)

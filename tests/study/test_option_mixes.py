@@ -10,7 +10,7 @@ import ccopf
 from ccopf.report.terminal.printing import print_summary
 from ccopf.report.text.summary import summarise
 
-QUICK, QUICK_BOUNDED = (2, 3, 4, 5), (1, 5, 10, 12)
+QUICK, QUICK_BOUNDED = (2, 3, 4, 5), (1, 10)
 
 
 def mix(seed):

@@ -29,7 +29,7 @@ def test_it_opens_whole_and_says_what_it_lacks():
         ccopf.validate(FROZEN / "learned", period=1)
 
 
-@pytest.mark.parametrize(("name", "kept"), [("learned", 30), ("stopped", 24)])
+@pytest.mark.parametrize(("name", "kept"), [("learned", 30), pytest.param("stopped", 24, marks=pytest.mark.slow)])
 def test_it_goes_on_with_its_dispatches(name, kept, tmp_path):
     stored, out = ccopf.load_series(FROZEN / "learned"), shutil.copytree(FROZEN / name, tmp_path / name)
     found, whole = ccopf.series(linked(), out=out, **GIVEN), ccopf.series(linked(), **GIVEN)
