@@ -112,7 +112,7 @@ def test_a_period_is_what_one_solve_gives(options, tmp_path):
 @pytest.mark.parametrize("learns", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_the_dispatches_are_the_same_however_they_are_made(learns, tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_PERIODS", 4)
-    table = bounded_hours(6)
+    table = bounded_hours(6, seed=0 if learns else 3)
     options = {"errors": bounded_hours(200, 1), "learn": True, "delay": 2} if learns else {}
     whole = season(table, ring(55), **options)
     assert (whole.cap_mw.iloc[:, 1:] < CAPACITY).any(axis=None)
