@@ -79,21 +79,6 @@ class Schedule:
     def gap(self) -> float:
         return relative_gap(self.cost, self.lower_bound)
 
-    def after(self, periods: int, before: Before) -> Before:
-        """The state after so many periods, with the stores' energy as planned."""
-        hours = before.hours
-        for on in self.on[:periods]:
-            sign = np.where(on, 1.0, -1.0)
-            hours = np.where(np.isnan(hours), sign * np.inf, hours)
-            hours = np.where(sign * hours > 0, hours, 0) + sign * self.hours
-        last = self.solutions[periods - 1]
-        problem, (p_mw, alpha) = last.problem, np.zeros((2, len(hours)))
-        units, rows = problem.controls.columns("generator"), problem.grid.generator_row
-        alpha[rows] = last.full_alpha[units]
-        p_mw[rows] = (last.output + last.full_alpha * problem.quantities.total_bias)[units]
-        wind = self.requests[periods - 1].exposure.siting.wind
-        return Before(hours, p_mw, alpha, self.energy_mwh[periods - 1], wind)
-
 
 def relative_gap(cost: float, lower_bound: float) -> float:
     """As a part of the cost. It is NaN if the bound is."""
