@@ -40,7 +40,7 @@ def solve(case: str, as_json: bool, **given: Any) -> int:
     CASE is a .m, .mat or pandapower .json file, or a name such as case118_ieee.
     """
     with showing_progress():
-        result = ccopf.solve(case, **_given(given))
+        result = _loaded("solve")(case, **_given(given))
     return _show_result(result, as_json, given["out"])
 
 
@@ -58,7 +58,7 @@ def validate(folder: str, as_json: bool, **given: Any) -> int:
     and epsilon.
     """
     with showing_progress():
-        result = ccopf.validate(folder, **_given(given))
+        result = _loaded("validate")(folder, **_given(given))
     return _show_result(result, as_json, given["out"])
 
 
@@ -69,7 +69,7 @@ def validate(folder: str, as_json: bool, **given: Any) -> int:
 def sweep(case: str, as_json: bool, **given: Any) -> int:
     """Solve over lists of epsilon, formulations or any numeric option."""
     with showing_progress():
-        swept = ccopf.sweep(case, **_given(given))
+        swept = _loaded("sweep")(case, **_given(given))
     _show(swept, as_json, given["out"])
     return 0
 
@@ -84,7 +84,7 @@ def series(case: str, as_json: bool, **given: Any) -> int:
     The exit status is 0 if any period has a dispatch; the summary says how many have none.
     """
     with showing_progress():
-        season = ccopf.series(case, **_given(given))
+        season = _loaded("series")(case, **_given(given))
     _show(season, as_json, given["out"])
     if season.optimal_periods:
         return 0
@@ -195,11 +195,20 @@ def main() -> NoReturn:
     # The matrices are too small for threads to pay for starting them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Imports make many objects that last. Searching them for garbage, then and at the exit, is a tenth of a short run.
     gc.set_threshold(50_000)
     status = run()
-    gc.freeze()
+    gc.freeze()  # spares a search for garbage at the exit
     sys.exit(status)
+
+
+def _loaded(name: str) -> Any:
+    """This public function. Its imports make many objects that last, and searching those for garbage is slow."""
+    gc.disable()
+    try:
+        return getattr(ccopf, name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _given(given: dict[str, Any]) -> dict[str, Any]:

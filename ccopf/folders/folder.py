@@ -15,7 +15,9 @@ from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from ccopf.arrays import Floats
 from ccopf.errors import InputError
 from ccopf.files import decode, read_bytes
 from ccopf.folders.staging import STAGE_PREFIX, SUMMARY, locked, staged
@@ -143,23 +145,32 @@ def write_files(folder: Path, files: Mapping[str, Any], replaces: tuple[str, ...
 def file_bytes(value: pd.DataFrame | dict[str, Any] | str | bytes) -> bytes:
     """A table as CSV at full precision, a dict as JSON, a text in UTF-8."""
     if isinstance(value, pd.DataFrame):
-        texts = {name: column.map(_guarded) for name, column in value.items() if column.dtype.kind not in "biuf"}
         headings = [_guarded(name) for name in value.columns]
-        if not re.fullmatch("if+", "".join(dtype.kind for dtype in value.dtypes)):  # a key, and floats
-            value = value.assign(**texts).to_csv(index=False, header=headings, lineterminator="\r\n")
-        else:
+        if re.fullmatch("if+", "".join(dtype.kind for dtype in value.dtypes)):  # a key, and floats
             value = value[:0].to_csv(index=False, header=headings, lineterminator="\r\n") + _rows_of_numbers(value)
+        else:
+            cells = pd.DataFrame({at: _cells(column) for at, (_, column) in enumerate(value.items())})
+            value = cells.to_csv(index=False, header=headings, lineterminator="\r\n")
     elif isinstance(value, dict):
         value = json.dumps(value, indent=2, allow_nan=False) + "\n"
     return value if isinstance(value, bytes) else value.encode(errors="replace")
 
 
 def _rows_of_numbers(table: pd.DataFrame) -> str:
-    """As pandas prints a key and its floats, in a fraction of the time: most of a season's numbers repeat."""
-    codes, distinct = pd.factorize(table.iloc[:, 1:].to_numpy().ravel() + 0.0)  # the sum makes −0 a 0
-    cells = np.array([*map(repr, distinct.tolist()), ""], dtype=object)[codes].reshape(len(table), table.shape[1] - 1)
-    keys = table.iloc[:, 0].tolist()
+    keys, cells = table.iloc[:, 0].tolist(), _printed(table.iloc[:, 1:].to_numpy())
     return "".join(f"{key},{','.join(row)}\r\n" for key, row in zip(keys, cells.tolist(), strict=True))
+
+
+def _cells(column: pd.Series) -> pd.Series:
+    if column.dtype == float:
+        return pd.Series(_printed(column.to_numpy()), column.index, dtype=object)
+    return column if column.dtype.kind in "biuf" else column.map(_guarded)
+
+
+def _printed(numbers: Floats) -> NDArray[np.object_]:
+    """As pandas prints floats, in a fraction of the time: many of them repeat."""
+    codes, distinct = pd.factorize(numbers.ravel() + 0.0)  # the sum makes −0 a 0
+    return np.array([*map(repr, distinct.tolist()), ""], dtype=object)[codes].reshape(numbers.shape)
 
 
 def _guarded(cell: Any) -> Any:

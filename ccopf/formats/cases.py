@@ -73,6 +73,8 @@ def find_case(name: str) -> Path:
         return path
     if name and os.path.isfile(f"{path}.m"):
         return Path(f"{path}.m")
+    if path.name == name and (bundled := bundled_folder() / f"{name}.m") in bundled_folder().iterdir():
+        return bundled
     cases = named_cases()
     if name in cases:
         return cases[name]

@@ -1,6 +1,7 @@
 """The part of a case that is in service, with positions in place of bus numbers, split into islands."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -58,6 +59,10 @@ class Grid:
         return VIOLATION_PU * self.case.base_mva
 
     def cost(self) -> Cost:
+        return self._cost
+
+    @cached_property
+    def _cost(self) -> Cost:
         if self.case.cost is None:
             raise InputError(self.case.cost_fault)
         return self.case.cost.of(self.generator_row)

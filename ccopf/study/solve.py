@@ -19,7 +19,6 @@ from ccopf.results.kinds import kinds_of
 from ccopf.results.outcome import Outcome
 from ccopf.results.result import Result
 from ccopf.solvers.clock import Clock
-from ccopf.study.ac import solve_ac, solve_deterministic_ac
 from ccopf.study.assembly import build_result
 from ccopf.study.fit import add_fit
 from ccopf.study.inputs import Inputs
@@ -74,6 +73,8 @@ def dc_request(study: Study, options: Options, seed: int = 0) -> dc.Request:
 def optimise(study: Study, options: Options, clock: Clock, seed: int = 0) -> Outcome:
     try:
         if options.is_ac:
+            from ccopf.study.ac import solve_ac  # a DC study starts sooner without it
+
             return solve_ac(study.exposure, options, clock)
         outcome, solution = dc.solve(dc_request(study, options, seed), clock, study.warm_start)
     except SolverError as error:
@@ -139,6 +140,8 @@ def _baseline(study: Study, options: Options, clock: Clock) -> Outcome:
 
 def _deterministic(study: Study, options: Options, clock: Clock) -> Outcome:
     if options.is_ac:
+        from ccopf.study.ac import solve_deterministic_ac
+
         return solve_deterministic_ac(study.exposure, options, clock)
     request = replace(dc_request(study, options), promise=Promise("deterministic"), solver="auto")
     answer = dc.attempt(request, clock, study.warm_start)

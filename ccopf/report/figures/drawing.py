@@ -77,8 +77,10 @@ def draw_scene(result: Result, scene: Scene) -> Figure:
     in_percent(figure.colorbar(scale, ax=areas, shrink=0.6, aspect=25, label=scene.measure).ax.yaxis)
     legend_below(figure, *areas)
 
-    figure.draw_without_rendering()  # labels are placed by the room that the finished layout leaves
+    figure.find_fonts()
+    figure.lay_out()  # labels are placed by the room that the finished layout leaves
     for axes, view in zip(areas, views, strict=False):
+        axes.apply_aspect()
         _label(axes, result, scene, view)
     return figure
 

@@ -32,11 +32,12 @@ class AnyScriptFigure(Figure):
                 self._has_other_scripts = True
                 self._lacking = "".join(sorted({*self._lacking, *filter(str.isprintable, lacking)}))
 
-    def draw_without_rendering(self) -> None:
-        self.find_fonts()
-        should_warn, self._should_warn = self._should_warn, False  # nobody sees this drawing
-        super().draw_without_rendering()
-        self._should_warn = should_warn
+    def lay_out(self) -> None:
+        """Fix the places of the axes for an SVG. Matplotlib would draw the whole figure once more to find them."""
+        if engine := self.get_layout_engine():
+            with self._drawing(), matplotlib.rc_context({"savefig.format": "svg"}):
+                engine.execute(self)
+            self.set_layout_engine(None)
 
     def draw(self, renderer: Any) -> None:
         if self._lacking and self._should_warn and self.canvas.get_default_filetype() != "svg":

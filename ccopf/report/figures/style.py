@@ -60,7 +60,9 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     return wrapped
 
 
-def panels(rows: int, columns: int, height: float, width: float = WIDTH, **settings: Any) -> tuple[Figure, list[Axes]]:
+def panels(
+    rows: int, columns: int, height: float, width: float = WIDTH, **settings: Any
+) -> tuple[AnyScriptFigure, list[Axes]]:
     figure = AnyScriptFigure(figsize=(width, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **settings).flat)
 

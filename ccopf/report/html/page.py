@@ -89,7 +89,11 @@ def _picture(figure: "Figure") -> str:
     """The figure as an address that holds it, so that the report stays one file."""
     import matplotlib  # a notebook's summary need not load it
 
+    from ccopf.report.figures.fonts import AnyScriptFigure
+
     buffer = io.BytesIO()
+    if isinstance(figure, AnyScriptFigure):
+        figure.lay_out()
     with matplotlib.rc_context({"svg.hashsalt": "ccopf", "svg.fonttype": "path", "svg.image_inline": True}):
         figure.savefig(buffer, format="svg", dpi=170, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(_POINT.sub(rb"\1 \2", buffer.getvalue())).decode()
