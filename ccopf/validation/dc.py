@@ -60,9 +60,13 @@ class _GeneratorEvaluator(Evaluator):
         self.numbers_a_sample = max(len(self.checked), len(self.cost.piece_owner), grid.island_count)
 
     def count(self, errors: Floats) -> Bools:
-        output = self.response.outputs(errors, self.checked)
-        self.realised_cost = self.fixed_cost + self.cost.total(output.T)
-        return self.check(self.checked, output)
+        violated, costs = [], []
+        for part in blocks(len(errors), CACHED_NUMBERS // 4 // self.numbers_a_sample):
+            output = self.response.outputs(errors[part], self.checked)
+            costs.append(self.cost.total(output.T))
+            violated.append(self.check(self.checked, output))
+        self.realised_cost = self.fixed_cost + np.concatenate(costs)
+        return np.concatenate(violated)
 
 
 class _ScreenedBranches(Evaluator):

@@ -148,22 +148,26 @@ class OutageCounter:
         return np.column_stack([changes, np.concatenate([response.forecast_flows, response.p_mw])])
 
     def _extremes(self) -> Floats:
-        """Each quantity's least and most value in the samples, before any outage."""
+        """Bounds on each quantity in the samples, before any outage. They are its extremes, but for rounding."""
         least, most = np.full(len(self.lower), np.inf), np.full(len(self.lower), -np.inf)
-        for rows, values in self._in_pieces():
-            least[rows] = np.minimum(least[rows], values.min(axis=1))
-            most[rows] = np.maximum(most[rows], values.max(axis=1))
+        for rows, low, high in self._extremes_in_pieces():
+            least[rows], most[rows] = np.minimum(least[rows], low), np.maximum(most[rows], high)
         return np.array([least, most])
 
-    def _in_pieces(self) -> Iterator[tuple[slice, Floats]]:
-        """Some quantities in some samples, until all are done."""
+    def _extremes_in_pieces(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Of some quantities in some samples, until all are done."""
         if self._linear is None:
-            yield from ((slice(None), values) for _, values in self._quantities())
+            yield from ((slice(None), values.min(axis=1), values.max(axis=1)) for _, values in self._quantities())
             return
+        # Single precision is twice as quick. A sum of n products is then off by less than n·eps times their sizes.
+        changes, forecast = self._linear[:, :-1].astype(np.float32), self._linear[:, -1]
         for errors in self.response.errors(self.samples, 1000):
-            with_ones = np.vstack([errors.T, np.ones(len(errors))])
-            for rows in blocks(len(self.lower), CACHED_NUMBERS // len(errors)):
-                yield rows, self._linear[rows] @ with_ones
+            sizes = np.abs(self._linear) @ np.append(np.abs(errors).max(axis=0), 1e-6)
+            rounding, by_source = (errors.shape[1] + 2) * np.finfo(np.float32).eps * sizes, errors.T.astype(np.float32)
+            for rows in blocks(len(self.lower), 2 * CACHED_NUMBERS // len(errors)):
+                moves = changes[rows] @ by_source
+                low, high = moves.min(axis=1) - rounding[rows], moves.max(axis=1) + rounding[rows]
+                yield rows, forecast[rows] + low, forecast[rows] + high
 
     def _quantities(self) -> Iterator[tuple[slice, Floats]]:
         """Before any outage, for blocks of samples: a row a quantity, a column a sample. The array is reused."""

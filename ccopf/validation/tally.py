@@ -20,15 +20,14 @@ class Tally:
 
     def add(self, index: Ints | slice, overload: Floats) -> Bools:
         """`overload` has a row a limit and a column a sample. Returns the samples with a violation."""
+        worst = np.fmax.reduce(overload, axis=1, initial=0)
+        hit = np.flatnonzero(worst > self.tolerance)
+        at, overload = np.arange(len(self.count))[index][hit], overload[hit]
         violated = overload > self.tolerance
-        count = np.count_nonzero(violated, axis=1)
-        hit = np.flatnonzero(count)
-        at = np.arange(len(self.count))[index][hit]
-        passed = np.where(violated[hit], overload[hit], 0)
-        self.count[at] += count[hit]
-        self.total[at] += passed.sum(axis=1)
-        self.worst[at] = np.maximum(self.worst[at], passed.max(axis=1, initial=0))
-        return np.asarray(violated[hit].any(axis=0))
+        self.count[at] += np.count_nonzero(violated, axis=1)
+        self.total[at] += np.einsum("ij,ij->i", np.fmax(overload, 0), violated)
+        self.worst[at] = np.maximum(self.worst[at], worst[hit])
+        return np.asarray(violated.any(axis=0))
 
 
 class PairTally:
