@@ -86,10 +86,14 @@ def _attempt_bounded(request: Request, clock: Clock, warm_start: WarmStart, leas
     return choose_caps(model, clock, start, least_gain)
 
 
-def _has_dispatch(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> bool:
+def _any_dispatch(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> Solution | Relaxation:
     if request.bounded:
-        return isinstance(_attempt_bounded(request, clock, warm_start, ANY_DISPATCH), Solution)
-    return isinstance(attempt(request, clock, warm_start), Solution)
+        return _attempt_bounded(request, clock, warm_start, ANY_DISPATCH)
+    return attempt(request, clock, warm_start)
+
+
+def _has_dispatch(request: Request, clock: Clock) -> bool:
+    return isinstance(_any_dispatch(request, clock), Solution)
 
 
 def solve(request: Request, clock: Clock, warm_start: WarmStart = COLD_START) -> tuple[Outcome, Solution | None]:
@@ -121,15 +125,15 @@ def described(request: Request, solution: Solution, clock: Clock) -> Outcome:
 
 
 def _diagnosed(request: Request, found: Relaxation, clock: Clock) -> Diagnosis:
-    def holds_epsilon(epsilon: float, warm_start: WarmStart) -> bool:
+    def at_epsilon(epsilon: float, warm_start: WarmStart) -> Solution | Relaxation:
         looser = replace(request, promise=replace(request.promise, epsilon=epsilon))
-        return _has_dispatch(looser, clock, warm_start)
+        return _any_dispatch(looser, clock, warm_start)
 
     def holds_system_epsilon(level: float) -> bool:
         return _has_dispatch(replace(request, system_epsilon=level), clock)
 
     if request.system_epsilon is None:
-        diagnosis = diagnose(found, request.promise.epsilon, holds_epsilon, request.calibrate_on is None, clock)
+        diagnosis = diagnose(found, request.promise.epsilon, at_epsilon, request.calibrate_on is None, clock)
         return _with_caps_as_cure(request, diagnosis, clock) if request.bounded else diagnosis
     each_alone = replace(request, system_epsilon=None)
     answer = attempt(each_alone, clock, WarmStart(found.warm_start.keys))

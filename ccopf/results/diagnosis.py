@@ -1,5 +1,6 @@
 """Why a problem has no solution, and the search for the least ε that has one."""
 
+import itertools
 import logging
 import math
 from collections.abc import Callable
@@ -9,6 +10,8 @@ from ccopf.errors import InputError, OutOfTime, SolverError
 from ccopf.network.grid import Grid
 
 log = logging.getLogger(__name__)
+
+MOST_ESTIMATES = 6
 
 
 @dataclass(frozen=True)
@@ -36,24 +39,37 @@ class Diagnosis:
 
 
 def least_epsilon(
-    is_feasible: Callable[[float], bool], infeasible: float, closeness: float, highest: float = 0.5
+    is_feasible: Callable[[float], bool],
+    infeasible: float,
+    closeness: float,
+    highest: float = 0.5,
+    estimate: Callable[[float], float] = lambda failed: math.nan,
 ) -> tuple[float | None, bool]:
-    """By bisection, to three digits, and whether the search ran to its end. The value given has been solved."""
-    best, tried = None, highest
-    while tried > infeasible and (best is None or infeasible * closeness < tried < best):
+    """To three digits, and whether the search ran to its end. The value given has been solved.
+
+    From a value that has failed, `estimate` may tell one that is still a little too low. After a few of those, or
+    without them, it is a bisection.
+    """
+    best = None
+    for count in itertools.count():
+        guess = estimate(infeasible) if count < MOST_ESTIMATES else math.nan
+        if infeasible < guess < (best or highest):
+            digit = 10.0 ** (math.floor(math.log10(guess)) - 2)
+            tried = float(f"{max(guess // digit, round(infeasible / digit) + 1) * digit:.3g}")
+        else:
+            tried = highest if best is None else float(f"{math.sqrt(infeasible * best):.3g}")
+        if not (infeasible < tried if best is None else infeasible * closeness < tried < best):
+            break
         log.info("trying epsilon = %g", tried)
         try:
             works = is_feasible(tried)
         except OutOfTime:
             return best, False
         except (SolverError, InputError):  # on the very edge of feasibility, or of the data's reach
-            if best is None:
+            if best is None and tried == highest:
                 return None, False
             works = False
         best, infeasible = (tried, infeasible) if works else (best, tried)
-        if best is None:
-            break
-        tried = float(f"{math.sqrt(infeasible * best):.3g}")
     return best, True
 
 

@@ -140,17 +140,14 @@ class LinearProgram:
         self._check(self._highs.changeColsBounds(len(columns), self._columns.place[columns], lower, upper))
 
     def set_row_bounds(self, rows: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
-        # One at a time, as the older releases of highspy can change no more.
-        lowest, highest = _spread(len(rows), lower, upper)
-        for change in zip(self._rows.place[rows].tolist(), lowest.tolist(), highest.tolist(), strict=True):
-            self._check(self._highs.changeRowBounds(*change))
+        self._check(self._highs.changeRowsBounds(len(rows), self._rows.place[rows], *_spread(len(rows), lower, upper)))
 
     def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
         """An entry at column −1 is left out. HiGHS keeps its basis."""
         kept = columns >= 0
         places = self._rows.place[rows[kept]].tolist(), self._columns.place[columns[kept]].tolist()
-        for change in zip(*places, values[kept].tolist(), strict=True):
-            self._check(self._highs.changeCoeff(*change))
+        for status in set(map(self._highs.changeCoeff, *places, values[kept].tolist())):
+            self._check(status)
 
     def basis(self) -> object:
         return self._highs.getBasis()

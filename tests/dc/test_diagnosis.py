@@ -8,6 +8,7 @@ import pytest
 from grids import PMAX, PMIN, RATE_A, farms, make, tables
 
 import ccopf
+from ccopf.results.diagnosis import least_epsilon
 
 
 def relaxed(case, diagnosis, part=1.0):
@@ -142,3 +143,18 @@ def test_an_island_of_wind_alone_has_a_surplus():
 def test_a_surplus_on_the_ac_equations_is_not_called_a_lack():
     diagnosis = ccopf.solve(one_bus(50), wind=farms((2, 60, 0)), formulation="quadratic", samples=0).diagnosis
     assert "below its Pmin" in diagnosis.limits[0].description
+
+
+@pytest.mark.parametrize("error", [np.nan, -0.5, -1e-3, 0, 1e-3, 0.5, 100])
+@pytest.mark.parametrize(("threshold", "least"), [(0.05004, 0.0502), (0.0999, 0.0999), (0.12341, 0.124), (0.6, np.nan)])
+def test_an_estimate_of_the_least_epsilon_saves_solves_and_changes_no_answer(threshold, least, error):
+    tried = []
+
+    def is_feasible(epsilon):
+        tried.append(epsilon)
+        return epsilon >= threshold
+
+    found, is_finished = least_epsilon(is_feasible, 0.05, 1.002, estimate=lambda failed: threshold * (1 + error))
+    assert is_finished and (found or np.nan) == pytest.approx(least, rel=0.0021, nan_ok=True)
+    assert found is None or found in tried
+    assert len(tried) <= (3 if error == 0 else 18)

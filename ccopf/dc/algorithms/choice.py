@@ -1,6 +1,5 @@
 """Picks a solver for a DC problem, checks its answer, and tells infeasibility from failure."""
 
-import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from typing import TypeVar
 from ccopf.arrays import Ints
 from ccopf.chance.formulations import FORMULATIONS
 from ccopf.dc.algorithms import conic, cutting_planes, nlp
-from ccopf.dc.algorithms.cutting_planes import NO_SWITCH, SwitchSolver, SwitchThreshold
+from ccopf.dc.algorithms.cut_search import NO_SWITCH, SwitchSolver, SwitchThreshold
 from ccopf.dc.algorithms.interior import search as interior
 from ccopf.dc.algorithms.optimality import check
 from ccopf.dc.algorithms.price_cap import Capped, rising_caps
@@ -18,10 +17,8 @@ from ccopf.dc.fleet import fleet_adequacy
 from ccopf.dc.model.margins.rule import GaussianRule
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.errors import OutOfTime, SolverError, suppress_failure
 from ccopf.solvers.clock import Clock
-
-log = logging.getLogger(__name__)
 
 Answer = TypeVar("Answer")
 LARGE_GRID = 500  # buses. Below it the simplex method is quick in any case, and its answers are exact corners
@@ -57,11 +54,30 @@ def relax(problem: Problem, solver: str, clock: Clock, warm_start: WarmStart = C
     hard = problem.only(lambda family: family.price == math.inf).including(warm_start.keys)
     if solver == "highs":
         return cutting_planes.relax(hard, clock, warm_start)
+    if suits_interior(hard):
+        with suppress_failure():
+            return interior.relax(hard, clock, hard.find(warm_start.keys))
     return _dense_or_sparse(
         lambda grown, threshold: cutting_planes.relax(grown, clock, warm_start, threshold),
         lambda grown, monitored: conic.relax(grown, clock, monitored),
         hard,
     )
+
+
+def switch_threshold(problem: Problem) -> SwitchThreshold:
+    """At which `auto` leaves the simplex method."""
+    if not suits_interior(problem):
+        return _to_cones(problem)
+    at_start = SWITCH_LIMITS + problem.controls.count / 10  # an interior step's work grows with all the controls
+    return SwitchThreshold(2 * at_start, at_start)
+
+
+def suits_interior(problem: Problem) -> bool:
+    return problem.grid.bus_count >= LARGE_GRID and interior.suits(problem)
+
+
+def _to_cones(problem: Problem) -> SwitchThreshold:
+    return SwitchThreshold(max(250, problem.grid.bus_count / 20)) if conic.suits(problem) else NO_SWITCH
 
 
 def _fleet_falls_short(problem: Problem) -> bool:
@@ -118,23 +134,16 @@ class _Attempt:
 
         Only the simplex method starts warm, but its pivots grow in number and in work with the limits that bind.
         """
-        if problem.grid.bus_count >= LARGE_GRID and interior.suits(problem):
-            at_start = (
-                SWITCH_LIMITS + problem.controls.count / 10
-            )  # an interior step's work grows with all the controls
+        if suits_interior(problem):
             try:
-                return self.by_highs(problem, SwitchThreshold(2 * at_start, at_start))
+                return self.by_highs(problem, switch_threshold(problem))
             except SwitchSolver as switch:
                 monitored = switch.monitored
-            try:
+            with suppress_failure():
                 if solution := self.checked(interior.optimise(problem, self.clock, monitored)):
                     return solution
                 if (relaxation := relax(problem, "auto", self.clock, self.warm_start)).is_needed:
                     return relaxation
-            except OutOfTime:
-                raise
-            except SolverError as error:
-                log.info("trying another solver: %s", error)
         return _dense_or_sparse(self.by_highs, self.by_clarabel, problem)
 
     def checked(self, solution: Solution | None) -> Solution | None:
@@ -148,14 +157,10 @@ def _dense_or_sparse(
     dense: Callable[[Problem, SwitchThreshold], Answer], sparse: Callable[[Problem, Ints], Answer], problem: Problem
 ) -> Answer:
     """Start with dense rows, and move to the cone program, whose work grows only with the grid, if they are many."""
-    threshold = SwitchThreshold(max(250, problem.grid.bus_count / 20)) if conic.suits(problem) else NO_SWITCH
     try:
-        return dense(problem, threshold)
+        return dense(problem, _to_cones(problem))
     except SwitchSolver as switch:
         grown, monitored = switch.problem, switch.monitored
-    try:
+    with suppress_failure():
         return sparse(grown, monitored)
-    except OutOfTime:
-        raise
-    except SolverError:
-        return dense(grown, NO_SWITCH)
+    return dense(grown, NO_SWITCH)

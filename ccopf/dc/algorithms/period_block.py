@@ -181,12 +181,9 @@ class PeriodBlock:
 
     def set_penalty(self, penalty: float) -> None:
         """Of a hard limit's slack."""
-        if penalty == self.penalty:
-            return
-        self.penalty = penalty
-        groups = np.flatnonzero(self.slack_column != NONE)
-        self.program.set_costs(self.slack_column[groups], self._slack_price(groups))
-        self.program.set_costs(self.imbalance_column, self._imbalance_price(len(self.imbalance_column)))
+        if penalty != self.penalty:
+            self.penalty = penalty
+            self._price_slack()
 
     # Deleting. Only what has room to spare may go, so that the basis stays.
 
@@ -222,28 +219,34 @@ class PeriodBlock:
 
     def follow(self, problem: Problem) -> None:
         """Take on the same problem with more rows listed."""
-        more = (0, len(problem.rows) - len(self.origin))
-        self.problem, self.origin = problem, np.pad(self.origin, more)
-        tables = (self.mean_column, self.share_column, self.slack_column)
-        self.mean_column, self.share_column, self.slack_column = (np.pad(t, more, constant_values=NONE) for t in tables)
+        self.problem = problem
+        if more := len(problem.rows) - len(self.origin):
+            self.origin, new = np.append(self.origin, np.zeros(more)), np.full(more, NONE)
+            tables = (self.mean_column, self.share_column, self.slack_column)
+            self.mean_column, self.share_column, self.slack_column = (np.append(table, new) for table in tables)
 
     def move_to(self, problem: Problem) -> None:
-        """Take on another period with the same network, controls, costs and rows. All controls must have columns.
+        """Take on another problem with the same network, controls and costs, whose first rows are the block's.
 
         H depends on the network alone, so only bounds and cuts change, and the last basis is nearly optimal.
         """
         last_unit, program = self.unit, self.program
+        self.follow(problem)
         self._take_on(problem)
-        program.set_bounds(self.output_column, self.lower - self.start, self.upper - self.start)
+        movers = np.flatnonzero(self.output_column != NONE)
+        lower, upper = self.lower - self.start, self.upper - self.start
+        program.set_bounds(self.output_column[movers], lower[movers], upper[movers])
         responders = np.flatnonzero(self.alpha_column != NONE)
         if len(responders):
             columns = self.alpha_column[responders]
             program.set_bounds(columns, np.zeros(len(columns)), self._share_bound(responders, 1.0))
             program.set_costs(columns, self.share_price[responders])
             self.parabolas.change(columns, self._share_curvature(responders), problem.response.unit / self.unit)
+        self._price_slack()
         totals = np.concatenate([self._island_totals(), -(problem.rows.terms @ self.start_state.mean)[self.monitored]])
         program.set_row_bounds(np.concatenate([self.balance_row, self.reserve_row, self.mean_row]), totals, totals)
         self._redraw_cuts(last_unit)
+        self.add_outputs(np.flatnonzero((lower > 0) | (upper < 0)))  # these cannot stay where they are
 
     # Reading a solution
 
@@ -277,7 +280,7 @@ class PeriodBlock:
         return energy, dual[self.reserve_row] @ self.supply + dual[self.share_row] @ self.sensitivity
 
     def duals(self, vertex: Vertex) -> Duals:
-        dual, count = vertex.row_dual / self.scale, len(self.origin)
+        dual, count = vertex.row_dual / (self.scale or 1), len(self.origin)
         energy, reserve = np.full((2, self.problem.grid.island_count), np.nan)
         energy[self.powered], reserve[self.powered] = dual[self.balance_row], dual[self.reserve_row] * self.unit
         cuts, binding = self.cuts, np.flatnonzero(dual[self.cuts.row] < 0)
@@ -290,7 +293,7 @@ class PeriodBlock:
     def _take_on(self, problem: Problem) -> None:
         self.problem = problem
         # As a rule this is σ_Ω, which leaves the generators' cuts and costs the same in every period.
-        self.unit = max(problem.response.unit, LEAST_UNIT * self.tolerance)
+        self.unit = max(problem.response.unit, LEAST_UNIT * cut_tolerance(problem))
         self.lower, self.upper = problem.output_bounds
         self.start_state = problem.quantities.state(self.start, np.zeros(len(self.start)))
         self.share_price = self.scale * problem.response.price / self.unit
@@ -313,6 +316,11 @@ class PeriodBlock:
     def _entries(self, controls: Ints, island_rows: Ints, limit_rows: Ints) -> tuple[Ints, Floats]:
         values = np.concatenate([self.supply[:, controls], self.sensitivity[:, controls]]).T
         return np.concatenate([island_rows, limit_rows]), values
+
+    def _price_slack(self) -> None:
+        groups = np.flatnonzero(self.slack_column != NONE)
+        self.program.set_costs(self.slack_column[groups], self._slack_price(groups))
+        self.program.set_costs(self.imbalance_column, self._imbalance_price(len(self.imbalance_column)))
 
     def _imbalance_price(self, count: int) -> Floats:
         """Dearer than the limits' slack, so that imbalance never stands in for their overloads."""

@@ -1,96 +1,113 @@
 """Solves a run of similar problems in one linear program, each from the basis at which the last one ended.
 
-A problem that does not suit this, or that it finds no optimum of, goes to `choice.optimise`. So only that ever calls
-a problem infeasible.
+A problem that does not suit this, or on which it fails, goes to `choice.py`. Only that ever proves a problem
+infeasible.
 """
-
-import logging
 
 import numpy as np
 
-from ccopf.dc.algorithms.choice import COLD_START, optimise
-from ccopf.dc.algorithms.cutting_planes import CutSearch, SwitchSolver, SwitchThreshold, find_optimum
+from ccopf.dc.algorithms.choice import COLD_START, optimise, relax, suits_interior, switch_threshold
+from ccopf.dc.algorithms.cut_search import CutSearch, SwitchSolver, SwitchThreshold
+from ccopf.dc.algorithms.cutting_planes import cut_loop, penalties
 from ccopf.dc.algorithms.optimality import check
 from ccopf.dc.algorithms.period_block import PeriodBlock, cost_scale, empty_program
+from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Relaxation, Solution
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
+from ccopf.dc.outages.screen import Security
+from ccopf.errors import suppress_failure
 from ccopf.solvers.clock import Clock
 
-log = logging.getLogger(__name__)
-
-MAX_MONITORED = 250
-MAX_RESPONDERS = 200
-MAX_ENTRIES = 150_000  # monitored limits × controls; beyond, it pays to bring the controls in one by one
+MAX_ENTRIES = 150_000  # monitored limits × controls; beyond, it pays to start cold with few of either
+MAX_RESPONDERS = 200  # with more, it pays to bring the controls in as their prices ask
 LEAST_STD = 100  # σ_Ω in violation tolerances; with less, α has next to no cost that a later period could scale
 
 
 def suits(problem: Problem) -> bool:
-    """Whether it has few enough responders, bounded controls with no side constraints, and listed, hard limits."""
+    """Whether it has bounded controls with no side constraints."""
     response = problem.response
     total_std = problem.quantities.exposure.siting.total_std[response.is_decided]
     return bool(
         response.ties is None
         and problem.controls.count > 0
-        and response.is_allowed.sum() <= MAX_RESPONDERS
-        and not problem.large_families
-        and np.isinf(problem.price).all()
         and np.isfinite(problem.output_bounds).all()
         and (total_std > LEAST_STD * problem.grid.tolerance_mw).all()
     )
 
 
 class WarmSolver:
-    """For problems on one network, with the same outages. The same problems in the same order get the same answers."""
+    """For problems on one network. The same problems in the same order get the same answers."""
 
-    def __init__(self) -> None:
+    def __init__(self, warm_start: WarmStart = COLD_START) -> None:
+        self._warm_start, self._is_too_congested = warm_start, False
         self._last: Problem | None = None
-        self._warm_start = COLD_START
         self._search: CutSearch | None = None
-        self._is_too_congested = False
 
     def optimise(self, problem: Problem, solver: str, clock: Clock) -> Solution | Relaxation:
-        if self._last is not None and not _is_alike(self._last, problem):
-            self._search, self._warm_start = None, COLD_START
-        search, self._search, self._last = self._search, None, problem  # a search that fails is not used again
-        if solver in ("auto", "highs") and not self._is_too_congested and suits(problem):
-            try:
-                if search:
-                    search.block.move_to(problem)
-                search = search or _with_all_controls(problem)
-                if vertex := find_optimum([search], clock):
-                    solution = check(search.solution(vertex), is_strict=True)
-                    search.block.drop_cuts(vertex)
-                    self._search = search
-                    return solution
-            except SwitchSolver:
-                self._is_too_congested = True
-            except OutOfTime:
-                raise
-            except SolverError as error:
-                log.debug("starting cold: %s", error)
+        """As `choice.optimise`."""
+        answer = self._warm(problem, solver, clock)
+        if isinstance(answer, Relaxation):
+            proof = relax(problem, solver, clock, WarmStart(answer.warm_start.keys))
+            answer = proof if proof.is_needed else None
+        return answer or self._cold(problem, solver, clock)
+
+    def attempt(self, problem: Problem, solver: str, clock: Clock) -> Solution | Relaxation:
+        """Quicker where there is no dispatch, but then its relaxation is only rough, and no proof."""
+        return self._warm(problem, solver, clock) or self._cold(problem, solver, clock)
+
+    def _cold(self, problem: Problem, solver: str, clock: Clock) -> Solution | Relaxation:
         answer = optimise(problem, solver, clock, self._warm_start)
         if isinstance(answer, Solution):
             self._warm_start = answer.warm_start
         return answer
 
+    def _warm(self, problem: Problem, solver: str, clock: Clock) -> Solution | Relaxation | None:
+        if self._last and not _is_alike(self._last, problem):
+            self._search, self._warm_start = None, COLD_START
+        self._last = problem
+        if solver not in ("auto", "highs") or self._is_too_congested or not suits(problem):
+            return None
+        search, self._search = self._search, None  # a search that fails is not used again
+        with suppress_failure():
+            try:
+                if search:
+                    search.move_to(problem.listing_first(search.problem.rows.key))
+                search = search or _started(problem, self._warm_start)
+                search.set_penalty(penalties([search])[1])  # high enough that slack seldom stands in for a dispatch
+                vertex = cut_loop([search], clock, until_stuck=True)
+            except SwitchSolver:
+                self._is_too_congested = True
+                return None
+            is_relaxed = search.is_relaxed(vertex)
+            answer = search.relaxation(vertex) if is_relaxed else check(search.solution(vertex), is_strict=True)
+            search.thin_out(vertex)
+            self._search = search
+            return answer
+        return None
 
-def _with_all_controls(problem: Problem) -> CutSearch:
-    block, controls = (
-        PeriodBlock(empty_program(problem), problem, cost_scale(problem)),
-        np.arange(problem.controls.count),
-    )
-    block.add_outputs(controls)
+
+def _started(problem: Problem, warm_start: WarmStart) -> CutSearch:
+    block = PeriodBlock(empty_program(problem), problem, cost_scale(problem))
+    if problem.response.is_allowed.sum() > MAX_RESPONDERS:
+        search = CutSearch(block, switch_threshold(problem))
+        search.start(warm_start)
+        return search
+    block.add_outputs(controls := np.arange(problem.controls.count))
     block.add_shares(controls)
-    return CutSearch(block, SwitchThreshold(min(MAX_MONITORED, MAX_ENTRIES / len(controls))))
+    most = 2 * switch_threshold(problem).monitored if suits_interior(problem) else MAX_ENTRIES / len(controls)
+    return CutSearch(block, SwitchThreshold(most))
 
 
 def _is_alike(first: Problem, second: Problem) -> bool:
-    """Whether they have the same columns at the same costs. A farm with no forecast cannot be curtailed, say."""
+    """Whether they have the same columns, costs and outages. A farm with no forecast cannot be curtailed, say."""
 
     def traits(problem: Problem) -> list[bytes]:
         arrays = [problem.grid.generator_row, problem.response.is_decided, problem.response.is_allowed]
         arrays += [*(part.element for part in problem.controls.sets), *vars(problem.controls.cost).values()]
+        arrays.append(np.array([[number, family.price < np.inf] for number, family in problem.families.items()]))
         return [array.tobytes() for array in arrays]
 
-    return traits(first) == traits(second)
+    def securities(problem: Problem) -> list[Security]:
+        return [family.security for family in problem.families.values() if isinstance(family, OutageFamily)]
+
+    return traits(first) == traits(second) and securities(first) == securities(second)

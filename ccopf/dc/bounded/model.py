@@ -3,21 +3,20 @@
 import logging
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, ratio, take, top_in_groups
+from ccopf.arrays import Floats, Ints, ratio
 from ccopf.dc.algorithms.choice import optimise
 from ccopf.dc.algorithms.warm import WarmSolver, suits
 from ccopf.dc.bounded.draws import REPORT_STREAM, CappedWind, Draws
-from ccopf.dc.bounded.margins import ANY_SPLIT, BoundedRule, Level, own_epsilon
-from ccopf.dc.bounded.tails import count_passing, sees_only_total
+from ccopf.dc.bounded.fitting import FREE_ROUNDS, all_fits, fitted_near, refit
+from ccopf.dc.bounded.margins import BoundedRule, Level, own_epsilon
+from ccopf.dc.bounded.tails import count_passing
 from ccopf.dc.model.build import PenaltyPrices, Promise, build_problem
 from ccopf.dc.model.exposure import expose
-from ccopf.dc.model.limits.rows import Rows, stack_tables
+from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.quantities import State
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.dc.outages.screen import Security
 from ccopf.errors import SolverError
@@ -27,8 +26,6 @@ from ccopf.solvers.clock import Clock
 log = logging.getLogger(__name__)
 
 MAX_ROUNDS = 40
-FREE_ROUNDS = 3  # after them margins get room to spare, which grows, so that the rounds end
-NEAR = 0.25  # in deviations: a row with less room than this beyond its margin is fitted
 NEGLIGIBLE_GAIN = 2e-5  # of the cost
 NEGLIGIBLE_RISK = 1e-3  # on a large grid, a row that provably has less is not looked at
 
@@ -57,6 +54,7 @@ class BoundedModel:
     solver: str = "auto"
     level: Level = own_epsilon
     warm: WarmSolver | None = None  # a season's, which keeps its linear program from one solve to the next
+    is_rough: bool = False  # then each near flow's margin is fitted once, and the caller must test the dispatch
 
     @property
     def capacity_mw(self) -> Floats:
@@ -71,6 +69,9 @@ class BoundedModel:
             return CappedWind(self.draws, self.capacity_mw)
         is_off = cap_mw < 100 * self.draws.exposure.grid.tolerance_mw  # solvers cannot tell a smaller error from none
         return CappedWind(self.draws, np.minimum(np.where(is_off, 0, cap_mw), self.capacity_mw))
+
+    def planned_mw(self, wind: CappedWind) -> Floats:
+        return wind.expected_mw if self.promise.knows_bias else wind.scheduled_mw
 
     def curtailment_cost(self, wind: CappedWind) -> float:
         return (self.penalties.curtail_cost or 0.0) * float(wind.curtailed_mw.sum())
@@ -170,18 +171,19 @@ def solve_at(model: BoundedModel, wind: CappedWind, clock: Clock, start: LastSol
                 return best or answer
             assert closest.output is not None and closest.alpha is not None
             problem, warm_start = problem.including(closest.keys), WarmStart(closest.keys)
-            problem = _fitted_near(problem, problem.quantities.state(closest.output, closest.alpha))
+            problem = fitted_near(problem, problem.quantities.state(closest.output, closest.alpha))
             continue
         if not model.has_margins:
-            return BoundedSolution(**_fields(answer), model=model, wind=wind, start=LastSolve(None, answer.warm_start))
+            return with_caps(answer, model, wind, LastSolve(None, answer.warm_start))
         log.info("fitting the margins to the bounded wind, round %d", rounds + 1)
         warm_start, fit = answer.warm_start, refit(answer, rounds)
-        if fit.holds:
+        is_enough = model.is_rough and np.isin(fit.near, all_fits(problem)[0]).all()
+        if fit.holds or is_enough:
             ended = LastSolve(np.where(wind.is_capped, wind.cap_mw, np.inf), warm_start, fit.near, fit.share)
-            found = BoundedSolution(**_fields(answer), model=model, wind=wind, start=ended).with_state(answer.state)
-            assert isinstance(found, BoundedSolution)
+            found = with_caps(answer, model, wind, ended)
             best = found if best is None or found.objective < best.objective else best
-            if rounds >= FREE_ROUNDS or fit.gain <= NEGLIGIBLE_GAIN * abs(answer.objective - answer.penalty):
+            is_negligible = fit.gain <= NEGLIGIBLE_GAIN * abs(answer.objective - answer.penalty)
+            if is_enough or is_negligible or rounds >= FREE_ROUNDS:
                 return best
         elif best and rounds > FREE_ROUNDS:
             return best
@@ -189,94 +191,11 @@ def solve_at(model: BoundedModel, wind: CappedWind, clock: Clock, start: LastSol
     raise SolverError(f"the margins for bounded wind still left limits above epsilon after {MAX_ROUNDS} rounds")
 
 
-def _fields(solution: Solution) -> dict[str, Any]:
-    return {part.name: getattr(solution, part.name) for part in fields(Solution)}
-
-
-@dataclass(frozen=True, eq=False)
-class Refit:
-    problem: Problem  # with its margins fitted at the dispatch
-    holds: bool  # whether the dispatch keeps every limit on the samples
-    gain: float  # $/h that the new margins should save
-    near: Ints  # the keys of the flows that were fitted
-    share: Floats  # of each of those
-
-
-def refit(solution: Solution, rounds: int = 0) -> Refit:
-    """Test a dispatch on the samples, and fit the margins there. Count the `rounds` of this from 0."""
-    assert solution.duals is not None
-    weight, state = solution.duals.widening, solution.state
-    problem = solution.problem
-    passing, allowed = _passing(problem, problem.rows, state, solution.widening)
-    if (passing <= allowed).all() or rounds == 0:
-        problem = problem.listing(_unlisted_failing(problem, state, solution.widening))
-    rule, rows, widening = _rule_of(problem), problem.rows, problem.for_all_rows(solution.widening)
-    more = (0, len(rows) - len(passing))
-    fails, weight = np.pad(passing > allowed, more, constant_values=True), np.pad(weight, more)
-
-    mean, share = rows.at(state)
-    std, is_total = rows.spread.std(share), sees_only_total(rule.wind.grid, rows)
-    excess = problem.limits.excess(mean, share, NEAR * std + widening) - widening
-    is_near = (std > 0) & (np.pad(passing > allowed / 2, more) | (excess > -NEAR * std))
-    index = np.flatnonzero(fails | (is_near & (~is_total | (rounds >= FREE_ROUNDS))))
-    fitted = rule.quantiles(rows, index, share[index])
-
-    lower, upper = problem.limits.bounds(index)
-    has = np.column_stack([upper - mean[index], mean[index] - lower]) + widening[index, None]
-    needs = fitted.room * np.where(is_total[index], share[index], 1)[:, None, None]
-    lacks = (needs - has[:, :, None]).max(axis=1)
-    least = lacks.min(axis=1)
-    cuts = replace(problem, rule=rule.with_fit(fitted)).limits.cuts(index, mean[index], share[index])
-    new_excess = cuts.excess(mean[index], share[index]) - widening[index]
-    is_held = (fails[index] & (is_total[index] | (new_excess < least / 2))) | (rounds >= FREE_ROUNDS)
-    split = np.where(is_held & (fitted.split == ANY_SPLIT), lacks.argmin(axis=1), fitted.split)
-    spare = fitted.spare
-    if rounds >= FREE_ROUNDS:
-        spare = spare + np.where(fails[index], np.maximum(new_excess, 0) / 2, 0)
-        spare = np.maximum(spare, 2e-4 * 2.0 ** (rounds - FREE_ROUNDS) * std[index]) * ~is_total[index]
-    fitted = replace(fitted, split=split, spare=spare)
-    flows = take(fitted, ~is_total[index])
-    gain = float(weight[index] @ np.maximum(-new_excess, 0))
-    return Refit(replace(problem, rule=rule.with_fit(fitted)), not fails.any(), gain, flows.key, flows.share)
-
-
-def _rule_of(problem: Problem) -> BoundedRule:
-    assert isinstance(problem.rule, BoundedRule)
-    return problem.rule
-
-
-def _fitted_near(problem: Problem, state: State) -> Problem:
-    """For a dispatch that breaks some limits."""
-    rule, rows = _rule_of(problem), problem.rows
-    mean, share = rows.at(state)
-    room = NEAR * rows.spread.std(share)
-    index = np.flatnonzero((problem.limits.excess(mean, share, room) > -room) & (room > 0))
-    index = index[~sees_only_total(rule.wind.grid, rows)[index]]
-    return replace(problem, rule=rule.with_fit(rule.quantiles(rows, index, share[index])))
-
-
-def _passing(problem: Problem, rows: Rows, state: State, widening: Floats) -> tuple[Floats, Ints]:
-    """How many samples pass each row, and how many may."""
-    rule, (mean, share) = _rule_of(problem), rows.at(state)
-    spare = (problem.by_rating(widening) + problem.granted)[rows.rating] + 2 * problem.tolerance
-    allowed = rule.allowances(rows)[1]
-    up, down = rows.upper + spare - mean, mean - rows.lower + spare
-    return count_passing(rule.wind, rows, share, up, down, 1.0 * allowed), allowed
-
-
-def _unlisted_failing(problem: Problem, state: State, widening: Floats) -> list[Rows]:
-    """Each rating's worst unlisted rows that too many samples pass."""
-    if not problem.large_families:
-        return []
-    least = min(family.epsilon for family in problem.large_families.values())
-    least = min(least, float(_rule_of(problem).level(problem.rows).min(initial=1)))
-    found, rates = [], []
-    for rows in problem.near(state, problem.quantities.std(state) / np.sqrt(0.8 * least), widening):
-        passing, allowed = _passing(problem, rows, state, widening)
-        failing = np.flatnonzero((passing > allowed) & ~np.isin(rows.key, problem.rows.key))
-        found.append(rows.take(failing))
-        rates.append(passing[failing] / (allowed[failing] + 1))
-    if not found:
-        return []
-    rows = stack_tables(found)
-    return [rows.take(top_in_groups(rows.rating, np.concatenate(rates), 3))]
+def with_caps(
+    solution: Solution, model: BoundedModel, wind: CappedWind, end: LastSolve = FROM_NOTHING
+) -> BoundedSolution:
+    """For a solution of the model's problem under this wind."""
+    parts = (getattr(solution, part.name) for part in fields(Solution))
+    found = BoundedSolution(*parts, model=model, wind=wind, start=end)  # type: ignore[misc]
+    found.with_state(solution.state)
+    return found

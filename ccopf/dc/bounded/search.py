@@ -11,10 +11,12 @@ import numpy as np
 
 from ccopf.arrays import Floats, ratio
 from ccopf.dc.algorithms.choice import optimise
+from ccopf.dc.bounded.draws import CappedWind
 from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution, LastSolve, solve_at
 from ccopf.dc.bounded.step import CapPoint, CapStep, cap_reached, find_step
 from ccopf.dc.fleet import fleet_adequacy
 from ccopf.dc.model.build import build_problem
+from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
 from ccopf.errors import suppress_failure
 from ccopf.solvers.clock import Clock
@@ -122,7 +124,7 @@ def _caps_without_margins(model: BoundedModel, clock: Clock, start: LastSolve) -
     If it has no dispatch, they are those at which it lacks the least.
     """
     draws, uncapped, siting = model.draws, model.capped(), model.draws.exposure.siting
-    planned = uncapped.expected_mw if model.promise.knows_bias else uncapped.scheduled_mw
+    planned = model.planned_mw(uncapped)
     wind = replace(draws.wind, farms=replace(draws.wind.farms, forecast_mw=planned), mean_mw=0 * planned)
     exposure = replace(draws.exposure, siting=replace(siting, wind=wind, total_mean=0 * siting.total_mean))
     promise = replace(model.promise, formulation="deterministic")
@@ -137,13 +139,18 @@ def _caps_without_margins(model: BoundedModel, clock: Clock, start: LastSolve) -
             else answer.lacking_mw
         )
         return np.where(lacking[siting.island[: wind.count]] < 0, 0, model.capacity_mw), answer
-    curtailed = problem.controls.by_element("curtailment", output, wind.count)
-    cap = model.capacity_mw.copy()
+    return lowered_caps(model, uncapped, problem, output), answer
+
+
+def lowered_caps(model: BoundedModel, wind: CappedWind, problem: Problem, output: Floats) -> Floats:
+    """The caps under which the wind that is planned for falls by what these outputs of the controls curtail."""
+    cap_mw = wind.cap_mw.copy()
+    curtailed = problem.controls.by_element("curtailment", output, len(cap_mw))
     for farm in np.flatnonzero(curtailed > problem.tolerance / 10):
-        cap[farm] = planned[farm] - curtailed[farm]
+        cap_mw[farm] = model.planned_mw(wind)[farm] - curtailed[farm]
         if model.promise.knows_bias:
-            cap[farm] = cap_for_mean(draws.available[farm], cap[farm])
-    return cap, answer
+            cap_mw[farm] = cap_for_mean(model.draws.available[farm], cap_mw[farm])
+    return cap_mw
 
 
 def cap_for_mean(available: Floats, mean_mw: float) -> float:

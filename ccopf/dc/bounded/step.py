@@ -6,7 +6,8 @@ import numpy as np
 
 from ccopf.arrays import Floats, ratio, sum_by
 from ccopf.chance.limits import FAR
-from ccopf.dc.algorithms.cutting_planes import PENALTIES, CutSearch, find_optimum
+from ccopf.dc.algorithms.cut_search import CutSearch
+from ccopf.dc.algorithms.cutting_planes import PENALTIES, find_optimum
 from ccopf.dc.algorithms.period_block import NONE, PeriodBlock, cost_scale, empty_program
 from ccopf.dc.algorithms.screening import close_rows
 from ccopf.dc.bounded.draws import CappedWind

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from ccopf.arrays import Floats, Lookup, ratio
 from ccopf.chance.limits import GaussianMargin
@@ -18,7 +19,7 @@ from ccopf.dc.diagnosis.fleet import diagnose_fleet
 from ccopf.dc.diagnosis.shortfalls import Explanation, Widening, at_the_forecast, name_shortfalls
 from ccopf.dc.model.limits.family import NETWORK, Cause
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Relaxation, WarmStart
+from ccopf.dc.model.solution import Relaxation, Solution, TolerableMargins, WarmStart
 from ccopf.errors import SolverError
 from ccopf.results.diagnosis import Diagnosis, Shortfall, least_epsilon
 from ccopf.solvers.clock import Clock
@@ -30,13 +31,29 @@ SLACK_WEIGHT = 1000.0  # what a MW weighs, where widening is the last resort
 
 
 def diagnose(
-    found: Relaxation, epsilon: float, is_feasible: Callable[[float, WarmStart], bool], is_exact: bool, clock: Clock
+    found: Relaxation,
+    epsilon: float,
+    attempt: Callable[[float, WarmStart], Solution | Relaxation],
+    is_exact: bool,
+    clock: Clock,
 ) -> Diagnosis:
     """Unless the model `is_exact`, a larger ε is tried even where the wind does not seem to be the cause."""
     explanation, limits, warm_start = find_cause(found, clock)
+    tolerable = {epsilon: found.margins}  # at each ε that has failed
+
+    def is_feasible(level: float) -> bool:
+        answer = attempt(level, warm_start)
+        if isinstance(answer, Relaxation):
+            tolerable[level] = answer.margins
+        return isinstance(answer, Solution)
+
+    def estimate(failed: float) -> float:
+        margins = tolerable.get(failed, TolerableMargins())
+        return failed * float(ratio(ndtr(-margins.factor * margins.deviations), ndtr(-margins.deviations), np.nan))
+
     least, is_finished = None, True
     if explanation.wind_is_cause or not is_exact:
-        least, is_finished = least_epsilon(lambda level: is_feasible(level, warm_start), epsilon, 1.002)
+        least, is_finished = least_epsilon(is_feasible, epsilon, 1.002, estimate=estimate)
     cause, message, cure = explanation.cause, explanation.message, explanation.cure or None
     return Diagnosis(cause, message, tuple(limits), least, is_finished, explanation.wind_is_cause, cure)
 

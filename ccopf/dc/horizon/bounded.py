@@ -12,10 +12,12 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats
 from ccopf.dc.bounded.draws import CappedWind
+from ccopf.dc.bounded.fitting import all_fits, fitted_at, refit, unfitted
 from ccopf.dc.bounded.margins import BoundedRule, own_epsilon
-from ccopf.dc.bounded.model import FROM_NOTHING, MAX_ROUNDS, BoundedModel, BoundedSolution, LastSolve, refit
+from ccopf.dc.bounded.model import FROM_NOTHING, MAX_ROUNDS, BoundedModel, BoundedSolution, LastSolve, with_caps
+from ccopf.dc.bounded.search import lowered_caps
 from ccopf.dc.horizon import caps
-from ccopf.dc.horizon.dispatch import PlanDispatch, Proposal, dispatch
+from ccopf.dc.horizon.dispatch import PlanDispatch, Proposal, dispatch, redispatch
 from ccopf.dc.horizon.model import Horizon
 from ccopf.dc.horizon.sampled_totals import SampledTotals
 from ccopf.dc.horizon.totals import TotalErrors
@@ -54,6 +56,12 @@ class BoundedPeriods:
         """From now on."""
         self._starts = [each.start for each in found.solutions if isinstance(each, BoundedSolution)]
         self.may_curtail = False
+
+    def with_new_caps(self, found: PlanDispatch, clock: Clock) -> PlanDispatch:
+        """The same commitment, with the caps searched for again from its own. Call `keep_caps` next."""
+        self.keep_caps(found)
+        self.may_curtail = True
+        return self.dispatch(found.proposal, clock)
 
     def stated(self, requests: Sequence[Request]) -> tuple[list[Problem], TotalErrors, float]:
         models = [self._model(*pair) for pair in enumerate(requests)]
@@ -123,23 +131,34 @@ class BoundedPeriods:
         winds, problems, totals = self._stated(models, starts, curtails)
         ends = [replace(start, cap_mw=wind.cap_mw) for start, wind in zip(starts, winds, strict=True)]
         rounds, proposal = np.zeros(len(problems), dtype=np.int64), _suited(proposal, problems)
+        tested: dict[int, Solution] = {}  # the periods' last dispatches that held on the samples
+        if curtails and self.has_margins:
+            proposal = replace(proposal, least_rise=WORTH_A_ROUND)
+        found = dispatch(self.horizon, proposal, requests, problems, totals, clock, margin_share)
         for _ in range(MAX_ROUNDS):
-            found = dispatch(self.horizon, proposal, requests, problems, totals, clock, margin_share)
-            is_settled = True
+            refitted = {}
             for period, (solution, search) in enumerate(zip(found.solutions, found.program.searches, strict=True)):
-                is_fitted = isinstance(solution.problem.rule, BoundedRule) and not search.is_relaxed(found.vertex)
-                if curtails or not is_fitted or not (found.holds or margin_share is not None):
+                if curtails or not isinstance(solution.problem.rule, BoundedRule):
                     continue
-                fit = refit(solution, int(rounds[period]))
-                ends[period] = replace(ends[period], fitted=fit.near, share=fit.share)
+                if search.is_relaxed(found.vertex) or not (found.holds or margin_share is not None):
+                    # No dispatch is to fail on a margin that is only a guess.
+                    if len(guessed := unfitted(solution.problem, search.block.monitored)):
+                        refitted[period] = fitted_at(solution.problem, solution.state, guessed)
+                    continue
+                if period in tested and _is_same(solution, tested[period]):
+                    continue
+                fit, tested[period] = refit(solution, int(rounds[period])), solution
+                fitted, share = all_fits(fit.problem)
+                ends[period] = replace(ends[period], fitted=fitted, share=share)
                 if not fit.holds or (not rounds[period] and fit.gain > WORTH_A_ROUND * abs(solution.objective)):
-                    problems[period], is_settled = fit.problem, False
+                    refitted[period] = fit.problem
                     rounds[period] += 1
-            if is_settled:
-                solutions = tuple(map(_bounded, found.solutions, models, winds, ends))
+                    del tested[period]
+            if not refitted:
+                solutions = tuple(map(with_caps, found.solutions, models, winds, ends))
                 spilled = self.horizon.hours * sum(map(BoundedModel.curtailment_cost, models, winds))
                 return replace(found, solutions=solutions, lower_bound=found.lower_bound + spilled)
-            proposal = replace(proposal, warm_starts=[solution.warm_start for solution in found.solutions])
+            found = redispatch(found, refitted, clock, margin_share)
         raise SolverError(f"the margins for bounded wind still left limits above epsilon after {MAX_ROUNDS} rounds")
 
 
@@ -150,17 +169,14 @@ def _problem(model: BoundedModel, wind: CappedWind, start: LastSolve, curtails: 
         start = replace(start, fitted=start.fitted[is_kept], share=start.share[is_kept])
     problem = model.problem(wind, start, curtails)
     upper, farms = problem.response.upper.copy(), problem.controls.elements("curtailment")
-    upper[problem.controls.columns("curtailment")] = _planned_mw(model, wind)[farms]
+    upper[problem.controls.columns("curtailment")] = model.planned_mw(wind)[farms]
     return replace(problem, response=replace(problem.response, upper=upper))
 
 
-def _planned_mw(model: BoundedModel, wind: CappedWind) -> Floats:
-    return wind.expected_mw if model.promise.knows_bias else wind.scheduled_mw
-
-
-def _bounded(solution: Solution, model: BoundedModel, wind: CappedWind, end: LastSolve) -> BoundedSolution:
-    parts = solution.problem, solution.output, solution.alpha, solution.widening, solution.duals, solution.solver
-    return BoundedSolution(*parts, model, wind, end)
+def _is_same(solution: Solution, other: Solution) -> bool:
+    unit = solution.problem.response.unit
+    moved_mw = np.abs(solution.output - other.output).sum() + unit * np.abs(solution.alpha - other.alpha).sum()
+    return bool(moved_mw < solution.problem.tolerance / 100)
 
 
 def _lowered(found: PlanDispatch) -> tuple[list[LastSolve], bool]:
@@ -169,7 +185,7 @@ def _lowered(found: PlanDispatch) -> tuple[list[LastSolve], bool]:
     for solution in found.solutions:
         assert isinstance(solution, BoundedSolution)
         model, wind = solution.model, solution.wind
-        cap_mw = caps.lowered(model, wind.cap_mw, _planned_mw(model, wind), solution)
+        cap_mw = lowered_caps(model, wind, solution.problem, solution.output)
         starts.append(replace(solution.start, cap_mw=cap_mw))
         has_moved |= bool((cap_mw < wind.cap_mw).any())
     return starts, has_moved

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccopf.arrays import Bools, Floats, ratio
+from ccopf.arrays import Bools, ratio
+from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.bounded.margins import BoundedRule
 from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution, LastSolve
-from ccopf.dc.bounded.search import cap_for_mean, choose_caps
+from ccopf.dc.bounded.search import choose_caps
 from ccopf.dc.horizon.units import with_fleet
 from ccopf.dc.merit import merit_order
 from ccopf.dc.model.solution import Solution, WarmStart
 from ccopf.dc.solve import Request
-from ccopf.errors import OutOfTime, SolverError
+from ccopf.errors import suppress_failure
 from ccopf.solvers.clock import Clock
 
 LEAST_GAIN = 1e-3  # of a period's cost: a step of its caps that promises less is not taken
@@ -23,20 +24,16 @@ def searched_caps(
     count: int, model_of: Callable[[int], BoundedModel], starts: Sequence[LastSolve] | None, clock: Clock
 ) -> list[LastSolve]:
     """Where each period's search ends. Without `starts`, each begins at the end of the last."""
-    ends = [FROM_NOTHING]
+    ends, warm = [FROM_NOTHING], WarmSolver()
     for period in range(count):
         start = starts[period] if starts else ends[-1]
-        try:
-            found = choose_caps(model_of(period), clock, start, LEAST_GAIN)
-        except OutOfTime:
-            raise
-        except SolverError:  # the plan does not depend on this search, and tests whatever caps it has
-            ends.append(start)
-            continue
+        model, found = replace(model_of(period), warm=warm, is_rough=True), None
+        with suppress_failure():  # the plan does not depend on this search, and tests whatever caps it has
+            found = choose_caps(model, clock, start, LEAST_GAIN)
         if isinstance(found, BoundedSolution):
             ends.append(replace(found.start, warm_start=WarmStart(found.start.warm_start.keys)))
         else:
-            rule = found.problem.rule
+            rule = found and found.problem.rule
             ends.append(replace(start, cap_mw=rule.wind.cap_mw) if isinstance(rule, BoundedRule) else start)
     return ends[1:]
 
@@ -81,14 +78,3 @@ def after_commitment(request: Request, solution: Solution) -> Request:
     p_min[rows] = np.where(is_store, output - below, p_min[rows])
     p_max[rows] = np.where(is_store, output + above, problem.rows.upper[:count])
     return with_fleet(request, replace(units, p_min=p_min, p_max=p_max))
-
-
-def lowered(model: BoundedModel, cap_mw: Floats, planned_mw: Floats, solution: Solution) -> Floats:
-    """The caps under which the wind that is planned for falls by what this solution curtails."""
-    curtailed = solution.problem.controls.by_element("curtailment", solution.output, len(cap_mw))
-    caps = cap_mw.copy()
-    for farm in np.flatnonzero(curtailed > solution.problem.tolerance / 10):
-        caps[farm] = planned_mw[farm] - curtailed[farm]
-        if model.promise.knows_bias:
-            caps[farm] = cap_for_mean(model.draws.available[farm], caps[farm])
-    return caps

@@ -16,6 +16,7 @@ from ccopf.dc.horizon.totals import Spans, TotalErrors
 from ccopf.solvers.highs import LinearProgram, Vertex
 
 DIRECTIONS = 8  # that are told apart, from 0 to 1 of a cut's weights
+UNMOVED = 1e-10  # a smaller change in MW or in a share is rounding
 
 # From some limits, their offsets, c and half widths to their tangents, as `TotalErrors.tangent` gives them.
 Tangents = Callable[[Ints, Floats, Floats, Floats], tuple[Floats, Floats]]
@@ -42,10 +43,11 @@ class Intervals:
         c, bound = self.c[index], self.upper[index] * ((1 + a) / 2) - self.lower[index] * ((1 - a) / 2)
         return self.mean[index] * a + Linear(c.columns, c.weights * gradient) - bound
 
-    def excess(self, value: Floats) -> tuple[Floats, Floats, Floats]:
-        """How far each is from holding, and its tangent's a and g."""
-        offset, c, half_width = self.point(value)
-        a, gradient = self.tangents(np.arange(len(offset)), offset, c, half_width)
+    def excess(self, value: Floats, index: Ints | None = None) -> tuple[Floats, Floats, Floats]:
+        """How far each, or each of these, is from holding, and its tangent's a and g."""
+        index = np.arange(len(self.unit)) if index is None else index
+        offset, c, half_width = (part[index] for part in self.point(value))
+        a, gradient = self.tangents(index, offset, c, half_width)
         return a * offset + (gradient * c).sum(axis=1) - half_width, a, gradient
 
 
@@ -103,13 +105,20 @@ class IntervalCuts(SoftRows):
         super().__init__(program, len(intervals.unit), tolerance)
         self.intervals, self.is_soft = intervals, is_soft
         self._cuts = _WrittenRows(*np.zeros((3, 0), dtype=np.int64))
+        self._judged_at = np.full((len(intervals.unit), 1), np.nan)  # the point at which each had `_excess`
+        self._excess = np.zeros(len(intervals.unit))
         self.spare = 0.0  # the part by which cuts ask for more margin than is needed, so that fewer of them do
 
     def refine(self, vertex: Vertex, with_fans: bool) -> int:
-        excess, a, gradient = self.intervals.excess(vertex.value)
-        failing = np.flatnonzero(excess - self.slack(vertex) > self.tolerance)
-        self._write(failing, a[failing], gradient[failing] * (1 + self.spare))
-        return len(failing)
+        """From one solution to the next most limits do not move, and those that held are not judged again."""
+        point, allowed = np.column_stack(self.intervals.point(vertex.value)), self.slack(vertex) + self.tolerance
+        is_unmoved = (np.abs(point - self._judged_at) < UNMOVED).all(axis=1)
+        index = np.flatnonzero(~is_unmoved | (self._excess > allowed))
+        self._judged_at = np.where(is_unmoved[:, None], self._judged_at, point)
+        self._excess[index], a, gradient = self.intervals.excess(vertex.value, index)
+        fails = self._excess[index] > allowed[index]
+        self._write(index[fails], a[fails], gradient[fails] * (1 + self.spare))
+        return int(fails.sum())
 
     def add_cuts(self, index: Ints, offset: float, shares: tuple[float, ...] = (1.0,)) -> None:
         """At this offset, for shares in this proportion in a limit's periods. ±FAR gives the cut that sees one side."""

@@ -31,6 +31,7 @@ class Proposal:
     warm_starts: Sequence[WarmStart] | None = None  # over the controls of those that run
     is_discharging: Bools | None = None
     is_searched: bool = False  # then a relaxation gives the lower bound, and the dispatch need not
+    least_rise: float = 0.0  # above 0 for a rough dispatch, which may miss its limits a little
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,26 @@ def dispatch(
         program.links["energy"].spare = energy_leeway(horizon)
     for search, warm_start in zip(program.searches, warm_starts, strict=True):
         search.start(warm_start)
+    program.least_rise = proposal.least_rise
+    return _solved(program, proposal, requests, clock, margin_share)
 
+
+def redispatch(
+    found: PlanDispatch, problems: dict[int, Problem], clock: Clock, margin_share: Floats | None
+) -> PlanDispatch:
+    """In the same program. These periods' problems are those of their solutions, with other margins."""
+    program = found.program
+    for period, problem in problems.items():
+        program.searches[period].move_to(problem)
+    if program.stores:
+        modes = program.stores.mode_column.ravel()
+        program.program.set_bounds(modes, 0.0 * modes, 0.0 * modes + 1)
+    return _solved(program, found.proposal, found.requests, clock, margin_share)
+
+
+def _solved(
+    program: PlanProgram, proposal: Proposal, requests: tuple[Request, ...], clock: Clock, margin_share: Floats | None
+) -> PlanDispatch:
     def solved() -> Vertex:
         return program.optimum(clock) if margin_share is None else program.least_slack(clock)
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, Ints, ratio
 from ccopf.chance.limits import FAR
-from ccopf.dc.algorithms.cutting_planes import CutSearch, cut_loop, penalties, raise_penalties
+from ccopf.dc.algorithms.cut_search import CutSearch
+from ccopf.dc.algorithms.cutting_planes import cut_loop, penalties, raise_penalties
 from ccopf.dc.algorithms.period_block import NONE, PeriodBlock, cost_scale, cut_tolerance, empty_program
 from ccopf.dc.horizon import commitment, pick_up, ramps, storage
 from ccopf.dc.horizon.commitment import UnitColumns
@@ -52,6 +53,7 @@ class PlanProgram:
         self.program, self.scale = empty_program(first, is_large=True), cost_scale(first)
         self.totals, self.on_bounds = totals, np.zeros((2, len(problems), 0))
         self.tolerance = max(tolerance, cut_tolerance(first))
+        self.least_rise = 0.0  # as `cut_loop` takes it
         self.program.add_columns(np.zeros(1), 1, 1)
         self.is_decided = units.is_available & switchable
         self.switching = commitment.known_switching(units.is_available, horizon.before.hours)
@@ -89,7 +91,7 @@ class PlanProgram:
 
     def optimum(self, clock: Clock) -> Vertex:
         """It `holds` unless some limit must give way."""
-        return self.program.padded(raise_penalties(self.searches, clock, self._all_links))
+        return self.program.padded(raise_penalties(self.searches, clock, self._all_links, self.least_rise))
 
     def holds(self, vertex: Vertex) -> bool:
         return not any(part.is_relaxed(vertex) for part in [*self.searches, *self._all_links])
@@ -105,7 +107,7 @@ class PlanProgram:
 
     def least_slack(self, clock: Clock) -> Vertex:
         self.set_penalty(penalties(self.searches)[0])
-        return cut_loop(self.searches, clock, self._all_links)
+        return cut_loop(self.searches, clock, self._all_links, least_rise=self.least_rise)
 
     def set_penalty(self, penalty: float) -> None:
         for part in [*self.searches, *self._all_links]:
@@ -114,10 +116,10 @@ class PlanProgram:
     def refine_to(self, tolerance: float = 0.0) -> bool:
         """From now on, but no finer than a single period. False if the cuts are as fine already."""
         tolerance, last = min(max(tolerance, cut_tolerance(self.blocks[0].problem)), self.tolerance), self.tolerance
-        self.tolerance = tolerance
+        was_rough, self.tolerance, self.least_rise = self.least_rise > 0, tolerance, 0.0
         for part in [*self.blocks, *self._all_links]:
             part.tolerance = tolerance
-        return tolerance < last
+        return tolerance < last or was_rough
 
     def prepare_for_branching(self, on: Floats | None, gap_dollars: float, clock: Clock) -> None:
         """Even out the cuts, which crowd around the points of a dive: each slows every node of a search.
@@ -198,11 +200,8 @@ class PlanProgram:
             is_linked |= (fleet.response_group >= 0) | any(map(pick_up.losses_of_units, problems))
         for search, place in zip(self.searches, units.place, strict=True):
             block, linked = search.block, place[is_linked & (place >= 0)]
-            block.add_outputs(
-                np.union1d(linked, [*search.needed_controls(), *block.problem.controls.cost.piece_owner]).astype(
-                    np.int64
-                )
-            )
+            block.add_outputs(np.union1d(linked, search.first_outputs()))
+            block.add_outputs(np.unique(block.problem.controls.cost.piece_owner))
             block.add_shares(linked)
         output_column = units.table([block.output_column for block in blocks], NONE).astype(np.int64)
         alpha_column = units.table([block.alpha_column for block in blocks], NONE).astype(np.int64)

@@ -6,6 +6,8 @@ import numpy as np
 
 from ccopf.arrays import Bools, Floats, ratio
 from ccopf.dc.algorithms.cutting_planes import penalties
+from ccopf.dc.bounded.fitting import fitted_at, unfitted
+from ccopf.dc.bounded.margins import BoundedRule
 from ccopf.dc.horizon.dispatch import PeriodModels, Proposal
 from ccopf.dc.horizon.identical import first_of_kind, in_turn
 from ccopf.dc.horizon.program import PlanProgram
@@ -15,6 +17,7 @@ from ccopf.solvers.clock import Clock
 from ccopf.solvers.highs import Vertex
 
 TOLERANCE = 0.05  # times the gap, as a part of a typical unit's Pmax: how closely the cuts follow the limits at first
+LEAST_RISE = 0.01  # of the gap: likewise, a round of cuts that raises the cost by less is the last
 OFTEN = 0.1  # of the periods
 FIRST_GAPS = (0.005, 0.01)  # while diving, the tolerance is that of a gap in this range
 LARGEST_UNIT_MW = 1000.0
@@ -34,6 +37,7 @@ class OpenProgram(PlanProgram):
         self.tolerance_for_gap = TOLERANCE * horizon.gap * float(size)
         tolerance = TOLERANCE * float(np.clip(horizon.gap, *FIRST_GAPS) * size)
         super().__init__(horizon, problems, units, totals, switchable & (copies > 0), tolerance, sunk_cost)
+        self.least_rise = LEAST_RISE * min(horizon.gap, FIRST_GAPS[1])
 
     def first_optimum(self, clock: Clock) -> Vertex:
         """The optimum on a copper plate shows the limits that matter. Each is then monitored in every period.
@@ -54,6 +58,19 @@ class OpenProgram(PlanProgram):
                 search.monitor_more(keys[periods >= OFTEN * len(self.blocks)])
             self.program.start_cold()
         return self.optimum(clock)
+
+    def fit_margins(self, vertex: Vertex) -> bool:
+        """Under bounded wind a flow's margin is a guess until it is fitted, and no bound may rest on that.
+
+        So fit those of the program's flows at this solution. False if none was a guess.
+        """
+        has_changed = False
+        for search in self.searches:
+            problem, block = search.problem, search.block
+            if isinstance(problem.rule, BoundedRule) and len(guessed := unfitted(problem, block.monitored)):
+                search.move_to(fitted_at(problem, problem.quantities.state(*block.dispatch(vertex)), guessed))
+                has_changed = True
+        return has_changed
 
     def counts(self, on: Bools) -> Floats:
         """The u of this commitment."""

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccopf.arrays import BLOCK_NUMBERS, Floats, Ints, blocks, ratio, take
+from ccopf.arrays import Floats, Ints, blocks, ratio, take
 from ccopf.dc.bounded.draws import CappedWind
 from ccopf.dc.horizon.model import Horizon
 from ccopf.dc.horizon.totals import Spans, sitings_of, variance_of_loads
@@ -21,6 +21,7 @@ STANDARD_ERRORS = 1.5  # by which a limit's count must be below its ε
 PILOT_TAIL = 60  # samples beyond ε in a first, quick look at a limit
 WINDOW = 1 / 3  # to each side of a quantile, as a part of its rank
 BEYOND = 1.003  # a cut asks for this much more margin, since quantiles of samples are not quite convex
+NUMBERS_AT_ONCE = 2**19  # limits × samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +49,9 @@ class SampledTotals:
         for part, middle, loss in _deviations(totals, take(spans, near), c[near]):
             for at, value, unsure in zip(near[part], middle, loss, strict=True):
                 value += offset[at]
-                distance = np.abs(value) + unsure
                 expected = spans.epsilon[at] * len(value)
                 rank = max(int(expected - STANDARD_ERRORS * np.sqrt(expected)), 0)
-                order = np.argpartition(-distance, [int(rank * (1 - WINDOW)), rank, int(rank * (1 + WINDOW)) + 1])
-                window, needed = order[int(rank * (1 - WINDOW)) : int(rank * (1 + WINDOW)) + 1], distance[order[rank]]
+                needed, window = _quantile(np.abs(value) + unsure, rank)
                 side, errors = np.sign(value[window]), totals[spans.island[at], spans.period[at, :, None], window]
                 lost = (1 - spans.round_trip[at]) / 2
                 a[at], slope = side.mean(), ((1 - lost) * side * errors + lost * np.abs(errors)).mean(axis=1)
@@ -104,6 +103,15 @@ class SampledTotals:
         return mean, totals
 
 
+def _quantile(distance: Floats, rank: int) -> tuple[float, Ints]:
+    """The distance that `rank` samples pass, and the samples that are nearest to it."""
+    depth = int(rank * (1 + WINDOW)) + 1
+    least = np.partition(distance, -depth)[-depth]
+    beyond = np.flatnonzero(distance > least)
+    order = np.append(beyond[np.argsort(-distance[beyond])], np.flatnonzero(distance == least))
+    return distance[order[rank]], order[int(rank * (1 - WINDOW)) : depth]
+
+
 def _deviations(totals: Floats, spans: Spans, c: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
     """In blocks of limits: each one's deviation in each sample, and how far a store's losses can take it from that."""
     weights = np.zeros((len(c), totals.shape[1]))
@@ -111,10 +119,12 @@ def _deviations(totals: Floats, spans: Spans, c: Floats) -> Iterator[tuple[Ints,
     lost = (1 - spans.round_trip[:, None]) / 2
     for island in np.unique(spans.island):
         here = np.flatnonzero(spans.island == island)
-        for part in blocks(len(here), BLOCK_NUMBERS // 4 // totals.shape[2]):
+        for part in blocks(len(here), NUMBERS_AT_ONCE // totals.shape[2]):
             at = here[part]
-            loss = (lost[at] * weights[at]) @ np.abs(totals[island]) if lost[at].any() else lost[at]
-            yield at, ((1 - lost[at]) * weights[at]) @ totals[island], loss
+            periods = slice(spans.period[at].min(), spans.period[at].max() + 1)  # limits come in the order of time
+            own, errors = weights[at, periods], totals[island, periods]
+            loss = (lost[at] * own) @ np.abs(errors) if lost[at].any() else lost[at]
+            yield at, ((1 - lost[at]) * own) @ errors, loss
 
 
 def _rates(totals: Floats, spans: Spans, lower: Floats, upper: Floats, c: Floats) -> Floats:

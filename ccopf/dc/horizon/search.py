@@ -1,8 +1,8 @@
 """The search for a commitment, by outer approximation. HiGHS cannot add cuts while it branches, so in turn:
 
 1. Solve the relaxation by cuts. Its cost is a lower bound.
-2. Pick a commitment: at first by diving, then by branch and bound among the units on which the best schedule and the
-   relaxation differ, and then among all, which raises the bound.
+2. Pick a commitment: at first by diving, then by branch and bound near the best schedule, and then among all
+   commitments, which raises the bound.
 3. Dispatch it exactly. If the gap is still open, add the cuts that the relaxation lacks at that commitment.
 """
 
@@ -24,13 +24,16 @@ from ccopf.solvers.highs import IntegerSearch, Vertex
 
 log = logging.getLogger(__name__)
 
-MAX_COMMITMENTS = 200
+MAX_COMMITMENTS, MOST_FITS = 200, 3
 MOST_RULED_OUT = 3000  # commitments, times the integers in each
 LEAST_GAP = 1e-7  # a smaller one is rounding
 DIVES = ((0.3, 0.25), (0.5, 0.0))  # the leaning and the haste of each
 HOPELESS = 4.0  # times the gap: a dive that ends this far off is not followed by another
 OWN_GAP = 0.97  # of the gap, for branch and bound. The rest is for what the cuts leave out
-NEAR_GAP, NEAR_NODES = 0.2, 20  # likewise, and its nodes, among the undecided units
+NEAR_GAP, NEAR_NODES = 0.2, 20  # likewise, and its nodes, near the best schedule
+WITHIN_REACH = 1.4  # times the gap
+CLEARLY = 0.25  # of the gap
+WINDOW = 12  # periods in which all units are searched again
 SEARCH_TIME = 0.8  # of what is left. The rest is for the dispatch
 
 
@@ -42,16 +45,21 @@ class CommitmentSearch:
         self.master = OpenProgram(periods, switchable)
         self.best: PlanDispatch | None = None
         self.lower_bound = -np.inf  # $. It is infinite once there can be no schedule
+        self.was_cut_short = False
         self._modes = np.zeros(0, dtype=np.int64)  # the stores' modes that must be whole; the others have been so far
         self._best_integers: Floats | None = None
         self._tried: set[bytes] = set()
         self._ruled_out: list[tuple[Ints, Floats]] = []  # integer columns and their values
         self._failed: PlanDispatch | None = None
-        self._reported = np.inf
 
-    def run(self, best: PlanDispatch | None = None, until_any: bool = False) -> None:
-        """From the `best` so far, until the gap is closed or the time is up; or only until there is any schedule."""
+    def run(self, best: PlanDispatch | None = None, until_any: bool = False, until_better: bool = False) -> None:
+        """From the `best` so far, until the gap is closed or the time is up.
+
+        While the farms' caps may still move, it goes on only `until_any` schedule is found, and its bound is none.
+        With `until_better`, a clearly better schedule ends it before the next of its slower steps.
+        """
         self.best, self._until_any = best, until_any
+        self._enough = best.cost - CLEARLY * self.gap * abs(best.cost) if best and until_better else -np.inf
         if best:
             self._best_integers = self.master.counts(best.proposal.on).ravel()
         try:
@@ -87,8 +95,16 @@ class CommitmentSearch:
 
     def _search(self) -> None:
         master = self.master
-        relaxed = master.first_optimum(Clock() if self.best else self.clock)  # a schedule must have its bound
+        clock = Clock() if self.best else self.clock  # a schedule must have its bound
+        relaxed = master.first_optimum(clock)
+        for _ in range(0 if self._until_any else MOST_FITS):
+            if not master.fit_margins(relaxed):
+                break
+            relaxed = master.optimum(clock)
         if not master.holds(relaxed) and self.best is None:
+            if self._until_any:  # the dispatch may find other caps, at which it holds
+                found = self.periods.dispatch(self.least_slack(), Clock())
+                self.best = found if found.holds else None
             self.lower_bound = np.inf
             return
         self.lower_bound = master.dollars(relaxed.objective)
@@ -109,19 +125,20 @@ class CommitmentSearch:
                 yield dive(master, relaxed, master.on_bounds, clock, leaning, self._target, haste)
                 if self.best and relative_gap(self.best.cost, self.lower_bound) > HOPELESS * self.gap:
                     break
+            if self._has_enough():
+                return
             master.refine_to(master.tolerance_for_gap)
             while (bounds := self._with_more_running()) is not None:
                 master.bound_on(bounds)
                 yield dive(master, master.least_slack(clock), bounds, clock)
-            on = master.counts(self.best.proposal.on) if self.best else None
+            on = self._best_on if self.best else None
+            master.fit_margins(master.program.padded(relaxed))
             master.prepare_for_branching(on, self.gap * abs(self.lower_bound), clock)
         master.add_all_controls()
         if self.best and master.switchable.any():
-            # HiGHS's cuts at its root raise the bound, so the search nearby can end sooner.
-            yield self._if_new(self._pick(None, nodes=1))
-            on = master.counts(self.best.proposal.on)
-            bounds = np.where((np.abs(self._relaxed_on - on) > WHOLE).any(axis=0), master.on_bounds, on)
-            yield self._if_new(self._pick(bounds, NEAR_NODES))
+            yield from self._nearby()
+            if self._has_enough():
+                return
         written = 0
         while picked := self._pick(None):
             yield picked
@@ -132,6 +149,32 @@ class CommitmentSearch:
             for columns, whole in self._ruled_out[written:]:
                 require(master.program, (Linear.of(columns) * (1 - 2 * whole)).total(), 1 - whole.sum(), np.inf)
             written = len(self._ruled_out)
+
+    def _has_enough(self) -> bool:
+        self.was_cut_short = self.best is not None and self.best.cost < self._enough
+        return self.was_cut_short
+
+    def _nearby(self) -> Iterator[Vertex | None]:
+        """Small searches around the best schedule: in a few periods at a time, and among a few units."""
+        period = np.arange(len(self._relaxed_on))[:, None]
+        if self.best and relative_gap(self.best.cost, self.lower_bound) < WITHIN_REACH * self.gap:
+            yield self._if_new(self._pick(None, nodes=1))  # HiGHS's cuts at its root raise the bound a little
+        for start in range(0, len(period) - WINDOW // 2, WINDOW // 2) if len(period) > WINDOW else ():
+            yield self._pick_within((start <= period) & (period < start + WINDOW))
+        if self._has_enough():
+            return
+        best, differs = self.best, np.abs(self._relaxed_on - self._best_on).max(axis=0) > WHOLE
+        yield (picked := self._pick_within(differs))
+        if picked and self.best is best:  # it cost more than it seemed, and the cuts now show why
+            yield self._pick_within(differs)
+
+    @property
+    def _best_on(self) -> Floats:
+        assert self.best is not None
+        return self.master.counts(self.best.proposal.on)
+
+    def _pick_within(self, is_free: Bools) -> Vertex | None:
+        return self._if_new(self._pick(np.where(is_free, self.master.on_bounds, self._best_on), NEAR_NODES))
 
     def _if_new(self, picked: Vertex | None) -> Vertex | None:
         return None if picked and (picked.value[self._integers].round() + 0.0).tobytes() in self._tried else picked
@@ -222,7 +265,5 @@ class CommitmentSearch:
 
     def _report(self, cost: float, lower_bound: float) -> None:
         cost = min(cost, self.best.cost if self.best else np.inf)
-        gap = round(relative_gap(cost, max(lower_bound, self.lower_bound)), 4) if cost < np.inf else np.inf
-        if gap != self._reported:
-            self._reported = gap
-            self.progress(gap)
+        if not self._until_any:
+            self.progress(relative_gap(cost, max(lower_bound, self.lower_bound)) if cost < np.inf else np.inf)

@@ -16,8 +16,11 @@ from ccopf.dc.horizon.model import Blame, Horizon, Schedule, relative_gap
 from ccopf.dc.horizon.program import switching_costs
 from ccopf.dc.horizon.search import LEAST_GAP, CommitmentSearch
 from ccopf.dc.horizon.units import can_switch, switches
-from ccopf.errors import SolverError
+from ccopf.errors import OutOfTime, SolverError
 from ccopf.solvers.clock import Clock
+
+CAP_ROUNDS = 4  # of fitting the caps to a better commitment
+SAMPLING_ERROR = 1e-3  # of the cost, under bounded wind
 
 
 def plan(horizon: Horizon, clock: Clock, progress: Callable[[float], None] = lambda gap: None) -> Schedule:
@@ -33,11 +36,7 @@ def plan(horizon: Horizon, clock: Clock, progress: Callable[[float], None] = lam
     periods = BoundedPeriods(horizon, switchable, clock) if horizon.requests[0].bounded else GaussianPeriods(horizon)
     found, lower_bound, nearest = _searched(periods, Proposal(available), switchable, clock, progress)
     if found and isinstance(periods, BoundedPeriods) and periods.has_open_caps:
-        periods.keep_caps(found)
-        if switchable.any():
-            search = CommitmentSearch(periods, switchable, clock, progress)
-            search.run(found)
-            found, lower_bound = search.best, search.lower_bound
+        found, lower_bound = _in_turn_with_caps(periods, found, lower_bound, switchable, clock, progress)
     if found:
         return _schedule(found, switchable, lower_bound, np.ones(len(grids)), [])
     found, margin_share, blame = least_unsafe(periods, nearest(), Clock())
@@ -60,6 +59,37 @@ def _searched(
     search = CommitmentSearch(periods, switchable, clock, progress)
     search.run(best, until_any=isinstance(periods, BoundedPeriods) and periods.has_open_caps)
     return search.best, search.lower_bound, search.least_slack
+
+
+def _in_turn_with_caps(
+    periods: BoundedPeriods,
+    found: PlanDispatch,
+    lower_bound: float,
+    switchable: Bools,
+    clock: Clock,
+    progress: Callable[[float], None],
+) -> tuple[PlanDispatch, float]:
+    """Search for a commitment at this schedule's caps. While a better one leaves the gap open, fit the caps to it.
+
+    That lowers the cost, and leaves the relaxation less spare reserve to save, so it closes the gap from both sides.
+    """
+    periods.keep_caps(found)
+    rounds_left = CAP_ROUNDS
+    while switchable.any():
+        search = CommitmentSearch(periods, switchable, clock, progress)
+        search.run(found, until_better=rounds_left > 0)
+        assert search.best is not None
+        found, lower_bound = search.best, search.lower_bound
+        if not search.was_cut_short:
+            break
+        try:
+            moved = periods.with_new_caps(found, clock)
+        except OutOfTime:
+            break
+        is_better = moved.holds and moved.cost < found.cost
+        found, rounds_left = (moved, rounds_left - 1) if is_better else (found, 0)
+        periods.keep_caps(found)
+    return found, lower_bound
 
 
 def _schedule(
@@ -102,11 +132,17 @@ def _schedule(
         ramp_risk=ramp_risk,
         energy_risk=energy_risk,
         cost=found.cost,
-        lower_bound=float(np.minimum(lower_bound, found.cost)) if lower_bound > -np.inf else np.nan,
+        lower_bound=_credible(lower_bound, found.cost),
         blame=tuple(blame),
         margin_share=margin_share,
         is_balanced=is_balanced(found),
     )
+
+
+def _credible(lower_bound: float, cost: float) -> float:
+    """Margins that are fitted to samples can give a bound that a schedule then beats. That is no bound, so NaN."""
+    is_credible = -np.inf < lower_bound <= cost + SAMPLING_ERROR * abs(cost)
+    return min(lower_bound, cost) if is_credible else np.nan
 
 
 def _check(found: PlanDispatch) -> None:

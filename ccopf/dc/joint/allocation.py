@@ -63,8 +63,8 @@ class RiskAllocation:
     lowest: float  # τ, of any group
     highest: float
     floors: Lookup = field(default_factory=Lookup)  # higher, for some groups
+    moves: int = 0  # made so far. The first is from the limits' own distances, and is longer
     _steps: Lookup = field(default_factory=Lookup)  # each group's longest, with the sign of its last move
-    _moves: int = 0
 
     def floor(self, groups: Ints) -> Floats:
         return np.maximum(self.floors[groups], self.lowest)
@@ -86,7 +86,7 @@ class RiskAllocation:
         """To where the risk is expected to be what it would with every margin scaled by this factor."""
         found = _clusters(half_spaces, criticality, prices)
         is_priced, last = found.price > 0, self._steps[found.representative]
-        if self._moves:
+        if self.moves:
             tau, step = self.rule.tau(found.representative), np.where(last != 0, np.abs(last), USUAL_STEP)
             tau = np.where(is_priced, np.minimum(tau, found.distance), tau)
         else:
@@ -101,15 +101,15 @@ class RiskAllocation:
         # Find each τ's direction, fit its step to that, and only then settle the price of risk.
         move = self._balanced(found, tau, step, floor, target)[1] - tau
         step = np.where(np.sign(move) * last < 0, SHRINKING * step, np.where(np.abs(move) > step, GROWING * step, step))
-        longest = USUAL_STEP * COOLING ** max(self._moves - FREE_MOVES, 0)
-        step = np.clip(step, LEAST_STEP, longest) if self._moves else np.full(len(step), FIRST_STEP)
+        longest = USUAL_STEP * COOLING ** max(self.moves - FREE_MOVES, 0)
+        step = np.clip(step, LEAST_STEP, longest) if self.moves else np.full(len(step), FIRST_STEP)
         new, _ = self._balanced(found, tau, step, floor, target)
 
         self.rule = self.rule.with_tau(found.group, new[found.cluster])
-        if self._moves:
+        if self.moves:
             signed = np.copysign(step, move)[found.cluster]
             self._steps += Lookup(found.group, signed - self._steps[found.group])
-        self._moves += 1
+        self.moves += 1
 
     def _balanced(
         self, found: _Clusters, tau: Floats, step: Floats, floor: Floats, target: float

@@ -69,6 +69,7 @@ class GaussianEstimator:
 
     system_epsilon: float
     random: Generator
+    budget: SampleBudget = FINE
 
     def assess_roughly(self, limits: LimitsAtDispatch, half_spaces: HalfSpaces, criticality: Floats) -> RiskAssessment:
         estimate = ROUGH.estimate(half_spaces.union, self.random)
@@ -77,9 +78,12 @@ class GaussianEstimator:
 
     def assess_finely(self, limits: LimitsAtDispatch) -> RiskAssessment:
         half_spaces = find_half_spaces(limits, FINE.accuracy)
-        estimate = FINE.estimate(half_spaces.union, self.random)
-        risk = estimate.value + STANDARD_ERRORS * standard_error(estimate) + half_spaces.left_out
         criticality = half_spaces.union.criticality(ROUGH.pilot, self.random) if len(half_spaces.union) else np.zeros(0)
+        return self.with_confidence(half_spaces, criticality)
+
+    def with_confidence(self, half_spaces: HalfSpaces, criticality: Floats) -> RiskAssessment:
+        estimate = self.budget.estimate(half_spaces.union, self.random)
+        risk = estimate.value + STANDARD_ERRORS * standard_error(estimate) + half_spaces.left_out
         return self._assessment(half_spaces.union.distance, criticality, risk, estimate)
 
     def _assessment(self, distance: Floats, criticality: Floats, risk: float, estimate: Estimate) -> RiskAssessment:

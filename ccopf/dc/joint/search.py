@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from ccopf.arrays import Ints
 from ccopf.dc.algorithms.choice import optimise
+from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.joint.allocation import RiskAllocation, group_prices
 from ccopf.dc.joint.bounds import each_limit_at
 from ccopf.dc.joint.estimators import MOST_SCALE, ROUGH, SEARCH_STREAM, Estimator, RiskAssessment, choose_estimator
@@ -41,7 +42,7 @@ class JointSolution(Solution):
     """Its problem has the limits' own ε; its multipliers are those of the margins that the search gave them."""
 
     margins: SidedRule | None  # None if holding each limit at D was enough
-    each_limit_cost: float | None  # of holding each limit at D; None where past errors are the test
+    each_limit_cost: float | None  # of holding each limit at D; None where it was not needed
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +72,13 @@ def allocate_risk(
         if _is_enough(first, estimator, random):
             return JointSolution(**vars(replace(first, problem=problem)), margins=None, each_limit_cost=first.objective)
 
-    lowest, usual, highest = (max(float(-ndtri(system_epsilon * part)), 0.0) for part in (1, USUAL_SHARE, LEAST_SHARE))
+    (lowest, highest), usual = tau_range(system_epsilon), float(-ndtri(system_epsilon * USUAL_SHARE))
     # D implies any ε that is no smaller; and past errors, not a Gaussian, say what a smaller one needs.
     epsilons = [problem.rows.epsilon.min(initial=1), *(family.epsilon for family in problem.large_families.values())]
     cap = 0.5 if history is None and min(epsilons) < system_epsilon else None
-    tau_range = (lowest, highest) if history is None else (lowest / 2, 2 * highest)
-    allocation = RiskAllocation(SidedRule(usual, cap), *tau_range)
-    search = _RiskSearch(Trials(problem, solver, clock, warm_start), allocation, estimator, random)
+    leeway = 1 if history is None else 2
+    allocation = RiskAllocation(SidedRule(usual, cap), lowest / leeway, leeway * highest)
+    search = _RiskSearch(Trials(problem, solver, clock, WarmSolver(warm_start)), allocation, estimator, random)
     initial = first or search.trials.run(SidedRule(0.8 * lowest))
     if isinstance(initial, Relaxation):
         return initial
@@ -86,6 +87,11 @@ def allocate_risk(
         return found
     bound = first.objective if first else None
     return JointSolution(**vars(search.trials.as_asked(found)), margins=found.rule, each_limit_cost=bound)
+
+
+def tau_range(system_epsilon: float) -> tuple[float, float]:
+    """The least and the most deviations of margin that a side may get under Gaussian errors."""
+    return max(float(-ndtri(system_epsilon)), 0.0), float(-ndtri(system_epsilon * LEAST_SHARE))
 
 
 def _merit(trial: Trial, assessment: RiskAssessment, margin_cost: float) -> float:
@@ -152,9 +158,8 @@ class _RiskSearch:
 
     def _move_from(self, solution: Solution, rule: SidedRule | None) -> tuple[RiskAssessment, float]:
         """Take a step. Gives this solution's assessment, and the cost's derivative by a factor on all its margins."""
-        assert solution.duals is not None
         limits = limits_at(solution)
-        half_spaces = find_half_spaces(limits, ROUGH.accuracy, solution.problem.rows.key[solution.duals.widening > 0])
+        half_spaces = find_half_spaces(limits, ROUGH.accuracy, solution.binding_keys)
         if not len(half_spaces.union):
             return self.estimator.assess_roughly(limits, half_spaces, np.zeros(0)), 0.0
         samples = int(np.clip(WORK_A_ROUND / len(half_spaces.union), *SAMPLES_A_ROUND))

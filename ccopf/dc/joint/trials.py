@@ -4,20 +4,18 @@ The network's limits are elastic here: they may widen, at a price far above any 
 admit no dispatch then still have multipliers, which say which limits must take more risk.
 """
 
-import copy
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ccopf.arrays import Floats, Ints, ratio, top_in_groups
-from ccopf.dc.algorithms.choice import optimise
+from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.joint.sides import limits_at
 from ccopf.dc.merit import merit_order, price_scale
-from ccopf.dc.model.limits.family import Family
 from ccopf.dc.model.margins.sided import SidedRule, groups_of
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
+from ccopf.dc.model.solution import Relaxation, Solution
 from ccopf.errors import suppress_failure
 from ccopf.solvers.clock import Clock
 
@@ -49,9 +47,9 @@ class Trial:
 
 
 class Trials:
-    def __init__(self, problem: Problem, solver: str, clock: Clock, warm_start: WarmStart) -> None:
+    def __init__(self, problem: Problem, solver: str, clock: Clock, warm: WarmSolver) -> None:
         self._solver = solver
-        self._original, self._rows, self._clock, self._warm_start = problem, problem.rows, clock, warm_start
+        self._original, self._rows, self._clock, self._warm = problem, problem.rows, clock, warm
         # The usual price and the highest are both also far above the study's own penalty prices.
         penalties = [family.price for family in problem.families.values() if family.price < math.inf]
         penalties += np.abs(problem.controls.cost.linear[problem.controls.is_penalty]).tolist()
@@ -79,18 +77,12 @@ class Trials:
         return trial
 
     def _at_price(self, rule: SidedRule, price: float) -> Trial | Relaxation:
-        original = self._original
-        of_controls = original.families_of_controls
-        families = {
-            number: family if family in of_controls or family.price < math.inf else _priced(family, price)
-            for number, family in original.families.items()
-        }
-        problem = replace(original, families=families, rows=self._rows, rule=rule)
-        answer = optimise(problem, self._solver, self._clock, self._warm_start)
+        problem = replace(self._original.elastic(price), rows=self._rows, rule=rule)
+        answer = self._warm.optimise(problem, self._solver, self._clock)
         if isinstance(answer, Relaxation):
             return answer
         assert answer.duals is not None
-        problem, self._rows, self._warm_start = answer.problem, answer.problem.rows, answer.warm_start
+        problem, self._rows = answer.problem, answer.problem.rows
         is_short = (problem.price == price) & (answer.widening > problem.tolerance / 5)
         at = np.flatnonzero((answer.duals.widening > CONFLICT_PRICE * price) & is_short.any())
         conflicting = np.unique(groups_of(problem.rows, at, problem.rows.at(answer.state)[1][at]))
@@ -105,9 +97,3 @@ class Trials:
     def as_relaxation(self, trial: Trial) -> Relaxation:
         problem = replace(self._original, rows=trial.solution.problem.rows, rule=trial.rule)
         return Relaxation(problem, trial.shortfall, trial.solution.warm_start)
-
-
-def _priced(family: Family, price: float) -> Family:
-    priced = copy.copy(family)
-    object.__setattr__(priced, "price", price)  # it is a field of only some families
-    return priced

@@ -66,7 +66,7 @@ class Problem:
         prices = np.full(max(self.families, default=0) + 1, np.inf)
         prices[list(self.families)] = [family.price for family in self.families.values()]
         prices[np.isfinite(prices) & (prices > self.widening_cap)] = self.widening_cap
-        return prices[self.rows.key // _FAMILY_STEP]
+        return prices[self.rows.key // _FAMILY_STEP] * (1 + self.slack_weight[self.rows.rating])
 
     @cached_property
     def rating_group(self) -> Ints:
@@ -195,6 +195,14 @@ class Problem:
         wanted = {n: member[number == n] for n in self.large_families if (number == n).any()}
         return self.listing([_numbered(self.families[n].rows(members), n) for n, members in wanted.items()])
 
+    def listing_first(self, keys: Ints) -> "Problem":
+        """With these limits as its first rows, in this order. They must all belong to its families."""
+        if np.array_equal(self.rows.key[: len(keys)], keys):
+            return self
+        rows = self.including(keys).rows
+        order = np.append(positions(rows.key, keys), np.flatnonzero(~np.isin(rows.key, keys)))
+        return replace(self, rows=rows.take(order))
+
     def listing(self, tables: Sequence[Rows]) -> "Problem":
         new = [table.take(~np.isin(table.key, self.rows.key)) for table in tables]
         return replace(self, rows=stack_tables([self.rows, *new])) if sum(map(len, new)) else self
@@ -205,6 +213,15 @@ class Problem:
             return self
         rows = self.rows.take(np.isin(self.rows.key // _FAMILY_STEP, list(families)))
         return replace(self, families=families, rows=rows)
+
+    def elastic(self, price: float) -> "Problem":
+        """With this price on widening the hard limits, but for the families that hold the controls' own."""
+        hard = self.families_of_controls
+        families = {
+            number: family if family in hard or family.price < np.inf else family.at_price(price)
+            for number, family in self.families.items()
+        }
+        return replace(self, families=families)
 
     def widened(self, by: Lookup) -> "Problem":
         """With each rating this much wider on both sides."""

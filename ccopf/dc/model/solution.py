@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccopf.arrays import Floats, Ints, sum_by
+from ccopf.arrays import Floats, Ints, ratio, sum_by
 from ccopf.chance.interval import risk
 from ccopf.dc.model.limits.rows import Rows
 from ccopf.dc.model.problem import Problem
@@ -84,9 +84,22 @@ class Solution:
         return replace(self, problem=problem, widening=problem.for_all_rows(self.widening), duals=duals)
 
     @property
+    def binding_keys(self) -> Ints:
+        assert self.duals is not None
+        return self.problem.rows.key[self.duals.widening > 0]
+
+    @property
     def warm_start(self) -> WarmStart:
         binds = self.duals.widening > 0 if self.duals else False
         return WarmStart(self.problem.rows.key[binds & self.problem.is_shared], self.output, self.alpha)
+
+
+@dataclass(frozen=True)
+class TolerableMargins:
+    """An estimate of the margins that would admit a dispatch; NaN if there is none."""
+
+    factor: float = np.nan  # on all of them
+    deviations: float = np.nan  # that the limits to blame now keep, on average
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +111,23 @@ class Relaxation:
     warm_start: WarmStart  # with the dispatch that needs no more than that
     lacking_mw: Floats | None = None  # in that case, if known: each island's demand that is not met
     lacking_share: Floats | None = None  # and what its Σα lacks of 1
+    margins: TolerableMargins = TolerableMargins()
 
     @property
     def is_needed(self) -> bool:
         return self.shortfall is None or bool(self.shortfall.any())
+
+
+def tolerable_margins(least: Solution, shortfall: Floats) -> TolerableMargins:
+    """One step of Newton's method, from the optimum of a problem that minimises these shortfalls of its rows.
+
+    That optimum is convex in a factor on Gaussian margins, so the estimate errs on the high side.
+    """
+    assert least.duals is not None
+    rows = least.problem.rows
+    std = rows.spread.std(rows.terms @ least.state.share)
+    violation, slope = least.duals.widening @ shortfall, least.duals.on_std @ std
+    return TolerableMargins(1 - float(ratio(violation, slope, np.nan)), float(ratio(slope, least.duals.widening @ std)))
 
 
 def cleaned(problem: Problem, output: Floats, alpha: Floats) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from ccopf.arrays import Bools, Floats
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.learner import Decided, Learner
 from ccopf.study.series.periods import Periods
-from ccopf.study.series.planner import PeriodPlanner, Planner, is_search
+from ccopf.study.series.planner import PeriodPlanner, Planner, starts_afresh
 from ccopf.study.series.plans import RollingPlanner
 from ccopf.study.series.records import Block, Record, join
 from ccopf.study.series.scoring import count_actuals, needs_score, scored
@@ -92,7 +92,7 @@ def solve_block(job: SeriesJob, start: int) -> Block:
     found: list[list[Record]] = [[] for _ in sides]
     for index, records in zip(indexes, done, strict=True):
         log.info("period %d", job.inputs.season.period[index])
-        if index == start or is_search(job.inputs.options):
+        if index == start or starts_afresh(job.inputs.options):
             job.periods.forget_screens()
         period = job.periods.at(index)
         for side, (decide, record) in enumerate(zip(sides, records, strict=True)):

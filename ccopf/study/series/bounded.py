@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from ccopf.arrays import Floats, Ints, Lookup
 from ccopf.dc.algorithms.warm import WarmSolver
 from ccopf.dc.bounded.margins import BoundedRule, Level, own_epsilon
-from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution, LastSolve, solve_at
+from ccopf.dc.bounded.model import FROM_NOTHING, BoundedModel, BoundedSolution, LastSolve, solve_at, with_caps
 from ccopf.dc.bounded.search import choose_caps
 from ccopf.dc.model.build import Promise
 from ccopf.dc.model.limits.rows import Rows
@@ -46,12 +46,6 @@ def learned_level(factors: Lookup) -> Level:
         return np.asarray(ndtr(factor * ndtri(rows.epsilon)))
 
     return level
-
-
-def with_caps(solution: Solution, model: BoundedModel, cap_mw: Floats) -> BoundedSolution:
-    """For a solution of the model's problem at these caps."""
-    parts = solution.problem, solution.output, solution.alpha, solution.widening, solution.duals, solution.solver
-    return BoundedSolution(*parts, model, model.capped(cap_mw), FROM_NOTHING)
 
 
 @dataclass(eq=False)
@@ -116,5 +110,5 @@ def _giving_way(
     if isinstance(found, Solution) or not isinstance(rule, BoundedRule):
         return found, 1.0
     problem = replace(model.problem(rule.wind).including(found.problem.rows.key), rule=rule)
-    answer, share = give_way(problem, ratings, np.ones(len(ratings)), WarmStart(found.warm_start.keys), clock)
-    return with_caps(answer, model, rule.wind.cap_mw) if isinstance(answer, Solution) else answer, share
+    answer, share = give_way(problem, ratings, np.ones(len(ratings)), found, WarmSolver(), clock)
+    return with_caps(answer, model, rule.wind) if isinstance(answer, Solution) else answer, share

@@ -7,7 +7,7 @@ import numpy as np
 from ccopf.arrays import Floats
 from ccopf.dc.answer import describe
 from ccopf.dc.bounded.answer import describe_bounded
-from ccopf.dc.bounded.model import BoundedModel
+from ccopf.dc.bounded.model import BoundedModel, with_caps
 from ccopf.dc.model.build import without_margins
 from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.problem import Problem
@@ -22,7 +22,7 @@ from ccopf.results.result import Result
 from ccopf.study.assembly import build_result
 from ccopf.study.fit import add_fit
 from ccopf.study.series.blocks import SeriesJob
-from ccopf.study.series.bounded import period_model, with_caps, without_promise
+from ccopf.study.series.bounded import period_model, without_promise
 from ccopf.study.series.inputs import SeasonInputs
 from ccopf.study.series.periods import Period
 from ccopf.study.series.planner import is_search, with_wind
@@ -99,7 +99,8 @@ def _described(record: Record, period: Period, inputs: SeasonInputs) -> Outcome:
 def _bounded(record: Record, period: Period, model: BoundedModel, every_outage: bool = True) -> Outcome:
     """Its margins were not kept, so nor is their slope in σ."""
     cap_mw = record.decision.cap_mw[0]
-    solution = with_caps(solution_of(record, period, model.problem(model.capped(cap_mw))), model, cap_mw)
+    wind = model.capped(cap_mw)
+    solution = with_caps(solution_of(record, period, model.problem(wind)), model, wind)
     outcome = describe_bounded(solution, every_outage)
     return _as_kept(outcome.with_columns(wind={"uncertainty_cost": np.nan * cap_mw}), record, period)
 

@@ -8,11 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from ccopf.dc.algorithms.warm import WarmSolver
+from ccopf.dc.joint.rolling import RollingAllocation
 from ccopf.dc.model.build import without_margins
 from ccopf.dc.model.exposure import expose
-from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
+from ccopf.dc.model.solution import Relaxation, Solution
 from ccopf.dc.outages.screen import Security
-from ccopf.dc.solve import attempt
+from ccopf.dc.solve import Request, attempt
 from ccopf.errors import OutOfTime, SolverError
 from ccopf.options.declared import Options
 from ccopf.solvers.clock import Clock
@@ -42,6 +43,11 @@ def is_search(options: Options) -> bool:
     return (options.calibrate and not options.bounded) or options.system_epsilon is not None
 
 
+def starts_afresh(options: Options) -> bool:
+    """Whether that search starts from nothing in every period."""
+    return is_search(options) and (options.calibrate or options.bounded or options.formulation == "deterministic")
+
+
 def with_wind(period: Period, wind: Wind) -> Period:
     exposure = expose(period.request.exposure.network, wind)
     return replace(period, request=replace(period.request, exposure=exposure))
@@ -54,11 +60,12 @@ class PeriodPlanner:
 
     def _start_cold(self, security: Security | None) -> None:
         self._solver, self._baseline_solver, self._security = WarmSolver(), WarmSolver(), security
+        self._system = RollingAllocation()
         self._bounded, self._bounded_baseline = (BoundedSolver(self._learner is not None) for _ in range(2))
 
     @property
     def needs_warm_up(self) -> bool:
-        return not self._is_search
+        return not starts_afresh(self._given)
 
     def own(self, period: Period) -> Record:
         if period.request.security is not self._security:  # other units pick up, so other limits exist
@@ -82,10 +89,16 @@ class PeriodPlanner:
 
     def _plain(self, period: Period, clock: Clock) -> Record:
         if self._is_search:
-            return outcome.describe(attempt(period.request, clock), period, clock)
+            return outcome.describe(self._searched(period.request, clock), period, clock)
         if self._given.bounded:
             return outcome.describe(self._bounded.optimise(period, clock), period, clock)
         return outcome.describe(self._solver.optimise(period.problem, period.request.solver, clock), period, clock)
+
+    def _searched(self, request: Request, clock: Clock) -> Solution | Relaxation:
+        if starts_afresh(self._given):
+            return attempt(request, clock)
+        assert request.system_epsilon is not None
+        return self._system.allocate(request.problem(), request.system_epsilon, request.seed, request.solver, clock)
 
     def _deterministic(self, period: Period, clock: Clock) -> Record:
         answer: Solution | Relaxation
@@ -102,16 +115,16 @@ class PeriodPlanner:
         assert learner is not None
         if self._is_search:
             factors = np.full(period.limits.count, learner.system_factor)
-            answer, share = solve_for_system(request, learner.system_factor, clock)
+            answer, share = solve_for_system(request, learner.system_factor, lambda each: self._searched(each, clock))
         elif self._given.bounded:
             factors = learner.factors
             answer, share = self._bounded.learned(period, factors, clock)
         else:
             problem, factors, share = period.problem, learner.factors, 1.0
             ratings, numbers = period.limits.in_problem(problem)
-            answer = self._solver.optimise(stretch(problem, ratings, factors[numbers]), request.solver, clock)
+            answer = self._solver.attempt(stretch(problem, ratings, factors[numbers]), request.solver, clock)
             if isinstance(answer, Relaxation):
-                answer, share = give_way(problem, ratings, factors[numbers], WarmStart(answer.warm_start.keys), clock)
+                answer, share = give_way(problem, ratings, factors[numbers], answer, self._solver, clock)
 
         record = outcome.describe(answer, period, clock)
         if record.decision.status[0] != "optimal":

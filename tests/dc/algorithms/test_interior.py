@@ -157,3 +157,11 @@ def test_another_solver_takes_over_where_it_does_not_apply_or_gives_up(everywher
 
 def test_auto_takes_it_on_a_congested_grid_and_not_on_a_calm_one():
     assert [ccopf.solve(case, samples=0).solver for case in ("case2312_goc", "case2383wp_k")] == ["interior", "highs"]
+
+
+@pytest.mark.parametrize(("name", "rating_scale"), [("case118_ieee", 0.5), ("case300_ieee", 0.7), ("case118_ieee", 1)])
+def test_the_least_widening_is_the_simplex_methods(name, rating_scale):
+    problem = problem_of(name, rating_scale=rating_scale)
+    ours, simplex = search.relax(problem, Clock(), np.zeros(0, int)), choice.relax(problem, "highs", Clock())
+    assert ours.is_needed == (rating_scale < 1)
+    assert ours.shortfall.sum() == pytest.approx(simplex.shortfall.sum(), rel=1e-5)

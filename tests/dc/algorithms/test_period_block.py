@@ -6,7 +6,8 @@ from grids import farms, make
 from scipy import sparse, special
 from studies import problem_of
 
-from ccopf.dc.algorithms.cutting_planes import CutSearch, find_optimum
+from ccopf.dc.algorithms.cut_search import CutSearch
+from ccopf.dc.algorithms.cutting_planes import find_optimum
 from ccopf.dc.algorithms.period_block import PeriodBlock, cost_scale, empty_program
 from ccopf.dc.model.solution import WarmStart
 from ccopf.solvers.clock import Clock

@@ -228,3 +228,13 @@ def test_ramps_and_energy_hold_on_wind_that_is_cut_off(options):
     assert found.ramp_risk[1:, 0] == pytest.approx(ramp_rate, abs=0.005)
     assert 0.01 < energy_rate.max() < 0.052
     assert (energy_rate <= found.energy_risk[:, 2] + 0.005).all()
+
+
+def test_under_bounded_wind_no_unit_starts_for_a_margin_that_was_only_guessed():
+    """A farm near zero can fall by its mean alone, 8.8 MW. A Gaussian of its σ would ask the line for 17 MW of room."""
+    case = make([0, 100], [(1, 0, 200, 0, 10), (2, 20, 60, 0, 50)], [(1, 2, 0.1, 102)])
+    units = pd.DataFrame({"generator": [1, 2], "must_run": [True, False], "responds": [True, False]})
+    found = planned(case, [100, 100], 5.0, 15.0, 200, generators=units, commit=True, bounded=True)
+    mean_mw = 5 * stats.norm.cdf(1 / 3) + 15 * stats.norm.pdf(1 / 3)
+    assert not found.on[:, 1].any()
+    assert (found.cost, found.lower_bound) == pytest.approx([2 * 10 * (100 - mean_mw)] * 2, rel=1e-3)

@@ -10,6 +10,7 @@ from seasons import FARMS, hours, of_kind, ring
 
 import ccopf
 from ccopf.dc.algorithms import warm
+from ccopf.dc.joint import rolling
 
 HISTORY = hours(400, seed=9).add([0, 0, 2, -1])
 SCHEDULES = pd.DataFrame({"generator": [1, 2, 4], "set_point_max_mw": [120, None, None], "reserve_cost": [1, 2, 3]})
@@ -60,7 +61,8 @@ def test_a_period_is_a_solve(options):
         if result.status != "optimal":
             assert period["cause"] == result.diagnosis.cause
             continue
-        assert period["cost"] + period["penalty_cost"] == pytest.approx(result.cost + result.penalty_cost, rel=1e-6)
+        total, is_searched = period["cost"] + period["penalty_cost"], "system_epsilon" in options and at
+        assert total == pytest.approx(result.cost + result.penalty_cost, rel=1e-4 if is_searched else 1e-6)
         # The optimum is flat, so its parts are known to fewer digits.
         assert period["penalty_cost"] == pytest.approx(result.penalty_cost, abs=1e-3 * result.cost)
         assert (period["shed_mw"], period["curtailed_mw"]) == pytest.approx(
@@ -177,3 +179,18 @@ def test_gaussian_errors_hold_the_promise():
     assert season.validation.verdict == "held"
     assert season.validation.max_branch_violation_rate == pytest.approx(0.1, abs=0.015)
     assert season.baseline.validation.verdict == "failed"
+
+
+def test_a_system_wide_epsilon_holds_in_each_period_that_starts_from_the_last(monkeypatch):
+    cold, general = [], rolling.allocate_risk
+    monkeypatch.setattr(rolling, "allocate_risk", lambda *given: cold.append(given) or general(*given))
+    farms = ccopf.solve("case5_pjm", samples=0).wind[["name", "bus", "forecast_mw", "std_mw"]]
+    forecast = np.outer([1.0, 1.1, 0.9, 0.8, 1.2], farms["forecast_mw"])
+    given = {"system_epsilon": 0.1, "correlation": 0.3}
+    season = ccopf.series("case5_pjm", wind=farms, wind_series=pd.DataFrame(forecast, columns=farms["name"]), **given)
+    assert len(cold) == 1
+    for at in (1, 4):
+        alone = ccopf.solve("case5_pjm", wind=farms.assign(forecast_mw=forecast[at]), samples=0, **given)
+        assert season.periods["cost"][at] <= 1.0001 * alone.cost
+        tested = ccopf.validate(season, period=at + 1, samples=400_000)
+        assert 0.097 < tested.validation.any_violation_rate < 0.1012

@@ -4,6 +4,7 @@ It asks a limit only for tangents, so it serves every margin. A cone solver woul
 """
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from ccopf.dc.algorithms.interior.mehrotra import newton_system, predictor_corre
 from ccopf.dc.algorithms.interior.program import BlockProgram, free_variables
 from ccopf.dc.algorithms.interior.ptdf_form import DenseSystem, PtdfForm
 from ccopf.dc.algorithms.interior.screening import LimitScreening
+from ccopf.dc.model.controls import Controls
 from ccopf.dc.model.problem import Problem
-from ccopf.dc.model.solution import Solution, cleaned
+from ccopf.dc.model.solution import Relaxation, Solution, cleaned, tolerable_margins
 from ccopf.errors import SolverError
+from ccopf.network.cost import linear_cost
 from ccopf.solvers.clock import Clock
 
 log = logging.getLogger(__name__)
@@ -39,6 +42,22 @@ def suits(problem: Problem) -> bool:
     is_stuck = (supply @ moves == 0) & (supply.sum(axis=1) > 0)
     cannot_respond = (supply @ responds == 0) & problem.response.is_decided
     return bool(np.isfinite(np.concatenate(bounds)).all() and moves.any() and not (is_stuck | cannot_respond).any())
+
+
+def relax(problem: Problem, clock: Clock, expected: Ints) -> Relaxation:
+    """For a problem whose limits are all hard. It is solved with no costs, and with a price on every shared limit."""
+    quantities, response = problem.quantities, problem.response
+    free = tuple(replace(part, cost=linear_cost(0.0, len(part.bus))) for part in problem.controls.sets)
+    elastic = replace(
+        problem.elastic(1.0),
+        quantities=replace(quantities, controls=Controls(free)),
+        response=replace(response, price=0 * response.price),
+    )
+    least = optimise(elastic, clock, expected) if np.isfinite(elastic.price[elastic.is_shared]).all() else None
+    if least is None:
+        raise SolverError("the interior-point method cannot relax these limits")
+    shortfall = np.where(least.widening > problem.tolerance, least.widening, 0)
+    return Relaxation(problem, shortfall, least.warm_start, margins=tolerable_margins(least, shortfall))
 
 
 def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:

@@ -1,5 +1,6 @@
 """What a family of limits must be able to do. Solvers, calibration, diagnosis and prices ask nothing else of it."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -62,6 +63,11 @@ class Family(ABC):
     def describe(self, member: int, lacking_mw: float) -> list[Shortfall]:
         """What it means for the user that this member must widen by so much."""
         return [Shortfall(self.kind.name, member + 1, lacking_mw, f"{self.name(member)} lacks {lacking_mw:,g} MW")]
+
+    def at_price(self, price: float) -> "Family":
+        priced = copy.copy(self)
+        object.__setattr__(priced, "price", price)  # it is a field of only some families
+        return priced
 
     def easy_widening(self, members: Ints) -> Floats:
         """How far each member can widen before something harder to change must give way too."""

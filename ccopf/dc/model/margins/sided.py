@@ -61,6 +61,10 @@ class SidedRule:
         """With these τ for these groups, each of which is given once."""
         return replace(self, beyond_default=self.beyond_default + Lookup.of(groups, tau - self.tau(groups)))
 
+    def at_most(self, other: "SidedRule", groups: Ints) -> "SidedRule":
+        """With no more for these groups than the other gives them."""
+        return self.with_tau(groups, np.minimum(self.tau(groups), other.tau(groups)))
+
     @cached_property
     def widest(self) -> float:
         return self.default + float(self.beyond_default.values.max(initial=0))

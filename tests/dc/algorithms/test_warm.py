@@ -1,0 +1,45 @@
+"""One linear program for a run of similar problems, against a cold solve of each."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from studies import problem_of
+
+from ccopf.arrays import Lookup
+from ccopf.dc.algorithms import choice, warm
+from ccopf.dc.model.margins.rule import ScaledRule
+from ccopf.dc.model.solution import Relaxation, Solution
+from ccopf.solvers.clock import Clock
+
+OUTAGES = {"contingencies": "all", "overload_cost": 40, "shed_cost": 500}
+
+
+@pytest.mark.parametrize("responders", [0, 1000], ids=["some controls", "all controls"])
+@pytest.mark.parametrize("options", [{}, OUTAGES], ids=["intact", "outages"])
+def test_loads_wind_and_epsilon_may_all_change(options, responders, monkeypatch):
+    monkeypatch.setattr(warm, "MAX_RESPONDERS", responders)
+    monkeypatch.setattr(warm, "optimise", lambda *given: pytest.fail("it started cold"))
+    rng, solver = np.random.default_rng(0), warm.WarmSolver()
+    for load_scale, wind_std, epsilon in rng.uniform([0.6, 0.1, 0.01], [1.0, 0.3, 0.2], (5, 3)):
+        problem = problem_of("case118_ieee", load_scale=load_scale, wind_std=wind_std, epsilon=epsilon, **options)
+        cold = choice.optimise(problem, "clarabel", Clock())
+        assert solver.optimise(problem, "auto", Clock()).objective == pytest.approx(cold.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("way", ["highs", "interior", "warm"])
+def test_the_margins_that_would_do_are_estimated_from_above_and_soon_found(way, monkeypatch):
+    monkeypatch.setattr(choice, "LARGE_GRID", 0 if way == "interior" else np.inf)
+    problem, solver = problem_of("case39_epri__api"), warm.WarmSolver()
+    ratings = np.unique(problem.rows.rating)
+
+    def with_margins(factor):
+        return replace(problem, rule=ScaledRule(problem.rule, Lookup(ratings, np.full(len(ratings), factor))))
+
+    factor = 1.0
+    for _ in range(3):
+        scaled = with_margins(1.002 * factor)
+        found = solver.attempt(scaled, "auto", Clock()) if way == "warm" else choice.relax(scaled, "auto", Clock())
+        assert isinstance(found, Relaxation) and found.is_needed
+        factor *= 1.002 * found.margins.factor
+    assert factor < 0.95 and isinstance(choice.optimise(with_margins(0.998 * factor), "highs", Clock()), Solution)
