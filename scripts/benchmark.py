@@ -4,9 +4,11 @@ import argparse
 import os
 import platform
 import re
+import time
 from importlib import import_module, metadata
 from pathlib import Path
 
+import psutil
 from benchmarks.timing import REPEAT_SECONDS, REPEATS, THREAD_VARIABLES
 
 PACKAGES = ("numpy", "scipy", "highspy", "clarabel", "cvxpy", "pandapower", "PYPOWER", "matpowercaseframes")
@@ -15,6 +17,8 @@ PAGE = Path(__file__).parents[1] / "results" / "benchmarks.md"
 SECTIONS = {
     "speed": "sections",
     "every_grid": "every_grid",
+    "infeasible": "every_grid",
+    "commands": "commands",
     "release": "release",
     "scale": "sections",
     "growth": "sections",
@@ -49,6 +53,12 @@ def method() -> str:
     )
 
 
+def others_seconds() -> float:
+    """For which other programs have kept the cores busy so far."""
+    machine = psutil.cpu_times()
+    return float(machine.user + machine.system - sum(os.times()[:4]))
+
+
 def keep(name: str, text: str) -> None:
     """Put this section in its place on the page, beside the others as they stand."""
     page = PAGE.read_text(encoding="utf-8") if PAGE.exists() else ""
@@ -65,6 +75,9 @@ if __name__ == "__main__":
         parser.error(f"there is no section {unknown.pop()}")
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     for name in asked or SECTIONS:
+        began, before = time.perf_counter(), others_seconds()
         text = getattr(import_module(f"benchmarks.{SECTIONS[name]}"), name)()
+        if others_seconds() - before > (time.perf_counter() - began) / 4:
+            text += "\n\nOther work shared the machine during this run."
         print(text, end="\n\n", flush=True)
         keep(name, text)

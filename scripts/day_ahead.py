@@ -94,13 +94,18 @@ def section(week: str, runs: dict[str, Series]) -> str:
         "the verdict is not `failed`": verdict != "failed",
     }
     missed = [target for target, is_met in checks.items() if not is_met]
-    time_limit = f" and `--time-limit {own.options['time_limit']:g}`" if own.options["time_limit"] else ""
+    stopped = [f"{name} {_stopping(runs[name])}" for name in POLICIES if name in runs]
     lines = [
         f"Over {hours} hours the verdict is `{verdict}`. {own.least_unsafe_periods} have the least unsafe schedule.",
-        f"The worst gap is {own.gap or 0:.2%}, with `--mip-gap {own.options['mip_gap']:.2%}`{time_limit}.",
+        f"The worst gaps are: {'; '.join(stopped)}.",
         f"**It misses the target that {' and that '.join(missed)}.**" if missed else f"Met: {'; '.join(checks)}.",
     ]
     return f"{title}\n\n{table(HEADING, rows)}\n\n" + "\n".join(lines) + "\n"
+
+
+def _stopping(run: Series) -> str:
+    time_limit = f" --time-limit {run.options['time_limit']:g}" if run.options["time_limit"] else ""
+    return f"{run.gap or 0:.2%}, with `--mip-gap {run.options['mip_gap']:.1%}{time_limit}`"
 
 
 def finished_runs(keep: Path, week: str) -> dict[str, Series]:

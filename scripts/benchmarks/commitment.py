@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import ccopf
-from benchmarks.timing import Measured, Work, cell, geometric_mean, measure, seconds, table, times
+from benchmarks.timing import Measured, Work, cell, data_folder, geometric_mean, measure, seconds, table, times
 from ccopf.dc.horizon.model import Horizon
 from ccopf.dc.horizon.solve import plan
 from ccopf.dc.horizon.units import can_switch
@@ -37,9 +37,7 @@ MODELS: dict[str, tuple[float, dict[str, Any]]] = {
 
 
 def commitment() -> str:
-    if "RTS_GMLC" not in os.environ:
-        raise SystemExit("the section commitment needs RTS_GMLC, the folder of that system's files")
-    folder, rows = Path(os.environ["RTS_GMLC"]), []
+    folder, rows = data_folder("RTS_GMLC"), []
     for day in DAYS:
         peer = run_egret(rts_day(folder, day, "deterministic"))
         rows.append([peer, *(measure(plan_rts_day, folder, day, model, repeats=1) for model in MODELS)])
@@ -56,6 +54,7 @@ def commitment() -> str:
     ]
     lines.append(["Geometric mean", *map(seconds, means), "", ""])
     lines.append(["Egret's time over this", "", *(times(means[0] / mean) for mean in means[1:]), "", ""])
+    lines.append(["Target", "", "", "3×", "1×", "", ""])
     heading = ["Day", "Egret", "Deterministic", "Gaussian, σ/2", "`--bounded`, σ", "Cost against Egret's", "Worst gap"]
     egret, highs = rows[0][0].value[1:]
     return (
@@ -64,7 +63,7 @@ def commitment() -> str:
         f"that of the day-ahead errors. Egret {egret} solves the deterministic day with its default model, in HiGHS "
         f"{highs}, on the same units, store, lines and series. Cells are seconds (peak MB).\n\n{table(heading, lines)}"
         f"\n\nA day of {LARGE_CASE}, with a seeded fleet table and the default wind, takes {cell(large)} to a gap of "
-        f"{large.value[1]:.2%}. That is {times(large.seconds / means[0])} Egret's day above."
+        f"{large.value[1]:.2%}. That is {times(large.seconds / means[0])} Egret's day above, against a target of 10×."
     )
 
 
@@ -77,6 +76,8 @@ def plan_large_day(name: str) -> Work:
 
 
 def _planning(horizon: Horizon) -> Work:
+    __import__("scipy.stats")  # as Egret's time has no imports either
+
     def work() -> tuple[float, float] | None:
         schedule = plan(horizon, Clock())
         return None if schedule.blame else (schedule.cost, schedule.gap)

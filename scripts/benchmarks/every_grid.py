@@ -12,6 +12,7 @@ from benchmarks.timing import Work, best_time, geometric_mean, measure, seconds,
 SMALLEST, LARGEST = 1_000, 14_000
 TURNS = 3
 NOTICEABLE = 0.2  # seconds, from which the choice of solver matters
+QUICK_PROOF, OVER_PLAIN = 0.5, 5  # seconds, or times the plain OPF's
 PATIENCE = 1.5  # another solver is stopped at this many times what `auto` took
 
 
@@ -88,3 +89,39 @@ def every_grid() -> str:
         f"of the better of `highs` and `clarabel`, on {laggard}. Those two are stopped at {PATIENCE}× its time.\n\n"
         "These take over 0.5 s, or over 1.5× the plain OPF, or longer than another solver:\n\n"
     ) + table(["Case", "`auto` takes", "Seconds", "Other solver", "Plain OPF", "Over plain"], rows)
+
+
+def proofs(suffix: str) -> Work:
+    """For each case that has no dispatch: the seconds to prove that, to explain it too, and of its plain OPF."""
+
+    def run() -> dict[str, tuple[float, float, float]]:
+        found = {}
+        for name in pglib(suffix, LARGEST):
+            case = ccopf.load_case(name)
+            proof, ending = best_time(work.dispatch(case), 1)
+            if ending == "infeasible":
+                whole, plain = best_time(work.solve(case), 1)[0], math.nan
+                if whole > QUICK_PROOF:
+                    by_clarabel = best_time(partial(peers.plain_dc_opf, case, "clarabel", work.PEER_LIMIT), 1)[0]
+                    plain = min(by_clarabel, best_time(partial(peers.plain_dc_opf, case, "highs", by_clarabel), 1)[0])
+                found[name] = proof, whole, plain
+        return found
+
+    return run
+
+
+def infeasible() -> str:
+    found: dict[str, tuple[float, float, float]] = {}
+    for suffix in ("", "api", "sad"):
+        found |= measure(proofs, suffix, repeats=1).value
+    slow = {
+        name: (*each, max(QUICK_PROOF, OVER_PLAIN * each[2])) for name, each in found.items() if each[1] > QUICK_PROOF
+    }
+    proven, explained = (len(found) - sum(each[part] > each[3] for each in slow.values()) for part in (0, 1))
+    rows = [(name, *map(seconds, each)) for name, each in slow.items()]
+    return (
+        f"## No dispatch\n\nOf the typical, `__api` and `__sad` PGLib cases up to {LARGEST:,} buses, {len(found)} have "
+        f"no dispatch under the default wind. The target is to prove that in {OVER_PLAIN}× the time in which the plain "
+        f"OPF ends, or in {QUICK_PROOF} s. **{proven} meet it.** With the whole diagnosis and the search for the least "
+        f"ε, {explained} do. Each is run once, and these take over {QUICK_PROOF} s with their diagnosis:\n\n"
+    ) + table(["Case", "Proof, s", "With its diagnosis, s", "Plain OPF, s", "Target, s"], rows)

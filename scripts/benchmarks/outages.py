@@ -22,7 +22,7 @@ from ccopf.tables.contingencies import read_contingencies
 
 PRICED = {"contingencies": "branches", "overload_cost": 1000}
 PEER_SECONDS, PEER_MEGABYTES = 300, 16_000
-PEER_BUSES = 2_736  # beyond it, each grid takes PyPSA minutes
+PEER_BUSES = 1_951  # beyond it, each grid takes PyPSA minutes
 
 
 def outages() -> str:

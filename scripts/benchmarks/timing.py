@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import multiprocessing
+import os
 import re
 import resource
 import sys
@@ -57,6 +58,12 @@ def _peak_megabytes() -> float:
     if status.exists():  # Linux's getrusage would count the parent's peak too
         return int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def data_folder(variable: str) -> Path:
+    if variable not in os.environ:
+        raise SystemExit(f"this section needs data that are not in the repository; name their folder in {variable}")
+    return Path(os.environ[variable]).resolve()
 
 
 def geometric_mean(values: Iterable[float]) -> float:

@@ -30,9 +30,9 @@ from ccopf.uncertainty.sampling import Samples
 PEER_LIMIT = 20.0
 
 
-def solve(name: str, options: dict[str, Any] | None = None) -> Work:
+def solve(case: str | ccopf.Case, options: dict[str, Any] | None = None) -> Work:
     """From the parsed case to the dispatch with its risks, the system's too, and its prices, or to the diagnosis."""
-    case, checked = ccopf.load_case(name), read_options(options or {})[0]
+    case, checked = ccopf.load_case(case) if isinstance(case, str) else case, read_options(options or {})[0]
 
     def work() -> Any:
         outcome = optimise(Study(read_inputs(case, checked)), checked, Clock())
