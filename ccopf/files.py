@@ -113,3 +113,7 @@ def check_archive(data: bytes, path: Path, already: int = 0) -> int:
             f"{path} unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MB; check that it is the right file"
         )
     return size
+
+
+def has_suffix(source: object, *suffixes: str) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in suffixes

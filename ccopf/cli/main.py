@@ -196,6 +196,7 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     gc.set_threshold(50_000)
+    bytes(30_000_000)  # once it has freed a block this large, glibc reuses smaller ones and does not map each afresh
     status = run()
     gc.freeze()  # spares a search for garbage at the exit
     sys.exit(status)

@@ -6,10 +6,8 @@ import numpy as np
 
 from ccopf.digests import fingerprint
 from ccopf.errors import InputError
+from ccopf.files import has_suffix
 from ccopf.formats.pandapower.stored import demand_that_is_no_load
-from ccopf.formats.psse.mon import read_mon
-from ccopf.formats.psse.rop import apply_rop
-from ccopf.formats.psse.statements import has_suffix
 from ccopf.network.case import Case
 from ccopf.network.changes import hold_links, scale_load, scale_ratings
 from ccopf.network.contingencies import Outages
@@ -44,6 +42,8 @@ def change_case(case: Case, options: Options, coupling: Coupling | None = None) 
         farms = read_farms(options.wind, is_complete, case, needs_forecast=is_complete)
         case = farms.case or case
     if options.costs is not None:
+        from ccopf.formats.psse.rop import apply_rop
+
         case, notes = apply_rop(options.costs, case)
         warnings += notes
     case = with_usable_figures(case, coupling)
@@ -98,6 +98,8 @@ def _with_interfaces(case: Case, options: Options, warnings: list[str]) -> Case:
         warnings.append(f"{case.name}: its own interface limits are left out; give --interfaces case to hold them")
     if options.interfaces is None:
         return replace(case, interfaces=None)
+    from ccopf.formats.psse.mon import read_mon
+
     read = read_mon if has_suffix(options.interfaces, ".mon") else read_interfaces
     interfaces, notes = read(options.interfaces, case)
     warnings += notes

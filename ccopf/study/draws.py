@@ -6,7 +6,6 @@ import numpy as np
 
 from ccopf.options.declared import Sampling
 from ccopf.results.result import Result, is_ac
-from ccopf.tables.history import read_history
 from ccopf.uncertainty.binomial import round_up
 from ccopf.uncertainty.sampling import Samples, replay
 from ccopf.uncertainty.wind import Wind
@@ -52,6 +51,8 @@ def draw(wind: Wind, sampling: Sampling, on_ac: bool, is_period: bool = False) -
     if sampling.test_errors is not None and sampling.samples != 0:
         # A period's capacity, which may be a solar farm's at night, says nothing of the errors at other times.
         farms = replace(wind.farms, capacity_mw=np.nan * wind.farms.capacity_mw) if is_period else wind.farms
+        from ccopf.tables.history import read_history  # the readers of times are slow to import
+
         history, warnings = read_history(sampling.test_errors, farms, model=wind)
         if sampling.samples not in (None, len(history.errors)):
             warnings.append(f"{history.source}: all {len(history.errors):,} rows are replayed, whatever --samples says")

@@ -21,7 +21,6 @@ from ccopf.tables.contingencies import read_contingencies
 from ccopf.tables.correlation import read_correlation
 from ccopf.tables.farms import FarmTable
 from ccopf.tables.generators import check_responders
-from ccopf.tables.history import read_history
 from ccopf.tables.sheet import source_name
 from ccopf.uncertainty import wind as defaults
 from ccopf.uncertainty.history import USUAL_TAIL, History, fit_wind
@@ -75,6 +74,8 @@ def inputs_of(
     warnings += table.warnings
 
     if options.errors is not None:
+        from ccopf.tables.history import read_history  # the readers of times are slow to import
+
         history, notes = read_history(options.errors, farms, table.stated_std_mw, table.stated_bias_mw)
         farms, more = _with_past_forecasts(farms, history)
         record["errors"] = history.source

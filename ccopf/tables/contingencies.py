@@ -9,10 +9,8 @@ import numpy as np
 
 from ccopf.arrays import Bools, Ints
 from ccopf.errors import InputError, excerpt
-from ccopf.files import similar_file
+from ccopf.files import has_suffix, similar_file
 from ccopf.formats.matpower.change_table import read_change_table
-from ccopf.formats.psse.con import read_con
-from ccopf.formats.psse.statements import has_suffix
 from ccopf.network.case import Case
 from ccopf.network.contingencies import Contingencies, with_dead_ends
 from ccopf.network.grid import Grid, build_grid
@@ -45,6 +43,8 @@ def read_contingencies(
     if isinstance(source, str) and (keyword := source.strip().lower()) in KEYWORDS:
         listed, warnings = each_alone(keyword, grid)
     elif has_suffix(source, ".con"):
+        from ccopf.formats.psse.con import read_con
+
         keyword = ""
         listed, unmodelled, singles, warnings = read_con(source, case)
         for kind in singles:

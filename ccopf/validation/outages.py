@@ -21,8 +21,8 @@ from ccopf.validation.tally import BLOCK_NUMBERS, PairTally, overload
 log = logging.getLogger(__name__)
 
 BATCH_PAIRS = 4_000_000  # kept before they are counted
-HELD_NUMBERS = 30_000_000  # of quantities × samples
-HELD_SAMPLES = 50_000
+FEW_NUMBERS, HELD_NUMBERS = 3_000_000, 30_000_000  # of quantities × samples: as a rule, and at most
+FEW_SAMPLES, HELD_SAMPLES = 700, 50_000
 CACHED_NUMBERS = 150_000  # a block that is small enough for the cache
 FEW_SOURCES = 300  # with more, a power flow for each sample is cheaper than one for each source
 
@@ -172,8 +172,9 @@ class OutageCounter:
     def _quantities(self) -> Iterator[tuple[slice, Floats]]:
         """Before any outage, for blocks of samples: a row a quantity, a column a sample. The array is reused."""
         response, done = self.response, 0
-        width = HELD_NUMBERS // max(len(self.lower), response.wind.source_count, 1)
-        width = max(min(width, HELD_SAMPLES, self.samples.count), 1)
+        rows = max(len(self.lower), response.wind.source_count, 1)
+        width = max(FEW_NUMBERS // rows, FEW_SAMPLES)  # fresh memory costs more than the sums that fill it
+        width = max(min(width, HELD_NUMBERS // rows, HELD_SAMPLES, self.samples.count), 1)
         held = np.empty((len(self.lower), width))
         for errors in response.errors(self.samples, width):
             values = held[:, : len(errors)]

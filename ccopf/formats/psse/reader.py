@@ -8,6 +8,7 @@ import numpy as np
 from ccopf.arrays import Complexes, Floats, complex_sum, stack
 from ccopf.errors import InputError
 from ccopf.files import decode
+from ccopf.formats.psse import PSSE
 from ccopf.formats.psse.branches import read_branches, told_apart
 from ccopf.formats.psse.caveats import NO_LIMIT_MW, caveats
 from ccopf.formats.psse.links import read_links
@@ -15,10 +16,8 @@ from ccopf.formats.psse.raw import read_raw
 from ccopf.formats.psse.rawx import read_rawx
 from ccopf.formats.psse.records import PsseFile, Records
 from ccopf.formats.recognise import refuse_other_binary
-from ccopf.network.case import Buses, Case, Conventions, Generators, Origins, Place, no_costs
+from ccopf.network.case import Buses, Case, Generators, Origins, Place, no_costs
 from ccopf.network.grid import positions
-
-PSSE = Conventions("PSS/E", unrated="RATEA or RATE1 is 0", labels_loads=True)
 
 
 def read_file(data: bytes, path: Path) -> PsseFile:

@@ -38,10 +38,6 @@ class Statement:
         return f"line {self.line}, {excerpt(' '.join(self.words))}"
 
 
-def has_suffix(source: Any, *suffixes: str) -> bool:
-    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in suffixes
-
-
 def read_statements(source: Any) -> list[Statement]:
     """Every line but the comments."""
     path = Path(source).expanduser()

@@ -12,8 +12,9 @@ from ccopf.arrays import Floats, Ints, ratio, sum_by
 from ccopf.errors import InputError
 from ccopf.files import decode
 from ccopf.formats.exports import DispatchTables, column, farm_outputs
+from ccopf.formats.psse import PSSE
 from ccopf.formats.psse.editing import DECIMALS, Edits, edited_raw, edited_rawx
-from ccopf.formats.psse.reader import PSSE, case_of, is_rawx, read_file
+from ccopf.formats.psse.reader import case_of, is_rawx, read_file
 from ccopf.network.case import Case
 from ccopf.network.changes import hold_links
 from ccopf.network.contingencies import first_winding
