@@ -11,7 +11,6 @@ from typing import Any
 from ccopf.errors import InputError
 from ccopf.files import read_bytes, similar_file
 from ccopf.formats.matpower.reader import case_from_tables
-from ccopf.formats.pandapower.convert import case_from_net
 from ccopf.formats.powsybl.files import cgmes_files, read_cgmes_folder
 from ccopf.formats.powsybl.reader import case_from_network, is_network
 from ccopf.formats.recognise import is_matlab_text
@@ -26,8 +25,12 @@ _PGLIB_PREFIX = "pglib_opf_"
 def read_case(source: CaseSource) -> Case:
     if isinstance(source, Case):
         return source
+    if isinstance(source, Mapping) and "ext_grid" in source:
+        from ccopf.formats.pandapower.convert import case_from_net  # slow to import
+
+        return case_from_net(source)
     if isinstance(source, Mapping):
-        return case_from_net(source) if "ext_grid" in source else case_from_tables(source)
+        return case_from_tables(source)
     if is_network(source):
         return case_from_network(source)
     if not isinstance(source, str | os.PathLike):

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 
 from ccopf.errors import InputError, excerpt
 from ccopf.tables.headings import closest, split_energy_unit, words
-from ccopf.tables.times.zones import find_zone
 
 LEAVE_OUT = 'remove one, or leave it out with --column "HEADING="'
 
@@ -86,6 +85,8 @@ def _with_unit_and_zone(ours: str, theirs: str) -> str:
         return f"{re.sub(r'(?i)_mwh?$', '', ours)} ({unit})"
     if rate := re.search(r"[(\[][^)\]]*([$€£]|[kmg]wh?/|/[kmg]w)[^)\]]*[)\]]", theirs, re.IGNORECASE):
         return f"{ours} {rate[0]}"
+    from ccopf.tables.times.zones import find_zone  # slow to import
+
     with suppress(InputError):
         if re.search(r"(?i)time|date|hour|period", ours) and not find_zone(ours, "", is_about_time=True)[0]:
             zone = find_zone(theirs, "", is_about_time=True)[0]

@@ -181,7 +181,7 @@ def _tested(run: Result | Series, validation: Validation, promise: str) -> Verdi
         judge.TOO_CALM: f"this is no test, as the {errors} vary far less than the model's errors. On them",
         judge.TOO_FEW: (
             f"the {promise} needs more than {samples}{_worth(validation)} for a test; "
-            f"{validation.samples_needed or 0:,} would settle it. In them"
+            f"{validation.samples_needed or 0:,} would settle it. So far"
         ),
     }
     return Verdict("open", f"Inconclusive: {why[str(validation.reason)]} {seen}")
