@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from ccopf.formats.exports import DispatchTables
 from ccopf.formats.matpower.files import read_matpower
+from ccopf.formats.matpower.writer_files import write_matpower
 from ccopf.formats.pandapower.network import PANDAPOWER
+from ccopf.formats.pandapower.writer import write_json
 from ccopf.formats.powsybl.files import read_powsybl
 from ccopf.formats.powsybl.reader import POWSYBL
 from ccopf.formats.psse import PSSE
@@ -26,17 +26,29 @@ class CaseFormat:
     write: Writer | None = None
 
 
-def _later(module: str, function: str) -> Any:
-    """Imported when it is called, so that a command does not wait for the formats that it does not use."""
-    return lambda *given: getattr(import_module(f"ccopf.formats.{module}"), function)(*given)
+# These three import their formats when they are called, so that other commands start sooner.
+def _read_json(data: bytes, path: Path) -> Case:
+    from ccopf.formats.pandapower.json_file import read_json
+
+    return read_json(data, path)
+
+
+def _read_psse(data: bytes, path: Path) -> Case:
+    from ccopf.formats.psse.reader import read_psse
+
+    return read_psse(data, path)
+
+
+def _write_psse(dispatch: DispatchTables, path: Path) -> tuple[bytes, list[str]]:
+    from ccopf.formats.psse.writer import write_psse
+
+    return write_psse(dispatch, path)
 
 
 _ROWS = (
-    CaseFormat(Conventions(), (".m", ".mat"), read_matpower, _later("matpower.writer_files", "write_matpower")),
-    CaseFormat(
-        PANDAPOWER, (".json",), _later("pandapower.json_file", "read_json"), _later("pandapower.writer", "write_json")
-    ),
-    CaseFormat(PSSE, (".raw", ".rawx"), _later("psse.reader", "read_psse"), _later("psse.writer", "write_psse")),
+    CaseFormat(Conventions(), (".m", ".mat"), read_matpower, write_matpower),
+    CaseFormat(PANDAPOWER, (".json",), _read_json, write_json),
+    CaseFormat(PSSE, (".raw", ".rawx"), _read_psse, _write_psse),
     CaseFormat(POWSYBL, (".zip", ".uct", ".xiidm"), read_powsybl),
 )
 FORMATS: Mapping[str, CaseFormat] = {row.conventions.format: row for row in _ROWS}
