@@ -1,6 +1,7 @@
 """The commands. Exit status: 0 done, 2 bad input or lost output, 3 infeasible, 4 the solver failed."""
 
 import gc
+import importlib.util
 import json
 import os
 import signal
@@ -206,10 +207,22 @@ def _loaded(name: str) -> Any:
     """This public function. Its imports make many objects that last, and searching those for garbage is slow."""
     gc.disable()
     try:
+        _put_off_numpy_tools()
         return getattr(ccopf, name)
     finally:
         gc.freeze()
         gc.enable()
+
+
+def _put_off_numpy_tools() -> None:
+    """SciPy imports all of NumPy. Its Fortran wrapper and its test tools need load only if something uses them."""
+    import numpy
+
+    for name in ("f2py", "testing"):
+        if f"numpy.{name}" not in sys.modules and (spec := importlib.util.find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            vars(numpy)[name] = sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
 
 
 def _given(given: dict[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ reading, so a file of an earlier format opens as it is.
 """
 
 import io
+import zipfile
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -63,7 +64,11 @@ def model_bytes(model: Model) -> bytes:
     if case.conventions.format != _implied_format(case.origins):
         arrays["format"] = case.conventions.format
     data = io.BytesIO()
-    np.savez_compressed(data, **arrays)
+    # As `np.savez_compressed` writes it, but for the level: its own takes three times as long.
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.save(file, values)
     return data.getvalue()
 
 

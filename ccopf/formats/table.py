@@ -6,9 +6,7 @@ from pathlib import Path
 
 from ccopf.formats.exports import DispatchTables
 from ccopf.formats.matpower.files import read_matpower
-from ccopf.formats.matpower.writer_files import write_matpower
 from ccopf.formats.pandapower.network import PANDAPOWER
-from ccopf.formats.pandapower.writer import write_json
 from ccopf.formats.powsybl.files import read_powsybl
 from ccopf.formats.powsybl.reader import POWSYBL
 from ccopf.formats.psse import PSSE
@@ -26,11 +24,23 @@ class CaseFormat:
     write: Writer | None = None
 
 
-# These three import their formats when they are called, so that other commands start sooner.
+# These import their formats when they are called, so that other commands start sooner.
 def _read_json(data: bytes, path: Path) -> Case:
     from ccopf.formats.pandapower.json_file import read_json
 
     return read_json(data, path)
+
+
+def _write_matpower(dispatch: DispatchTables, path: Path) -> tuple[bytes, list[str]]:
+    from ccopf.formats.matpower.writer_files import write_matpower
+
+    return write_matpower(dispatch, path)
+
+
+def _write_json(dispatch: DispatchTables, path: Path) -> tuple[bytes, list[str]]:
+    from ccopf.formats.pandapower.writer import write_json
+
+    return write_json(dispatch, path)
 
 
 def _read_psse(data: bytes, path: Path) -> Case:
@@ -46,8 +56,8 @@ def _write_psse(dispatch: DispatchTables, path: Path) -> tuple[bytes, list[str]]
 
 
 _ROWS = (
-    CaseFormat(Conventions(), (".m", ".mat"), read_matpower, write_matpower),
-    CaseFormat(PANDAPOWER, (".json",), _read_json, write_json),
+    CaseFormat(Conventions(), (".m", ".mat"), read_matpower, _write_matpower),
+    CaseFormat(PANDAPOWER, (".json",), _read_json, _write_json),
     CaseFormat(PSSE, (".raw", ".rawx"), _read_psse, _write_psse),
     CaseFormat(POWSYBL, (".zip", ".uct", ".xiidm"), read_powsybl),
 )

@@ -174,6 +174,7 @@ class LimitKind:
 
 
 ByKind = dict[LimitKind, Floats]  # a value for each limit
+_NO_TABLE = pd.DataFrame()
 
 
 def _interfaces(case: Case) -> WeightedSums | None:
@@ -239,7 +240,7 @@ def weighted_sums(case: Case) -> dict[LimitKind, WeightedSums]:
 def table_of(result: HasLimitTables, name: str) -> pd.DataFrame:
     """Empty if there is none."""
     table = getattr(result, name, result.more_tables.get(name))
-    return pd.DataFrame() if table is None else table
+    return _NO_TABLE if table is None else table
 
 
 def table_fields(result_class: Any, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:

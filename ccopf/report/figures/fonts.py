@@ -1,5 +1,6 @@
-"""Names in scripts that Matplotlib's own font lacks, such as Chinese and Japanese."""
+"""A figure's texts: names in scripts that Matplotlib's own font lacks, such as Chinese, and text in an SVG."""
 
+import io
 import logging
 import warnings
 from collections.abc import Iterator
@@ -8,11 +9,17 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_mixed import MixedModeRenderer
+from matplotlib.backends.backend_svg import RendererSVG
 from matplotlib.figure import Figure
 from matplotlib.font_manager import findfont, fontManager, get_font
 from matplotlib.text import Text
 
 from ccopf.errors import InputWarning, excerpt
+
+POINTS, PIXELS = 72, 170  # to an inch: of an SVG, and of the parts that it holds as bitmaps
 
 
 class AnyScriptFigure(Figure):
@@ -24,7 +31,7 @@ class AnyScriptFigure(Figure):
 
     def find_fonts(self) -> None:
         """Call this once the figure has its texts."""
-        for text in self.findobj(Text):
+        for text in _texts(self):
             characters = set(text.get_text()) - {"\n"}
             if characters and (lacking := _lacking(characters, findfont(text.get_fontproperties()))):
                 families, lacking = _installed_for(lacking)
@@ -33,11 +40,26 @@ class AnyScriptFigure(Figure):
                 self._lacking = "".join(sorted({*self._lacking, *filter(str.isprintable, lacking)}))
 
     def lay_out(self) -> None:
-        """Fix the places of the axes for an SVG. Matplotlib would draw the whole figure once more to find them."""
+        """Fix the places of the axes, as they would be in an SVG."""
         if engine := self.get_layout_engine():
             with self._drawing(), matplotlib.rc_context({"savefig.format": "svg"}):
                 engine.execute(self)
             self.set_layout_engine(None)
+
+    def into_svg(self) -> str:
+        """Its last use. `savefig` would draw the figure twice, and measure each text three times."""
+        svg, (width, height) = io.StringIO(), self.get_size_inches()
+        self.set_dpi(POINTS)
+        self._should_warn = False
+        for axis in (axis for axes in self.axes for axis in (axes.xaxis, axes.yaxis) if not axis.get_label_text()):
+            axis.set_label_coords(0.5, 0.5)  # spares the search for a place
+        with matplotlib.rc_context({"svg.hashsalt": "ccopf", "svg.fonttype": "none", "svg.image_inline": True}):
+            vectors = RendererSVG(POINTS * width, POINTS * height, svg, image_dpi=PIXELS, metadata={"Date": None})
+            renderer: Any = MixedModeRenderer(self, width, height, PIXELS, vectors)
+            vars(self.canvas)["get_renderer"] = lambda: renderer  # the layout asks for it
+            self.draw(renderer)
+            vectors.finalize()
+        return svg.getvalue()
 
     def draw(self, renderer: Any) -> None:
         if self._lacking and self._should_warn and self.canvas.get_default_filetype() != "svg":
@@ -71,6 +93,14 @@ class AnyScriptFigure(Figure):
                 yield
         finally:
             logger.setLevel(level)
+
+
+def _texts(artist: Artist) -> Iterator[Text]:
+    """As `findobj`, but for the ticks that are yet to be made: those hold only numbers, and are slow to make."""
+    if isinstance(artist, Text):
+        yield artist
+    for child in [artist.label, *artist.majorTicks] if isinstance(artist, Axis) else artist.get_children():
+        yield from _texts(child)
 
 
 def _lacking(characters: set[str], path: str) -> set[str]:

@@ -1,12 +1,11 @@
 """The frame of every report: one file, with its pictures inside it, that loads nothing and runs nothing."""
 
 import base64
-import io
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import jinja2
 
@@ -22,6 +21,8 @@ from ccopf.results.sweep import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ccopf.report.figures.fonts import AnyScriptFigure
 
 _POINT = re.compile(rb"(\nL \d+\.\d\d)\d+ (\d+(?:\.\d\d?)?)\d*")  # of a path: two decimals halve a chart's size
 _NUMBER = re.compile(r"[-+±≈–\d.,%∞ ]*")
@@ -87,13 +88,5 @@ def _text_class(cell: object) -> str:
 
 def _picture(figure: "Figure") -> str:
     """The figure as an address that holds it, so that the report stays one file."""
-    import matplotlib  # a notebook's summary need not load it
-
-    from ccopf.report.figures.fonts import AnyScriptFigure
-
-    buffer = io.BytesIO()
-    if isinstance(figure, AnyScriptFigure):
-        figure.lay_out()
-    with matplotlib.rc_context({"svg.hashsalt": "ccopf", "svg.fonttype": "path", "svg.image_inline": True}):
-        figure.savefig(buffer, format="svg", dpi=170, metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(_POINT.sub(rb"\1 \2", buffer.getvalue())).decode()
+    svg = cast("AnyScriptFigure", figure).into_svg().encode(errors="replace")
+    return "data:image/svg+xml;base64," + base64.b64encode(_POINT.sub(rb"\1 \2", svg)).decode()

@@ -7,7 +7,7 @@ from ccopf.choices import AC_FORMULATIONS
 from ccopf.report.text.names import element_names, limit_names, own_names
 from ccopf.report.text.phrases import is_judged_on_drawn_days, level, money, percent
 from ccopf.report.text.rows import Rows, marked, without_empty
-from ccopf.results.kinds import LimitKind, kinds_of
+from ccopf.results.kinds import Columns, LimitKind, kinds_of
 from ccopf.results.result import Result
 from ccopf.results.series import Series
 
@@ -35,18 +35,17 @@ _COLUMNS = {  # of `limit_figures`, and what they are called in a result's table
 
 def limit_figures(run: Result | Series, kind: LimitKind) -> pd.DataFrame:
     """A row for each limit of this kind. Its score is its risk or rate as a share of its own ε."""
-    limits = pd.DataFrame({name: kind.column(run, column) for name, column in _COLUMNS.items()})
+    limits: Columns = {name: kind.column(run, column) for name, column in _COLUMNS.items()}
     # Drawn days are no test of learned margins.
     fails_on_drawn_days = (limits.pop("sampled_flagged") == 1) & (not (isinstance(run, Series) and run.learn))
     limits["flagged"] = (limits["flagged"] == 1) | fails_on_drawn_days
     is_in_table = isinstance(run, Series) and not kind.after_outage  # a season keeps no case to look ε up in
     limits["epsilon"] = kind.rows(run)["epsilon"].to_numpy(float) if is_in_table else kind.epsilons(run)
     if isinstance(run, Series):  # only some of its kinds have a risk, so none is ranked by that
-        limits["risk"] = np.nan
+        limits["risk"] = np.full(len(limits["risk"]), np.nan)
         if is_judged_on_drawn_days(run):
             limits["rate"] = limits["sampled"]
-    limits["score"] = limits[["risk", "rate"]].max(axis=1) / limits["epsilon"]
-    return limits
+    return pd.DataFrame(limits | {"score": np.fmax(limits["risk"], limits["rate"]) / limits["epsilon"]})
 
 
 def with_names(limits: pd.DataFrame, run: Result | Series, kind: LimitKind) -> pd.DataFrame:
