@@ -50,7 +50,9 @@ class SwitchSolver(Exception):
 class CutSearch:
     """Finds the cuts, limits and controls that one block lacks at a solution of its program."""
 
-    def __init__(self, block: PeriodBlock, threshold: SwitchThreshold = NO_SWITCH) -> None:
+    def __init__(self, block: PeriodBlock, threshold: SwitchThreshold = NO_SWITCH, gives_up: bool = False) -> None:
+        """One that `gives_up` adds no limits while it needs slack that no control can take up. More would not help."""
+        self.gives_up = gives_up
         self.block, self.threshold, self.rounds, self._coarse_tolerance = block, threshold, 0, 0.0
         self.last_busy, self.times_dropped = np.zeros((2, len(block.problem.rows)), dtype=np.int64)
         self._binding: tuple[Ints, Floats, Floats] = block.monitored[:0], np.zeros(0), np.zeros(0)
@@ -106,6 +108,8 @@ class CutSearch:
         (output, alpha), slack = self.block.dispatch(vertex), self.block.slack(vertex)
         self._state = state = self.problem.quantities.state(output, alpha)
         grown = self._add_controls(vertex, output)
+        if self.gives_up and not grown and self.is_relaxed(vertex):
+            return 0
         grown += self._add_limits(self.problem.with_likely(state, slack), state, slack)
         if may_end and not grown and self.problem.large_families and not self.is_relaxed(vertex):
             slack = self.problem.for_all_rows(slack)

@@ -38,7 +38,7 @@ class LinkingRows(Protocol):
 def optimise(
     problem: Problem, clock: Clock, warm_start: WarmStart, threshold: SwitchThreshold = NO_SWITCH
 ) -> Solution | None:
-    search = CutSearch(PeriodBlock(empty_program(problem), problem, cost_scale(problem)), threshold)
+    search = CutSearch(PeriodBlock(empty_program(problem), problem, cost_scale(problem)), threshold, gives_up=True)
     search.start(warm_start)
     vertex = find_optimum([search], clock)
     return search.solution(vertex) if vertex else None

@@ -27,6 +27,7 @@ from ccopf.solvers.clock import Clock
 log = logging.getLogger(__name__)
 
 HARD_ROUNDS = 5
+CLEAR = 0.1  # a part of the margins that no rounding in the prices comes near
 SLACK_WEIGHT = 1000.0  # what a MW weighs, where widening is the last resort
 
 
@@ -127,7 +128,7 @@ def _easiest_widening(found: Relaxation, clock: Clock) -> Widening:
 def _explain(found: Relaxation, cause: Cause, clock: Clock) -> Explanation:
     problem = found.problem
     is_random = problem.response.is_decided.any()
-    if not is_random or relax(at_the_forecast(problem), "auto", clock, found.warm_start).is_needed:
+    if not is_random or _fails_at_the_forecast(found, clock):
         return Explanation(cause.name, cause.at_the_forecast, False, cause.cure)
     too_variable = np.flatnonzero(_own_excess(problem) > problem.grid.tolerance_mw)
     if cause != NETWORK or not len(too_variable):
@@ -139,6 +140,15 @@ def _explain(found: Relaxation, cause: Cause, clock: Clock) -> Explanation:
         f"least {problem.rows.spread.residual[too_variable[0]]:,.4g} MW, too much for its limits.{others}"
     )
     return Explanation("branch_variance", message, True)
+
+
+def _fails_at_the_forecast(found: Relaxation, clock: Clock) -> bool:
+    """By weak duality it does, if at the relaxation's prices the shortfall is worth more than all Gaussian margins."""
+    problem = found.problem
+    is_plain = isinstance(problem.limits.margin, GaussianMargin) and not problem.quantities.total_bias.any()
+    if is_plain and problem.response.ties is None and found.margins.factor < -CLEAR:
+        return True
+    return relax(at_the_forecast(problem), "auto", clock, found.warm_start).is_needed
 
 
 def _own_excess(problem: Problem) -> Floats:

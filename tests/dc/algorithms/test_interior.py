@@ -165,3 +165,14 @@ def test_the_least_widening_is_the_simplex_methods(name, rating_scale):
     ours, simplex = search.relax(problem, Clock(), np.zeros(0, int)), choice.relax(problem, "highs", Clock())
     assert ours.is_needed == (rating_scale < 1)
     assert ours.shortfall.sum() == pytest.approx(simplex.shortfall.sum(), rel=1e-5)
+
+
+@pytest.mark.parametrize(("name", "scale"), [("case2383wp_k", 0.75), ("case588_sdet", 0.6), ("case1354_pegase", 0.6)])
+def test_the_least_shortfall_is_that_of_the_simplex_method_and_is_enough(name, scale):
+    """Most units of the first grid are tiny. In all, limits that fall short must not be dropped as idle."""
+    problem = problem_of(name, rating_scale=scale)
+    ours = search.relax(problem, Clock(), choice.COLD_START.keys)
+    simplex = choice.relax(problem, "highs", Clock())
+    assert ours.shortfall.sum() == pytest.approx(simplex.shortfall.sum(), rel=1e-5)
+    state = problem.quantities.state(ours.warm_start.output, ours.warm_start.alpha)
+    assert problem.excess(state, ours.shortfall).max() < problem.grid.tolerance_mw

@@ -26,8 +26,8 @@ class Residuals:
     of_prices: Floats  # the Lagrangian's gradient. The monitored limits' part is passed on to the controls
 
     def is_negligible(self, mw: float, price: float) -> bool:
-        is_feasible = self.of_cuts.max() < 2 * mw and np.abs(self.of_balance).max() < mw / 10
-        return bool(is_feasible and np.abs(self.of_prices).max() < price)
+        """Those of the balance and of the prices."""
+        return bool(np.abs(self.of_balance).max() < mw / 10 and np.abs(self.of_prices).max() < price)
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,8 @@ class LimitScreening:
 
         # A limit that comes back stays, so that the search cannot cycle.
         is_far = excess + MOVES_TO_DROP * self.recent_move < 0
-        is_dropped = self.is_idle & ~self.was_dropped & is_far
+        is_widened = program.widening > -excess  # it has no leverage, but its price moves the controls all the same
+        is_dropped = self.is_idle & ~self.was_dropped & is_far & ~is_widened
         program.drop(is_dropped[program.meshed])
         self.was_dropped |= is_dropped
         self.is_idle[:] = False

@@ -11,10 +11,12 @@ import numpy as np
 from ccopf.arrays import Ints
 from ccopf.dc.algorithms.interior import angle_form
 from ccopf.dc.algorithms.interior.angle_form import AngleForm, Inaccurate
+from ccopf.dc.algorithms.interior.blocks import AUX
 from ccopf.dc.algorithms.interior.mehrotra import newton_system, predictor_corrector, recentre, residuals
 from ccopf.dc.algorithms.interior.program import BlockProgram, free_variables
 from ccopf.dc.algorithms.interior.ptdf_form import DenseSystem, PtdfForm
 from ccopf.dc.algorithms.interior.screening import LimitScreening
+from ccopf.dc.algorithms.optimality import check
 from ccopf.dc.model.controls import Controls
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, cleaned, tolerable_margins
@@ -27,6 +29,7 @@ log = logging.getLogger(__name__)
 MAX_STEPS, MAX_STALLS = 120, 4
 SHORT_STEP = 0.2  # two in a row are a stall
 COST_GAP, PRICE_GAP = 1e-8, 1e-4  # at the end, as parts of the whole cost and of a typical price
+SHORTFALL_GAP = 3e-6  # at the end of a relaxation, as a part of the least total shortfall
 # The work of a dense step is limits² × controls.
 SPARSE_WORK = 1.5e5  # for each bus of the reduced network. Beyond it, sparse steps are clearly quicker
 MOST_WORK = 1e11  # beyond it, the cone program is quicker
@@ -53,14 +56,15 @@ def relax(problem: Problem, clock: Clock, expected: Ints) -> Relaxation:
         quantities=replace(quantities, controls=Controls(free)),
         response=replace(response, price=0 * response.price),
     )
-    least = optimise(elastic, clock, expected) if np.isfinite(elastic.price[elastic.is_shared]).all() else None
+    is_priced = np.isfinite(elastic.price[elastic.is_shared]).all()
+    least = optimise(elastic, clock, expected, SHORTFALL_GAP) if is_priced else None
     if least is None:
         raise SolverError("the interior-point method cannot relax these limits")
-    shortfall = np.where(least.widening > problem.tolerance, least.widening, 0)
+    shortfall = np.where(check(least).widening > problem.tolerance, least.widening, 0)
     return Relaxation(problem, shortfall, least.warm_start, margins=tolerable_margins(least, shortfall))
 
 
-def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
+def optimise(problem: Problem, clock: Clock, expected: Ints, widening_gap: float = 0.0) -> Solution | None:
     """None if the problem seems infeasible, which is no proof. The `expected` limits are likely to matter."""
     program, tolerance = BlockProgram(problem), 0.3 * problem.tolerance
     screening = LimitScreening(program, expected, tolerance)
@@ -71,15 +75,18 @@ def optimise(problem: Problem, clock: Clock, expected: Ints) -> Solution | None:
         log.info("interior step %d, monitoring %d limits", step, len(program.meshed))
         whole_cost = np.abs(program.output).sum() + program.unit  # at a typical price, which is 1
         allowed_gap = COST_GAP * np.clip(abs(program.cost), whole_cost / 100, whole_cost)
+        allowed_gap += widening_gap * (program.aux_price @ program.values[AUX])
         is_tight = program.cuts.slack @ program.cuts.multiplier < allowed_gap
         is_complete = screening.update(may_end=is_tight)
         residual, cuts = residuals(program), program.cuts
-        if is_complete and is_tight and residual.is_negligible(tolerance, PRICE_GAP):
+        excess = residual.of_cuts - cuts.slack  # a new tangent's slack is only a guess
+        is_optimal = is_tight and cuts.multiplier @ np.abs(excess) < allowed_gap and excess.max() < 2 * tolerance
+        if is_complete and is_optimal and residual.is_negligible(tolerance, PRICE_GAP):
             output, alpha = cleaned(problem, program.output, program.alpha)
             return Solution(problem, output, alpha, program.widening, program.duals(), "interior")
         # Prices grow without end where there is no dispatch, until the priced violation outweighs the whole cost.
         is_hard = np.isinf(program.price[program.meshed]).all()
-        if is_hard and (stalls > MAX_STALLS or cuts.multiplier @ (residual.of_cuts - cuts.slack) > whole_cost):
+        if is_hard and (stalls > MAX_STALLS or cuts.multiplier @ excess > whole_cost):
             return None
 
         work = len(program.meshed) ** 2 * program.controls

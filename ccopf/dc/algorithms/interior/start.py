@@ -10,11 +10,16 @@ from ccopf.dc.model.problem import Problem
 
 FIRST_MU = 1.0  # μ, in the controls' mean range
 WIDEST = 10  # times the median range. A wider one is more likely a placeholder than a plant
+SPARE = 1.2  # the ranges that count must cover this many times the demand
 
 
 def widest_mw(problem: Problem, moves: Bools) -> float:
     lower, upper = problem.output_bounds
-    return WIDEST * float(np.median((upper - lower)[moves]))
+    spans, needed = (upper - lower)[moves], -problem.imbalance(np.clip(0, lower, upper)).sum()
+    widest = WIDEST * float(np.median(spans))
+    while widest < spans.max() and np.minimum(spans, widest).sum() < SPARE * needed:  # most units are tiny
+        widest *= 2
+    return widest
 
 
 def middle(problem: Problem, is_free: Bools) -> Floats:
