@@ -46,14 +46,22 @@ def is_unused(table: Any, column: Field[Any]) -> bool:
 
 def take(table: Table, rows: Ints | Bools | slice) -> Table:
     """The same table with only these rows. Fields that are not arrays are kept as they are."""
-    columns = {column.name: getattr(table, column.name) for column in fields(table)}
-    return replace(table, **{name: v[rows] for name, v in columns.items() if isinstance(v, np.ndarray)})
+    columns = {name: getattr(table, name) for name in table.__dataclass_fields__}
+    taken: Table = type(table)(**{name: v[rows] if isinstance(v, np.ndarray) else v for name, v in columns.items()})
+    return taken
 
 
 def stack(*tables: Table) -> Table:
     """The rows of several tables, one after another."""
-    names = [column.name for column in fields(tables[0])]
-    return replace(tables[0], **{name: np.concatenate([getattr(t, name) for t in tables]) for name in names})
+    kind: type[Table] = type(tables[0])
+    return kind(**{name: np.concatenate([getattr(table, name) for table in tables]) for name in kind.__dataclass_fields__})
+
+
+def sharing(source: Table, cached: Sequence[str], **changes: Any) -> Table:
+    """As `replace`, for changes that leave these cached properties as they are. Those are not worked out again."""
+    changed = replace(source, **changes)
+    vars(changed).update({name: getattr(source, name) for name in cached})
+    return changed
 
 
 def sum_by(group: Ints, values: Floats, groups: int) -> Floats:

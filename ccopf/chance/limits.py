@@ -76,11 +76,15 @@ class Limits:
 
     def bounds(self, index: Ints) -> tuple[Floats, Floats]:
         """These limits' intervals, with a finite stand-in for an open side."""
-        return np.maximum(self.lower[index], -_NO_BOUND), np.minimum(self.upper[index], _NO_BOUND)
+        return self._finite[0][index], self._finite[1][index]
 
     def centre(self, index: Ints) -> Floats:
-        lower, upper = self.bounds(index)
-        return (lower + upper) / 2
+        return self._finite[2][index]
+
+    @cached_property
+    def _finite(self) -> tuple[Floats, Floats, Floats]:
+        lower, upper = np.maximum(self.lower, -_NO_BOUND), np.minimum(self.upper, _NO_BOUND)
+        return lower, upper, (lower + upper) / 2
 
     def right_side(self, index: Ints, a: Floats) -> Floats:
         """The b with which a·d + k·σ ≤ h reads a·m + k·σ ≤ b. It is infinite for a tangent on an open side."""

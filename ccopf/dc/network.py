@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats, Ints
+from ccopf.arrays import Floats, Ints, weighted_rows
 from ccopf.errors import InputError
 from ccopf.network.factor import Factor, SingularMatrix
 from ccopf.network.grid import IDEAL_LINK_REACTANCE, Grid
@@ -53,7 +53,8 @@ class DcNetwork:
 
     def weighted_ptdf(self, weights: Floats) -> Floats:
         """PTDFᵀ · weights, at each bus."""
-        return self.factor.solve(self.flow_matrix.T @ weights)
+        matrix = self.flow_matrix
+        return self.factor.solve(weighted_rows(weights, matrix) if weights.ndim == 1 else matrix.T @ weights)
 
 
 def build_dc(grid: Grid) -> DcNetwork:

@@ -47,8 +47,8 @@ class Request:
     seed: int = 0  # of the samples behind the system's risk, and behind bounded wind
     bounded: bool = False
 
-    def problem(self) -> Problem:
-        return build_problem(self.exposure, self.promise, self.penalties, self.security)
+    def problem(self, like: Problem | None = None) -> Problem:
+        return build_problem(self.exposure, self.promise, self.penalties, self.security, like)
 
 
 def bounded_model(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ccopf.arrays import Floats, Ints
+from ccopf.arrays import Bools, Floats, Ints
 from ccopf.errors import Infeasible, SolverError, Unbounded
 from ccopf.solvers.clock import Clock
 
@@ -148,6 +148,14 @@ class LinearProgram:
         places = self._rows.place[rows[kept]].tolist(), self._columns.place[columns[kept]].tolist()
         for status in set(map(self._highs.changeCoeff, *places, values[kept].tolist())):
             self._check(status)
+
+    def is_basic(self, rows: Ints) -> Bools:
+        """Whether these rows can be deleted without harm to the basis."""
+        status, basic = self._highs.getBasicVariables()
+        found = np.zeros(len(self._rows.alive), dtype=bool)
+        if status == highspy.HighsStatus.kOk:
+            found[-1 - basic[basic < 0]] = True
+        return found[self._rows.place[rows]]
 
     def basis(self) -> object:
         return self._highs.getBasis()

@@ -76,7 +76,8 @@ class CutSearch:
         block, cuts = self.block, self.block.cuts
         binding = np.intersect1d(cuts.limit[vertex.row_dual[cuts.row] != 0], block.monitored)
         self._binding = binding, *block.at(vertex, binding)
-        block.drop_cuts(vertex)
+        # Where σ is nearly straight, a whole fan of cuts has no room, and fans would pile up from problem to problem.
+        block.drop_cuts(vertex, is_spare=block.program.is_basic(cuts.row) & np.isin(cuts.limit, binding))
         if len(block.monitored) >= FEW_LIMITS:
             block.drop_limits(~np.isin(block.monitored, block.cuts.limit))
             self.times_dropped[:] = 0
@@ -188,18 +189,17 @@ class CutSearch:
 
     def first_outputs(self) -> Ints:
         """The controls that are needed, and those nearest the margin."""
-        block, by_distance = self.block, self._by_distance()
-        return np.union1d(
-            self._needed_controls(), by_distance[(block.upper > block.lower)[by_distance]][:FIRST_OUTPUTS]
-        )
+        nearest = self._by_distance[(self.block.upper > self.block.lower)[self._by_distance]]
+        return np.union1d(self._needed_controls(), nearest[:FIRST_OUTPUTS])
 
+    @cached_property
     def _by_distance(self) -> Ints:
         block = self.block
         return np.argsort(np.abs(block.slope - block.scale * merit_order(self.problem).price), kind="stable")
 
     def _start_cold(self, monitored: Ints) -> None:
         """With the controls nearest the margin."""
-        block, needed, by_distance = self.block, self._needed_controls(), self._by_distance()
+        block, needed, by_distance = self.block, self._needed_controls(), self._by_distance
         block.add_outputs(self.first_outputs())
         responders = by_distance[self.can_respond[by_distance]]
         own_lower, own_upper = self.problem.own_bounds

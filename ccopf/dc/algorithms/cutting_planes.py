@@ -22,6 +22,7 @@ from ccopf.solvers.highs import Vertex
 log = logging.getLogger(__name__)
 
 MAX_ROUNDS = 2000
+QUIET_ROUNDS = 5  # from a warm start so many are too quick to report
 PENALTIES = TYPICAL_PRICE * np.array([3e3, 1e5, 3e6])  # of a hard limit's slack, tried in turn
 
 
@@ -95,7 +96,8 @@ def cut_loop(
     # From a cold start rounds are so cheap that fans of cuts cost more than they save, as they do in many blocks.
     takes_fans = is_settled and len(searches) == 1
     for rounds in range(1, MAX_ROUNDS + 1):
-        log.info("round %d, watching %d limits", rounds, sum(len(search.block.monitored) for search in searches))
+        if rounds > QUIET_ROUNDS or not takes_fans:
+            log.info("round %d, watching %d limits", rounds, sum(len(search.block.monitored) for search in searches))
         try:
             vertex = program.solve(clock)
         except Unbounded:

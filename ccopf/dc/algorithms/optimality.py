@@ -107,7 +107,7 @@ def _earnings(problem: Problem, duals: Duals) -> tuple[Floats, Floats]:
         at_buses = np.where(np.isnan(of_islands), 0, of_islands)[problem.grid.island]
         on_flows, on_controls = quantities.split(weighted_rows(of_rows, problem.rows.terms))
         if on_flows.any():
-            at_buses -= network.factor.solve(weighted_rows(on_flows, network.flow_matrix))
+            at_buses -= network.weighted_ptdf(on_flows)
         return weighted_rows(at_buses, problem.controls.pattern) - on_controls
 
     for_output, for_share = paid(duals.energy, duals.on_mean), paid(duals.reserve, duals.on_share)

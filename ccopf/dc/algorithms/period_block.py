@@ -200,13 +200,14 @@ class PeriodBlock:
         self.monitored, self.sensitivity = self.monitored[kept], self.sensitivity[kept]
         self.mean_row, self.share_row = self.mean_row[kept], self.share_row[kept]
 
-    def drop_cuts(self, vertex: Vertex, directions: int = 0) -> None:
+    def drop_cuts(self, vertex: Vertex, directions: int = 0, is_spare: Bools | bool = False) -> None:
         """Delete the cuts that do not bind, apart from a responder's first two, and most tangents of the costs.
 
         With `directions`, a limit keeps a cut for each of about so many slopes in its mean and in its share.
+        A cut that `is_spare` goes although it has no room.
         """
         cuts = self.cuts
-        goes = (self.room_in_cuts(vertex) > 10 * self.tolerance) & (np.abs(cuts.at_mean) < FAR)
+        goes = ((self.room_in_cuts(vertex) > 10 * self.tolerance) | is_spare) & (np.abs(cuts.at_mean) < FAR)
         if directions:
             slopes = np.round(directions * np.array([cuts.on_mean, cuts.on_share / self.unit]))
             goes[np.unique([cuts.limit, *slopes], axis=1, return_index=True)[1]] = False
@@ -233,6 +234,8 @@ class PeriodBlock:
         last_unit, program = self.unit, self.program
         self.follow(problem)
         self._take_on(problem)
+        cuts = problem.limits.cuts(self.cuts.limit, self.cuts.at_mean, self.cuts.at_share)
+        self._follow_margins(cuts, last_unit)
         movers = np.flatnonzero(self.output_column != NONE)
         lower, upper = self.lower - self.start, self.upper - self.start
         program.set_bounds(self.output_column[movers], lower[movers], upper[movers])
@@ -245,7 +248,7 @@ class PeriodBlock:
         self._price_slack()
         totals = np.concatenate([self._island_totals(), -(problem.rows.terms @ self.start_state.mean)[self.monitored]])
         program.set_row_bounds(np.concatenate([self.balance_row, self.reserve_row, self.mean_row]), totals, totals)
-        self._redraw_cuts(last_unit)
+        self._redraw_cuts(cuts, last_unit)
         self.add_outputs(np.flatnonzero((lower > 0) | (upper < 0)))  # these cannot stay where they are
 
     # Reading a solution
@@ -296,7 +299,17 @@ class PeriodBlock:
         self.unit = max(problem.response.unit, LEAST_UNIT * cut_tolerance(problem))
         self.lower, self.upper = problem.output_bounds
         self.start_state = problem.quantities.state(self.start, np.zeros(len(self.start)))
-        self.share_price = self.scale * problem.response.price / self.unit
+
+    def _follow_margins(self, redrawn: Cuts, last_unit: float) -> None:
+        """Let `unit` grow as most generators' margins do, as under learning, so that their cuts need no rewriting."""
+        of_units = (np.abs(self.cuts.at_mean) == FAR) & (self.cuts.on_share > 0)
+        growth = np.sort(redrawn.on_share[of_units] / self.cuts.on_share[of_units])
+        if len(growth) and self.unit / 2 < last_unit * growth[len(growth) // 2] < 2 * self.unit:
+            self.unit = last_unit * float(growth[len(growth) // 2])
+
+    @property
+    def share_price(self) -> Floats:
+        return self.scale * self.problem.response.price / self.unit
 
     def _add_balance(self) -> None:
         """Each island that has a control gets its two rows, and columns by which each can be missed either way."""
@@ -359,10 +372,9 @@ class PeriodBlock:
         rows = self.program.add_rows(-np.inf, self._right_side(cuts), columns, values)
         self.cuts = stack(self.cuts, _WrittenCuts(**vars(cuts), at_mean=mean, at_share=share, row=rows))
 
-    def _redraw_cuts(self, last_unit: float) -> None:
-        """Each is drawn again under the new margins, at the point where it was first drawn, so that it is valid."""
+    def _redraw_cuts(self, new: Cuts, last_unit: float) -> None:
+        """Each was drawn again under the new margins, at the point where it was first drawn, so that it is valid."""
         old = self.cuts
-        new = self.problem.limits.cuts(old.limit, old.at_mean, old.at_share)
         for columns, before, after in (
             (self.mean_column, old.on_mean, new.on_mean),
             (self.share_column, old.on_share / last_unit, new.on_share / self.unit),

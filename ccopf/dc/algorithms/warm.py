@@ -14,7 +14,6 @@ from ccopf.dc.algorithms.period_block import PeriodBlock, cost_scale, empty_prog
 from ccopf.dc.model.limits.outages import OutageFamily
 from ccopf.dc.model.problem import Problem
 from ccopf.dc.model.solution import Relaxation, Solution, WarmStart
-from ccopf.dc.outages.screen import Security
 from ccopf.errors import suppress_failure
 from ccopf.solvers.clock import Clock
 
@@ -40,7 +39,7 @@ class WarmSolver:
 
     def __init__(self, warm_start: WarmStart = COLD_START) -> None:
         self._warm_start, self._is_too_congested = warm_start, False
-        self._last: Problem | None = None
+        self._traits: list[object] = []
         self._search: CutSearch | None = None
 
     def optimise(self, problem: Problem, solver: str, clock: Clock) -> Solution | Relaxation:
@@ -62,9 +61,9 @@ class WarmSolver:
         return answer
 
     def _warm(self, problem: Problem, solver: str, clock: Clock) -> Solution | Relaxation | None:
-        if self._last and not _is_alike(self._last, problem):
+        last, self._traits = self._traits, _traits(problem)
+        if last and last != self._traits:
             self._search, self._warm_start = None, COLD_START
-        self._last = problem
         if solver not in ("auto", "highs") or self._is_too_congested or not suits(problem):
             return None
         search, self._search = self._search, None  # a search that fails is not used again
@@ -98,16 +97,10 @@ def _started(problem: Problem, warm_start: WarmStart) -> CutSearch:
     return CutSearch(block, SwitchThreshold(most))
 
 
-def _is_alike(first: Problem, second: Problem) -> bool:
-    """Whether they have the same columns, costs and outages. A farm with no forecast cannot be curtailed, say."""
-
-    def traits(problem: Problem) -> list[bytes]:
-        arrays = [problem.grid.generator_row, problem.response.is_decided, problem.response.is_allowed]
-        arrays += [*(part.element for part in problem.controls.sets), *vars(problem.controls.cost).values()]
-        arrays.append(np.array([[number, family.price < np.inf] for number, family in problem.families.items()]))
-        return [array.tobytes() for array in arrays]
-
-    def securities(problem: Problem) -> list[Security]:
-        return [family.security for family in problem.families.values() if isinstance(family, OutageFamily)]
-
-    return traits(first) == traits(second) and securities(first) == securities(second)
+def _traits(problem: Problem) -> list[object]:
+    """Its columns, costs and outages, which the next must share. A farm with no forecast cannot be curtailed, say."""
+    arrays = [problem.grid.generator_row, problem.response.is_decided, problem.response.is_allowed]
+    arrays += [*(part.element for part in problem.controls.sets), *vars(problem.controls.cost).values()]
+    is_priced = {number: family.price < np.inf for number, family in problem.families.items()}
+    securities = [family.security for family in problem.families.values() if isinstance(family, OutageFamily)]
+    return [*(array.tobytes() for array in arrays), is_priced, securities]

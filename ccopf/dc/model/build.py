@@ -6,7 +6,7 @@ subject to  balance and Σα = 1, in each island
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ccopf.chance.formulations import FORMULATIONS
 from ccopf.dc.model import controls
@@ -49,14 +49,22 @@ NO_PENALTIES = PenaltyPrices()
 
 
 def build_problem(
-    exposure: Exposure, promise: Promise, penalties: PenaltyPrices = NO_PENALTIES, security: Security | None = None
+    exposure: Exposure,
+    promise: Promise,
+    penalties: PenaltyPrices = NO_PENALTIES,
+    security: Security | None = None,
+    like: Problem | None = None,
 ) -> Problem:
+    """A problem that was built `like` it, but in other wind and load, lends its controls and its rows."""
     grid = exposure.grid
     sums, epsilon = weighted_sums(grid.case), promise.epsilon
     levels = epsilon, promise.epsilon_gen or epsilon, promise.epsilon_outage or epsilon
     generator_epsilon = GENERATOR.grid_epsilons(grid, *levels)
 
-    quantities = Quantities(exposure, _controls(exposure, penalties), promise.knows_bias)
+    if like:
+        quantities = like.quantities.under(exposure)
+    else:
+        quantities = Quantities(exposure, _controls(exposure, penalties), promise.knows_bias)
     response = plan_response(quantities, generator_epsilon, promise.formulation != "deterministic")
     limits = [
         GeneratorLimits(quantities, generator_epsilon),
@@ -64,14 +72,18 @@ def build_problem(
         *(SumLimits(quantities, kind.grid_epsilons(grid, *levels), kind, sums[kind]) for kind in sums),
         *_outage_limits(quantities, security, promise, penalties),
     ]
-    return assemble(quantities, response, limits, _margins(quantities, promise))
+    rule = _margins(quantities, promise)
+    if like:
+        families, rows = dict(enumerate(limits)), like.rows.under(quantities)
+        return like.with_same_rows(quantities=quantities, response=response, families=families, rule=rule, rows=rows)
+    return assemble(quantities, response, limits, rule)
 
 
 def without_margins(problem: Problem) -> Problem:
     """The deterministic problem on the same limits, which spares building them again."""
     generator_epsilon = problem.rows.epsilon[: problem.grid.generator_count]
     response = plan_response(problem.quantities, generator_epsilon, is_planned=False)
-    return replace(problem, response=response, rule=GaussianRule(FORMULATIONS["deterministic"]))
+    return problem.with_same_rows(response=response, rule=GaussianRule(FORMULATIONS["deterministic"]))
 
 
 def _controls(exposure: Exposure, penalties: PenaltyPrices) -> Controls:

@@ -7,10 +7,11 @@ listed keeps its place.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ccopf.arrays import Bools, Floats, Ints, Lookup, top_in_groups
+from ccopf.arrays import Bools, Floats, Ints, Lookup, sharing, top_in_groups
 from ccopf.chance.limits import FAR, Limits, Margin
 from ccopf.dc.model.controls import Controls
 from ccopf.dc.model.limits.family import DispatchView, Family, LargeFamily
@@ -139,7 +140,7 @@ class Problem:
         return float(cost) + self.widening_cost(widening)
 
     def widening_cost(self, widening: Floats) -> float:
-        paid = np.unique(self.rating_group[np.isfinite(self.price)])
+        paid = np.flatnonzero(np.isfinite(self.price) & (self.rating_group == np.arange(len(self.rows))))
         return float(self.price[paid] @ widening[paid])
 
     # Between rows and the families' members
@@ -188,6 +189,10 @@ class Problem:
         return Lookup.of(self.rows.rating[at], values[at])
 
     # Other problems from this one
+
+    def with_same_rows(self, **changes: Any) -> "Problem":
+        """For changes that leave the controls, and each row's terms and price, as they are."""
+        return sharing(self, ("island", "price", "rating_group", "own_row", "is_shared"), **changes)
 
     def including(self, keys: Ints) -> "Problem":
         """With these limits listed too, as far as they belong to its families."""

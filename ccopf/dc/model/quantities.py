@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ccopf.arrays import Floats, Ints, sum_by
+from ccopf.arrays import Floats, Ints, sharing, sum_by
 from ccopf.dc.model.controls import Controls
 from ccopf.dc.model.exposure import Exposure
 from ccopf.network.grid import Grid
@@ -72,6 +72,10 @@ class Quantities:
     def powered_islands(self) -> Ints:
         """Those that have a control, and so a balance and a price."""
         return np.unique(self.supply.indices)
+
+    def under(self, exposure: Exposure) -> "Quantities":
+        """In other wind and load."""
+        return sharing(self, ("island", "supply", "powered_islands"), exposure=exposure)
 
     def flow(self, branches: Ints) -> Ints:
         """Which quantities these branches' flows are."""

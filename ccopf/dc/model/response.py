@@ -51,7 +51,8 @@ def plan_response(quantities: Quantities, epsilon: Floats, is_planned: bool) -> 
 
     is_decided = siting.is_uncertain & is_planned
     is_allowed = (of_controls(units.responds, 0) > 0) & is_decided[island]
-    fixed_alpha = of_controls(shares_by_range(grid), 0) * (siting.has_wind & ~is_decided)[island]
+    is_fixed = (siting.has_wind & ~is_decided)[island]
+    fixed_alpha = of_controls(shares_by_range(grid), 0) * is_fixed if is_fixed.any() else np.zeros(controls.count)
     reserve_mw = of_controls(-ndtri(epsilon / 2), 0) * siting.total_std[island]
     unit = float(max(siting.total_std.max(), siting.wind.source_std_mw.max(initial=0), grid.tolerance_mw))
 

@@ -29,7 +29,7 @@ SLACK_WEIGHT = 1000.0
 
 
 def stretch(problem: Problem, ratings: Ints, factors: Floats) -> Problem:
-    return replace(problem, rule=ScaledRule(problem.rule, Lookup(ratings, factors)))
+    return problem.with_same_rows(rule=ScaledRule(problem.rule, Lookup(ratings, factors)))
 
 
 def _largest_share(attempt: Callable[[float], Solution | Relaxation], whole: Relaxation) -> float | None:

@@ -30,10 +30,11 @@ class Period:
     request: Request  # what `ccopf solve` would ask of this period
     effects: tuple[OutageEffects, ...]  # the validator's own view of the outages
     keeps_flows: bool  # and prices, for the season's tables
+    like: Problem | None = None  # one that differs only in its wind and load
 
     @cached_property
     def problem(self) -> Problem:
-        return self.request.problem()
+        return self.request.problem(self.like)
 
 
 class Periods:
@@ -71,7 +72,16 @@ class Periods:
             security=self._security,
             calibrate_on=self._history(wind),
         )
-        return Period(index, self.inputs.limits, request, self._effects, self.inputs.keeps_flows)
+        like = self._first_problem if may_run is None else None
+        return Period(index, self.inputs.limits, request, self._effects, self.inputs.keeps_flows, like)
+
+    @cached_property
+    def _first_problem(self) -> Problem | None:
+        """None if the controls or their bounds can change from period to period."""
+        options = self.inputs.options
+        if self.inputs.season.units or options.shed_cost is not None or options.curtail_cost is not None:
+            return None
+        return self._template.problem()
 
     def _network(self, index: int, may_run: Bools | None) -> DcNetwork:
         network, season = self._template.exposure.network, self.inputs.season

@@ -8,6 +8,7 @@ from studies import problem_of
 
 from ccopf.arrays import Lookup
 from ccopf.dc.algorithms import choice, warm
+from ccopf.dc.model.build import PenaltyPrices, Promise, build_problem
 from ccopf.dc.model.margins.rule import ScaledRule
 from ccopf.dc.model.solution import Relaxation, Solution
 from ccopf.solvers.clock import Clock
@@ -43,3 +44,25 @@ def test_the_margins_that_would_do_are_estimated_from_above_and_soon_found(way, 
         assert isinstance(found, Relaxation) and found.is_needed
         factor *= 1.002 * found.margins.factor
     assert factor < 0.95 and isinstance(choice.optimise(with_margins(0.998 * factor), "highs", Clock()), Solution)
+
+
+def test_cuts_do_not_pile_up_under_margins_that_keep_changing():
+    problem, solver, rng = problem_of("case300_ieee"), warm.WarmSolver(), np.random.default_rng(0)
+    ratings, counts = np.unique(problem.rows.rating), []
+    for factor in rng.uniform(0.9, 1.1, 12):
+        scaled = replace(problem, rule=ScaledRule(problem.rule, Lookup(ratings, np.full(len(ratings), factor))))
+        found = solver.optimise(scaled, "auto", Clock())
+        counts.append(len(solver._search.block.cuts.limit))
+    assert found.objective == pytest.approx(choice.optimise(scaled, "highs", Clock()).objective, rel=1e-8)
+    assert max(counts[1:]) < 1.1 * min(counts)
+
+
+@pytest.mark.parametrize("options", [{}, {"contingencies": "all", "overload_cost": 40}], ids=["intact", "outages"])
+def test_a_problem_that_is_built_like_another_takes_none_of_its_wind_or_load(options):
+    like = problem_of("case118_ieee", **options)
+    fresh = problem_of("case118_ieee", load_scale=0.8, wind_std=0.1, farms=7, **options)
+    security = next((family.security for family in fresh.large_families.values()), None)
+    penalties = PenaltyPrices(overload_cost=options.get("overload_cost"))
+    built = build_problem(fresh.quantities.exposure, Promise(), penalties, security, like)
+    ours, theirs, other = (choice.optimise(each, "highs", Clock()).objective for each in (built, fresh, like))
+    assert ours == pytest.approx(theirs, rel=1e-8) and ours < 0.95 * other

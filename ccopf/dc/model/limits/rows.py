@@ -1,7 +1,7 @@
 """A table of limits. Each keeps a weighted sum of quantities within an interval, with probability 1 − ε."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -40,6 +40,10 @@ class Rows:
         arrays = {name: getattr(self, name)[index] for name in _ARRAYS}
         return Rows(terms=self.terms[index], spread=take(self.spread, index), **arrays)
 
+    def under(self, quantities: Quantities) -> "Rows":
+        """In other wind."""
+        return replace(self, spread=_spread(quantities, self.terms, self.island))
+
     def weights(self, quantities: Quantities, index: Ints, share: Floats) -> Floats:
         """W − t·1: what 1 MW of error at each source adds to these rows, once its island has responded."""
         exposure = quantities.exposure
@@ -64,20 +68,20 @@ def make_rows(
     has_terms = np.diff(terms.indptr) > 0
     island = np.zeros(count, dtype=np.int64)
     island[has_terms] = quantities.island[terms.indices[terms.indptr[:-1][has_terms]]]
-    spread = Spread(quantities.exposure.siting.total_std[island], *_parts_of_spread(quantities, terms))
+    spread = _spread(quantities, terms, island)
     lower, upper, epsilon = (np.zeros(count) + values for values in (lower, upper, epsilon))
     return Rows(member, member if rating is None else rating, terms, lower, upper, epsilon, island, spread)
 
 
-def _parts_of_spread(quantities: Quantities, terms: sparse.csr_array) -> tuple[Floats, Floats]:
-    """c and r of each row. Most tables have one term a row, and need no sparse algebra."""
-    exposure = quantities.exposure
+def _spread(quantities: Quantities, terms: sparse.csr_array, island: Ints) -> Spread:
+    """Most tables have one term a row, and need no sparse algebra."""
+    exposure, total = quantities.exposure, quantities.exposure.siting.total_std[island]
     if (np.diff(terms.indptr) == 1).all():
         none = np.zeros(quantities.controls.count)
         aligned, residual = quantities.join(exposure.aligned, none), quantities.join(exposure.residual, none)
-        return terms.data * aligned[terms.indices], np.abs(terms.data) * residual[terms.indices]
+        return Spread(total, terms.data * aligned[terms.indices], np.abs(terms.data) * residual[terms.indices])
     on_branches = quantities.on_branches(terms)
-    return on_branches @ exposure.aligned, exposure.residual_of(on_branches)
+    return Spread(total, on_branches @ exposure.aligned, exposure.residual_of(on_branches))
 
 
 def stack_tables(tables: Sequence[Rows]) -> Rows:
