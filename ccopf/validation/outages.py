@@ -107,31 +107,41 @@ class OutageCounter:
         single_counts = np.zeros(len(single.limit), dtype=np.int64)
         multiple_counts = [np.zeros(len(kept.limits), dtype=np.int64) for kept in multiple]
 
-        for part, values in self._quantities():
-            self.violated[part] |= self._count_single(single, values, single_counts)
+        is_used = np.full(len(self.lower), self._linear is None)
+        for pairs in (
+            single.limit,
+            single.lost,
+            *(kept.limits for kept in multiple),
+            *(kept.lost for kept in multiple),
+        ):
+            is_used[pairs] = True
+        row = np.cumsum(is_used) - 1  # of each quantity that is used, among the values
+        for part, values in self._quantities(is_used):
+            self.violated[part] |= self._count_single(single, values, row, single_counts)
             for kept, counts in zip(multiple, multiple_counts, strict=True):
-                self.violated[part] |= self._count_multiple(kept, values, counts)
+                self.violated[part] |= self._count_multiple(kept, values, row, counts)
 
         self.tally.add(single.limit, single.outage, single_counts)
         for kept, counts in zip(multiple, multiple_counts, strict=True):
             self.tally.add(kept.limits, np.full(len(counts), kept.outage), counts)
 
-    def _count_single(self, pairs: _SinglePairs, values: Floats, counts: Ints) -> Bools:
+    def _count_single(self, pairs: _SinglePairs, values: Floats, row: Ints, counts: Ints) -> Bools:
         """The pairs are sorted by limit."""
         violated = np.zeros(values.shape[1], dtype=bool)
         starts = np.flatnonzero(np.diff(pairs.limit, prepend=-1, append=-1))
         for start, stop in pairwise(starts):
             limit, lost, move = pairs.limit[start], pairs.lost[start:stop], pairs.move[start:stop]
-            above, below = values[limit] - self.upper[limit], self.lower[limit] - values[limit]
+            above, below = values[row[limit]] - self.upper[limit], self.lower[limit] - values[row[limit]]
+            lost_rows, extremes = row[lost], self.extremes[:, lost]
             for excess, outward in ((above, move), (below, -move)):
-                counts[start:stop] += _count_side(excess, outward, lost, values, self.extremes, violated)
+                counts[start:stop] += _count_side(excess, outward, lost_rows, values, extremes, violated)
         return violated
 
-    def _count_multiple(self, kept: _Kept, values: Floats, counts: Ints) -> Bools:
+    def _count_multiple(self, kept: _Kept, values: Floats, row: Ints, counts: Ints) -> Bools:
         violated = np.zeros(values.shape[1], dtype=bool)
         for part in blocks(len(kept.limits), BLOCK_NUMBERS // values.shape[1]):
             at = kept.limits[part]
-            after = values[at] + kept.moves[part] @ values[kept.lost]
+            after = values[row[at]] + kept.moves[part] @ values[row[kept.lost]]
             fails = overload(after, self.lower[at], self.upper[at]) > 0
             counts[part] += fails.sum(axis=1)
             violated |= fails.any(axis=0)
@@ -157,7 +167,8 @@ class OutageCounter:
     def _extremes_in_pieces(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Of some quantities in some samples, until all are done."""
         if self._linear is None:
-            yield from ((slice(None), values.min(axis=1), values.max(axis=1)) for _, values in self._quantities())
+            for _, values in self._quantities(np.ones(len(self.lower), dtype=bool)):
+                yield slice(None), values.min(axis=1), values.max(axis=1)
             return
         # Single precision is twice as quick. A sum of n products is then off by less than n·eps times their sizes.
         changes, forecast = self._linear[:, :-1].astype(np.float32), self._linear[:, -1]
@@ -169,21 +180,25 @@ class OutageCounter:
                 low, high = moves.min(axis=1) - rounding[rows], moves.max(axis=1) + rounding[rows]
                 yield rows, forecast[rows] + low, forecast[rows] + high
 
-    def _quantities(self) -> Iterator[tuple[slice, Floats]]:
-        """Before any outage, for blocks of samples: a row a quantity, a column a sample. The array is reused."""
+    def _quantities(self, is_used: Bools) -> Iterator[tuple[slice, Floats]]:
+        """Before any outage, for blocks of samples: a row a quantity, a column a sample. The array is reused.
+
+        A power flow gives them all, so with many sources all must be used.
+        """
         response, done = self.response, 0
-        rows = max(len(self.lower), response.wind.source_count, 1)
+        linear = None if self._linear is None else self._linear[is_used]
+        rows = max(int(is_used.sum()), response.wind.source_count, 1)
         width = max(FEW_NUMBERS // rows, FEW_SAMPLES)  # fresh memory costs more than the sums that fill it
         width = max(min(width, HELD_NUMBERS // rows, HELD_SAMPLES, self.samples.count), 1)
-        held = np.empty((len(self.lower), width))
+        held = np.empty((is_used.sum(), width))
         for errors in response.errors(self.samples, width):
             values = held[:, : len(errors)]
-            if self._linear is None:
+            if linear is None:
                 for part in blocks(len(errors), response.flows_at_once):
                     values[: self.branch_count, part] = response.power_flows(errors[part])
                     values[self.branch_count :, part] = response.outputs(errors[part])
             else:
-                np.matmul(self._linear, np.vstack([errors.T, np.ones(len(errors))]), out=values)
+                np.matmul(linear, np.vstack([errors.T, np.ones(len(errors))]), out=values)
             yield slice(done, done + len(errors)), values
             done += len(errors)
 
@@ -191,10 +206,11 @@ class OutageCounter:
 def _count_side(excess: Floats, move: Floats, lost: Ints, values: Floats, extremes: Floats, violated: Bools) -> Ints:
     """For each pair, the samples in which excess + move · values[lost] > 0. It also marks them in `violated`.
 
+    `extremes` are those of each pair's lost quantity.
     With the samples sorted by their excess, the first hold and the last fail whatever the lost quantity was.
     Only those between are worked out.
     """
-    pushes = move * extremes[:, lost]
+    pushes = move * extremes
     least_push, most_push = pushes.min(axis=0), pushes.max(axis=0)
     near = np.flatnonzero(excess > -most_push.max())
     if not len(near):
