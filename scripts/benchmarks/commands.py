@@ -4,6 +4,7 @@ one that has wind.csv, errors_train.csv and errors_test.csv, as `scripts/calibra
 
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -20,7 +21,7 @@ from benchmarks.timing import data_folder, geometric_mean, seconds, table, times
 IMPORTS = "import numpy, scipy.sparse.linalg, pandas, highspy"
 OUTAGES = ("--contingencies", "branches", "--overload-cost", "1000")
 COUNTED = ("any_violation_rate", "max_branch_violation_rate", "max_outage_violation_rate")
-STARTS, TURNS = 12, 2
+STARTS, TURNS = 25, 2
 
 
 def commands() -> str:
@@ -36,10 +37,13 @@ def commands() -> str:
 def _starting(old: Path) -> str:
     solve = ("-m", "ccopf", "solve", "case118_ieee")
     turns = [(_run(ROOT, "-c", IMPORTS)[0], _run(old, *solve)[0], _run(ROOT, *solve)[0]) for _ in range(STARTS)]
-    bare, then, now = map(min, zip(*turns, strict=True))
+    _, then, now = map(statistics.median, zip(*turns, strict=True))
+    # A slow spell of the machine falls on a whole turn, so the ratio is taken within each.
+    ratio = statistics.median(now / bare for bare, _, now in turns)
     return (
-        f"`ccopf solve case118_ieee` takes {seconds(now)} s at best of {STARTS}, and took {seconds(then)} s. That is "
-        f"**{now / bare:.2f}×** an import of NumPy, SciPy's sparse solvers, pandas and HiGHS. The target is 1.3×."
+        f"`ccopf solve case118_ieee` takes {seconds(now)} s, and took {seconds(then)} s. That is **{ratio:.2f}×** an "
+        f"import of NumPy, SciPy's sparse solvers, pandas and HiGHS. The target is 1.3×. These are medians of {STARTS} "
+        "turns."
     )
 
 
@@ -48,8 +52,10 @@ def _solving(old: Path) -> str:
     for name in SET:
         turns = [[_ccopf(at, "solve", name, "--out", "result")[0] for at in (old, ROOT)] for _ in range(TURNS)]
         then, now = map(min, zip(*turns, strict=True))
-        (slow, before), (quick, after) = (_ccopf(at, "solve", name, *OUTAGES) for at in (old, ROOT))
-        was, is_now = before["validation"], after["validation"]
+        (slow, before), (quick, _) = (_ccopf(at, "solve", name, *OUTAGES) for at in (old, ROOT))
+        # An optimum need not be unique, so the counts are compared on one dispatch: the release's.
+        _ccopf(old, "solve", name, *OUTAGES, "--samples", "0", "--out", dispatch := str(old / name))
+        was, is_now = before["validation"], _ccopf(ROOT, "validate", dispatch)[1]["validation"]
         apart = max(abs(was[rate] - is_now[rate]) for rate in COUNTED) * was["samples"]
         ratios.append((then / now, slow / quick))
         with_out = seconds(then), seconds(now), times(then / now)
@@ -63,7 +69,7 @@ def _solving(old: Path) -> str:
     return (
         f"`ccopf solve` with `--out`, at best of {TURNS}; and with `{' '.join(OUTAGES)}`, run once. Both validate on "
         "10,000 samples. Times are seconds. The counts are of the samples that break the worst branch, the worst "
-        f"limit after an outage and any limit, each under its own version's dispatch.\n\n{table(heading, rows)}"
+        f"limit after an outage and any limit, with both versions testing the release's dispatch.\n\n{table(heading, rows)}"
     )
 
 

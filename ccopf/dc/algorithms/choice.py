@@ -88,7 +88,11 @@ def _with_capped_prices(
     problem: Problem, solver: str, clock: Clock, warm_start: WarmStart
 ) -> Solution | Relaxation | None:
     """Raise the cap until the optimum uses no option that is capped."""
-    for capped in rising_caps(problem):
+    caps = list(rising_caps(problem))
+    if caps and caps[0].is_sweeping and problem.grid.bus_count >= LARGE_GRID:
+        with suppress_failure():
+            return _Attempt(clock, warm_start).by_name(problem, solver)
+    for capped in caps:
         answer = _Attempt(clock, warm_start, capped).by_name(capped.problem, solver)
         if not isinstance(answer, Solution):
             return answer and replace(answer, problem=capped.restored(answer.problem))

@@ -19,6 +19,7 @@ from ccopf.network.cost import Cost
 
 SPREAD = 300.0  # the cap, over the highest price that is known to be paid
 WORTHWHILE = 10.0  # a cap may cost a second solve, so it must lower some price by this factor
+MANY_UNITS = 0.2  # as a part of all
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,12 @@ class Capped:
             response=replace(response, price=np.minimum(response.price, self.cap * response.reserve_mw)),
             widening_cap=min(self.cap, true.widening_cap),
         )
+
+    @property
+    def is_sweeping(self) -> bool:
+        """Whether it caps so many generators that congestion is likely to call on one, as where free units abound."""
+        prices = self.true.controls.cost.linear[~self.true.controls.is_penalty]
+        return bool((prices > self.cap).sum() > MANY_UNITS * len(prices))
 
     def restored(self, grown: Problem) -> Problem:
         """The capped problem, with the rows that it has gained, at the true prices."""
