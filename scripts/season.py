@@ -143,7 +143,7 @@ def by_weeks(inputs: SeasonInputs) -> Run:
         if index % WEEK == 0:
             solver, rule = WarmSolver(), None
         period = job.periods.at(index)
-        answer = rule and solver.optimise(replace(period.problem, rule=rule), "auto", Clock())
+        answer = rule and solver.attempt(replace(period.problem, rule=rule), "auto", Clock())
         if answer is None or (inputs.options.calibrate and not isinstance(answer, Solution)):
             answer = attempt(period.request, Clock())
         if isinstance(answer, Solution):

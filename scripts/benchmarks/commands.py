@@ -69,8 +69,8 @@ def _solving(old: Path) -> str:
     return (
         f"`ccopf solve` with `--out`, at best of {TURNS}; and with `{' '.join(OUTAGES)}`, run once. Both validate on "
         "10,000 samples. Times are seconds. The counts are of the samples that break the worst branch, the worst "
-        f"limit after an outage and any limit, with both versions testing the release's dispatch.\n\n{table(heading, rows)}"
-    )
+        "limit after an outage and any limit, with both versions testing the release's dispatch.\n\n"
+    ) + table(heading, rows)
 
 
 def _seasons(old: Path) -> str:

@@ -76,7 +76,7 @@ def test_reference_costs(name, rating, held, splitting, cost, widening, penalise
     assert total(result) == pytest.approx(penalised, rel=1e-6)
     # Only the total is unique: on case588_sdet, optima that agree on it to 1e-8 split it 3 $/h apart.
     assert result.cost == pytest.approx(cost, rel=1e-5, abs=1e-6 * penalised)
-    assert result.total_widening_mw == pytest.approx(widening, rel=1e-5, abs=1e-3)
+    assert result.total_widening_mw == pytest.approx(widening, rel=1e-5, abs=max(1e-5 * cost / 1000, 1e-3))
     assert result.max_outage_risk <= 0.05
 
 

@@ -8,6 +8,7 @@ from scipy import stats
 from seasons import FARMS, assert_same, hours, of_kind, ring
 
 import ccopf
+from ccopf.dc.bounded.draws import TAIL_SAMPLES
 from ccopf.errors import InputError
 from ccopf.study.series import blocks
 from ccopf.uncertainty.censoring import before_censoring
@@ -89,7 +90,10 @@ def test_a_calm_hour_sheds_nothing_for_fear_that_the_wind_falls():
         pytest.param({"contingencies": "all", "shed_cost": 500, "load_std": 0.01}, id="all", marks=pytest.mark.slow),
     ],
 )
-def test_a_period_is_what_one_solve_gives(options, tmp_path):
+def test_a_period_is_what_one_solve_gives(options, tmp_path, monkeypatch):
+    if "shed_cost" in options:
+        # Its price magnifies the margins' sampling error, so a period takes as many samples as a solve.
+        monkeypatch.setattr("ccopf.study.series.bounded.PERIOD_TAIL", TAIL_SAMPLES)
     table = bounded_hours(2, seed=4)
     season(table, ring(55), out=tmp_path, **options)
     found = ccopf.load_series(tmp_path)
