@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 MANY_SOURCES = 1000  # with more, a power flow for each sample is cheaper than one for each source
 LINEAR_NUMBERS = BLOCK_NUMBERS  # of sums × sources; likewise
 CACHED_NUMBERS = BLOCK_NUMBERS // 8  # a block of flows that is small enough for the cache
+UNITS_AT_ONCE = 200  # with more, a block has too few samples for NumPy to count along them quickly
 
 
 class Evaluator(ABC):
@@ -52,21 +53,22 @@ class _GeneratorEvaluator(Evaluator):
         grid, p = response.network.grid, response.p_mw
         super().__init__(response, grid.generators.p_min, grid.generators.p_max)
         is_checked = (response.alpha != 0) | (p > self.upper) | (p < self.lower)
-        self.checked, still = np.flatnonzero(is_checked), np.flatnonzero(~is_checked)
+        checked, still = np.flatnonzero(is_checked), np.flatnonzero(~is_checked)
         cost = grid.cost() if grid.case.cost else linear_cost(0.0, len(p))
-        self.cost = cost.of(self.checked)
+        self.groups = [(checked[part], cost.of(checked[part])) for part in blocks(len(checked), UNITS_AT_ONCE)]
         self.fixed_cost = cost.of(still).total(p[still]) + response.scheduled_cost
         self.realised_cost: Floats = np.zeros(0)
-        self.numbers_a_sample = max(len(self.checked), len(self.cost.piece_owner), grid.island_count)
+        pieces = max((len(costs.piece_owner) for _, costs in self.groups), default=0)
+        self.numbers_a_sample = max(min(len(checked), UNITS_AT_ONCE), pieces, grid.island_count)
 
     def count(self, errors: Floats) -> Bools:
-        violated, costs = [], []
+        violated, self.realised_cost = np.zeros(len(errors), dtype=bool), np.full(len(errors), self.fixed_cost)
         for part in blocks(len(errors), CACHED_NUMBERS // 4 // self.numbers_a_sample):
-            output = self.response.outputs(errors[part], self.checked)
-            costs.append(self.cost.total(output.T))
-            violated.append(self.check(self.checked, output))
-        self.realised_cost = self.fixed_cost + np.concatenate(costs)
-        return np.concatenate(violated)
+            for units, cost in self.groups:
+                output = self.response.outputs(errors[part], units)
+                self.realised_cost[part] += cost.total(output.T)
+                violated[part] |= self.check(units, output)
+        return violated
 
 
 class _ScreenedBranches(Evaluator):
