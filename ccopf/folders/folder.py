@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ccopf.arrays import Floats
+from ccopf.arrays import Floats, blocks
 from ccopf.errors import InputError
 from ccopf.files import decode, read_bytes
 from ccopf.folders.staging import STAGE_PREFIX, SUMMARY, locked, staged
@@ -29,6 +29,7 @@ Folder = str | os.PathLike[str]
 
 REPORT, MODEL = "report.html", "model.npz"
 INPUTS, DISPATCHES = "inputs.npz", "dispatches.npz"  # of a series
+PRINTED_AT_ONCE = 200_000  # numbers. As text each takes ten times the memory
 # What reading a damaged file raises.
 READ_ERRORS = (
     ValueError,
@@ -147,7 +148,9 @@ def file_bytes(value: pd.DataFrame | dict[str, Any] | str | bytes) -> bytes:
     if isinstance(value, pd.DataFrame):
         headings = [_guarded(name) for name in value.columns]
         if re.fullmatch("if+", "".join(dtype.kind for dtype in value.dtypes)):  # a key, and floats
-            value = value[:0].to_csv(index=False, header=headings, lineterminator="\r\n") + _rows_of_numbers(value)
+            parts = blocks(len(value), PRINTED_AT_ONCE // len(headings))
+            rows = [_rows_of_numbers(value.iloc[part]) for part in parts]
+            value = value[:0].to_csv(index=False, header=headings, lineterminator="\r\n") + "".join(rows)
         else:
             cells = pd.DataFrame({at: _cells(column) for at, (_, column) in enumerate(value.items())})
             value = cells.to_csv(index=False, header=headings, lineterminator="\r\n")

@@ -254,3 +254,11 @@ def test_a_folder_takes_only_runs_of_its_own_kind(tmp_path, kind, held):
     else:
         with pytest.raises(ccopf.InputError, match=f"holds a {held.name};"):
             folder.target_folder(tmp_path, kind)
+
+
+@pytest.mark.parametrize("rows", [0, 7])
+def test_a_long_table_of_numbers_is_printed_in_parts_as_pandas_prints_it_whole(rows, monkeypatch):
+    monkeypatch.setattr(folder, "PRINTED_AT_ONCE", 9)
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(rows, 2)), columns=["a", "b"]).mask(lambda x: x > 1)
+    table.insert(0, "period", np.arange(rows))
+    assert folder.file_bytes(table) == table.to_csv(index=False, lineterminator="\r\n").encode()

@@ -5,6 +5,7 @@ import io
 import re
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import matplotlib
 import pandas as pd
@@ -39,6 +40,14 @@ def test_a_report_leaves_such_names_to_the_browser(tmp_path, caplog):
     pictures = [base64.b64decode(data).decode() for data in re.findall(r"svg\+xml;base64,([^\"]+)", page)]
     assert any(re.search("<text[^>]*>[^<]*東西の連系", picture) for picture in pictures)
     assert not [record for record in caplog.records if record.name.startswith("matplotlib")]
+
+
+def test_a_name_stays_text_in_a_chart(tmp_path):
+    interfaces = pd.DataFrame({"name": ["<b>a&b\x1b"], "branch": [1], "max_mw": [200]})
+    ccopf.solve("case5_pjm", wind=farms((2, 60, 25)), interfaces=interfaces, samples=200, out=tmp_path)
+    pictures = re.findall(r"svg\+xml;base64,([^\"]+)", (tmp_path / "report.html").read_text(encoding="utf-8"))
+    texts = [text for data in pictures for text in ElementTree.fromstring(base64.b64decode(data)).itertext()]
+    assert any(r"<b>a&b\x1b" in text for text in texts)
 
 
 def test_without_a_font_a_bitmap_gets_one_warning_with_the_cure():
