@@ -54,9 +54,8 @@ def take(table: Table, rows: Ints | Bools | slice) -> Table:
 def stack(*tables: Table) -> Table:
     """The rows of several tables, one after another."""
     kind: type[Table] = type(tables[0])
-    return kind(
-        **{name: np.concatenate([getattr(table, name) for table in tables]) for name in kind.__dataclass_fields__}
-    )
+    columns = {name: np.concatenate([getattr(table, name) for table in tables]) for name in kind.__dataclass_fields__}
+    return kind(**columns)
 
 
 def sharing(source: Table, cached: Sequence[str], **changes: Any) -> Table:

@@ -108,13 +108,9 @@ class OutageCounter:
         multiple_counts = [np.zeros(len(kept.limits), dtype=np.int64) for kept in multiple]
 
         is_used = np.full(len(self.lower), self._linear is None)
-        for pairs in (
-            single.limit,
-            single.lost,
-            *(kept.limits for kept in multiple),
-            *(kept.lost for kept in multiple),
-        ):
-            is_used[pairs] = True
+        is_used[single.limit] = is_used[single.lost] = True
+        for kept in multiple:
+            is_used[kept.limits] = is_used[kept.lost] = True
         row = np.cumsum(is_used) - 1  # of each quantity that is used, among the values
         for part, values in self._quantities(is_used):
             self.violated[part] |= self._count_single(single, values, row, single_counts)

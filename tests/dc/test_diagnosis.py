@@ -158,3 +158,15 @@ def test_an_estimate_of_the_least_epsilon_saves_solves_and_changes_no_answer(thr
     assert is_finished and (found or np.nan) == pytest.approx(least, rel=0.0021, nan_ok=True)
     assert found is None or found in tried
     assert len(tried) <= (3 if error == 0 else 18)
+
+
+def test_the_wind_is_blamed_only_where_the_forecast_alone_has_a_dispatch():
+    """Far from feasibility the prices settle that, and nearer to it a solve does."""
+    name, blamed = "case39_epri", []
+    for scale in np.linspace(0.4, 0.8, 9):
+        result = ccopf.solve(name, rating_scale=scale, samples=0)
+        if result.diagnosis:
+            plain = ccopf.solve(name, rating_scale=scale, formulation="deterministic", samples=0)
+            blamed.append(result.diagnosis.cause != "network")
+            assert blamed[-1] == (plain.status == "optimal")
+    assert any(blamed) and not all(blamed)

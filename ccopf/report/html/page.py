@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from ccopf.report.figures.fonts import AnyScriptFigure
 
 _POINT = re.compile(rb"(\nL \d+\.\d\d)\d+ (\d+(?:\.\d\d?)?)\d*")  # of a path: two decimals halve a chart's size
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # one would blank a chart
 _NUMBER = re.compile(r"[-+±≈–\d.,%∞ ]*")
 
 
@@ -88,5 +89,6 @@ def _text_class(cell: object) -> str:
 
 def _picture(figure: "Figure") -> str:
     """The figure as an address that holds it, so that the report stays one file."""
-    svg = cast("AnyScriptFigure", figure).into_svg().encode(errors="replace")
+    text = cast("AnyScriptFigure", figure).into_svg()
+    svg = _NOT_XML.sub(lambda found: printable(found[0]), text).encode()
     return "data:image/svg+xml;base64," + base64.b64encode(_POINT.sub(rb"\1 \2", svg)).decode()

@@ -77,9 +77,10 @@ class Periods:
 
     @cached_property
     def _first_problem(self) -> Problem | None:
-        """None if the controls or their bounds can change from period to period."""
+        """None if a period's controls or their bounds can differ from the case's. --load-scale moves some."""
         options = self.inputs.options
-        if self.inputs.season.units or options.shed_cost is not None or options.curtail_cost is not None:
+        has_penalties = options.shed_cost is not None or options.curtail_cost is not None
+        if self.inputs.season.units or options.load_scale or has_penalties:
             return None
         return self._template.problem()
 
