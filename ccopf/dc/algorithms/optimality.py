@@ -140,8 +140,7 @@ def _of_limits(solution: Solution, duals: Duals, least_gain: float) -> list[Floa
         tied = ties.on_output @ solution.output + ties.on_alpha @ solution.alpha
         room = np.minimum(np.where(duals.ties > 0, ties.upper - tied, tied - ties.lower), reach_mw(problem))
         terms.append(_term(duals.ties, least_gain, room, 0 * room))
-    if np.isfinite(problem.price).any():
-        paid = np.unique(problem.rating_group[np.isfinite(problem.price)])
+    if len(paid := problem.priced_groups):
         gain = sum_by(problem.rating_group, weight, len(weight))[paid] - problem.price[paid]
         room = np.where(gain > 0, reach_mw(problem), widening[paid])
         terms.append(_term(gain, least_gain + PRICE_ERROR * problem.price[paid], room, 0 * room))

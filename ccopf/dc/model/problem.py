@@ -78,6 +78,11 @@ class Problem:
         return first[own]
 
     @cached_property
+    def priced_groups(self) -> Ints:
+        """The rating groups that may widen at a price."""
+        return np.flatnonzero(np.isfinite(self.price) & (self.rating_group == np.arange(len(self.rows))))
+
+    @cached_property
     def own_row(self) -> Ints:
         """Each control's first hard limit on its output alone, or −1. Solvers need no network for these."""
         terms = self.rows.terms
@@ -140,8 +145,7 @@ class Problem:
         return float(cost) + self.widening_cost(widening)
 
     def widening_cost(self, widening: Floats) -> float:
-        paid = np.flatnonzero(np.isfinite(self.price) & (self.rating_group == np.arange(len(self.rows))))
-        return float(self.price[paid] @ widening[paid])
+        return float(self.price[self.priced_groups] @ widening[self.priced_groups])
 
     # Between rows and the families' members
 
